@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ocdma_bench.coding.decoders.registry import make_decoder
     from ocdma_bench.errors import BenchError, InputError, NoLockError, SafetyError
     from ocdma_bench.figures import plot
-    from ocdma_bench.link.receive.clock import recover_chips
+    from ocdma_bench.link.receive.recover_chips import recover_chips
     from ocdma_bench.measurement.arrays import DecodedCapture, Run, open_run
     from ocdma_bench.measurement.export import to_dataframe
     from ocdma_bench.measurement.replay.replay import replay
@@ -36,7 +36,7 @@ else:
         "coding.code": ["Code"],
         "coding.decoders.registry": ["make_decoder"],
         "errors": ["BenchError", "InputError", "NoLockError", "SafetyError"],
-        "link.receive.clock": ["recover_chips"],
+        "link.receive.recover_chips": ["recover_chips"],
         "measurement.arrays": ["DecodedCapture", "Run", "open_run"],
         "measurement.export": ["to_dataframe"],
         "measurement.replay.replay": ["replay"],

@@ -31,7 +31,7 @@ from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.console_close import before_console_closes
 from ocdma_bench.errors import BenchError, InputError, SafetyError
 from ocdma_bench.interrupts import interrupts_held, treat_termination_as_interrupt
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import Analyser, DecoderChoice, segment_info
 from ocdma_bench.measurement.arrays import DecodedCapture

@@ -16,8 +16,8 @@ from ocdma_bench.figures.crossings import FEC_LIMITS
 from ocdma_bench.figures.history import draw_history
 from ocdma_bench.figures.legend import add_legend
 from ocdma_bench.figures.sheet import colour
-from ocdma_bench.link.receive import views
-from ocdma_bench.link.receive.reception import Received
+from ocdma_bench.link.receive.stage9_results import views
+from ocdma_bench.link.receive.stage9_results.reception import Received
 from ocdma_bench.measurement.arrays import DecodedCapture
 from ocdma_bench.statistics.intervals import pooled_interval
 from ocdma_bench.statistics.result import Result

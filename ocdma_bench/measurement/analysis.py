@@ -24,9 +24,9 @@ from ocdma_bench.coding.decoders.registry import (
 )
 from ocdma_bench.coding.soft import equivocation, require_soft_output
 from ocdma_bench.errors import BenchError, InputError, NoLockError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
 from ocdma_bench.link.receive.pattern_receiver import PatternReception
 from ocdma_bench.link.receive.receiver import Reception, receive
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.frame import FrameFormat
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.notices import Hint, RunEvent

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from ocdma_bench.coding.code import whole_number
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
 from ocdma_bench.link.receive.pattern_receiver import PatternReception
 from ocdma_bench.link.receive.receiver import Reception
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, Bits
 from ocdma_bench.measurement.counting import stored_results
 from ocdma_bench.measurement.export import write_mat

@@ -10,8 +10,8 @@ from instruments.trace import Trace
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.coding.soft import equivocation
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
 from ocdma_bench.link.receive.pattern_receiver import PatternReception, receive_pattern
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.payload import prbs_tap
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import MLSE, Bits, DecoderChoice, SignalAnalyser, segment_info

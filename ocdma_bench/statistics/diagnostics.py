@@ -4,7 +4,7 @@ from typing import TypedDict
 
 from ocdma_bench.notices import Hint
 
-RECEIVER_VERSION = 2
+RECEIVER_VERSION = 3
 """Rises whenever the same samples can give other counts. A run file that names none was counted by version 1."""
 
 
@@ -18,6 +18,7 @@ class Diagnostics(TypedDict, total=False):
     """In how many captures of a result `chain`, the commonest, ran."""
     mlse_gain_db: float
     snr_db: float | None
+    user_snrs_db: list[float]
     level_means: list[float]
     level_spreads: list[float]
     clock_offset_ppm: float

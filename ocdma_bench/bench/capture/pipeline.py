@@ -19,7 +19,7 @@ from ocdma_bench.bench.capture.insertion import InsertedErrors
 from ocdma_bench.bench.safety.light import CONFIRM_EVERY_S, LightControl
 from ocdma_bench.errors import SafetyError
 from ocdma_bench.interrupts import POLL_S
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analyser, Analysis, DecoderChoice
 from ocdma_bench.parallel.local import LocalWorkers
 from ocdma_bench.storage.records import Capture, SegmentInfo

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from instruments.trace import Trace
 from ocdma_bench.figures import reductions
 from ocdma_bench.figures.reductions import LevelRange
-from ocdma_bench.link.receive import views
 from ocdma_bench.link.receive.receiver import Reception
+from ocdma_bench.link.receive.stage9_results import views
 from ocdma_bench.link.transmit.frame import FrameFormat
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.storage.records import SegmentInfo

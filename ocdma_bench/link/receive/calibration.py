@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.link.receive import baseline
-from ocdma_bench.link.receive.detection.slicer import Slicer, interference
-from ocdma_bench.link.receive.dropouts import training_dropouts
-from ocdma_bench.link.receive.equaliser.model import Equaliser
-from ocdma_bench.link.receive.filters import Doubles, Singles
-from ocdma_bench.link.receive.layout import CUT_CHIPS, Layout
-from ocdma_bench.link.receive.levels import fit_lines, level_model
-from ocdma_bench.link.receive.sampler import Sampler
-from ocdma_bench.link.receive.search.frames import HeaderLock
-from ocdma_bench.link.receive.tracking import State, Trend
+from ocdma_bench.link.receive import stage5_baseline as baseline
+from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.link.receive.common.layout import CUT_CHIPS, Layout
+from ocdma_bench.link.receive.stage2_resampling import Sampler
+from ocdma_bench.link.receive.stage3_search.frames import HeaderLock
+from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
+from ocdma_bench.link.receive.stage6_levels.curve import fit_lines, level_model
+from ocdma_bench.link.receive.stage6_levels.dropouts import training_dropouts
+from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
+from ocdma_bench.link.receive.stage8_tracking.gain import State, Trend
 
 _GLITCH_QUANTILE, _GLITCH_SQUARES = 0.97, 16.0
 """A squared error so many times that quantile is a glitch."""
@@ -27,8 +27,8 @@ class Equalised:
     """One frame from the first chip of its header to the last of its postamble."""
 
     header: HeaderLock
-    forward: Singles
-    droop: Singles | None
+    forward: Float32Array
+    droop: Float32Array | None
     droop_offset: float = 0.0
 
 
@@ -42,15 +42,15 @@ class Calibrated:
     frames: list[Equalised]
     pickup: bool
     """Whether something slow was added after the AC coupling."""
-    offsets: Doubles
-    sizes: Doubles
+    offsets: Float64Array
+    sizes: Float64Array
     """The equaliser's output is offset + size * `observed`."""
-    observed: Doubles
+    observed: Float64Array
     """(frames, N) z of the training, in levels."""
-    training: Doubles
+    training: Float64Array
     """(frames, N) the same, less the feedback of the chips that were sent."""
 
-    def noises(self) -> tuple[Doubles, Doubles]:
+    def noises(self) -> tuple[Float64Array, Float64Array]:
         """The mean square error of the typical training chips, when fed back as they were sent and as decided."""
         layout, slicer, early = self.layout, self.slicer, self.layout.early_chips
         sent = slicer.levels.sent[layout.typical_start :]
@@ -90,7 +90,7 @@ def calibrate(
             row += baseline.training_baseline(each.droop, layout, equaliser)
     fed_back = interference(layout.header.astype(np.int16), equaliser.feedback)
     fed_back = fed_back[layout.training_start : len(layout.header)]
-    if layout.postamble.size:  # A pattern's training has been chosen for being intact.
+    if layout.is_framed:  # A pattern's training has been chosen for being intact.
         intact = np.flatnonzero(~training_dropouts(received, layout.training + fed_back))
         frames, received = [frames[index] for index in intact.tolist()], received[intact]
     model, weights = level_model(layout), layout.weights(equaliser.early_weight)
@@ -115,7 +115,7 @@ def _equalise(
     sampler: Sampler, layout: Layout, headers: list[HeaderLock], equaliser: Equaliser
 ) -> tuple[list[Equalised], bool]:
     # A short frame gives the scope's offset only over its whole period, with the end of its postamble.
-    frames, spare = [], CUT_CHIPS if layout.postamble.size else 0
+    frames, spare = [], CUT_CHIPS if layout.is_framed else 0
     for header in headers:
         checkpoint()
         forward, droop = equaliser.apply(sampler, header.start, layout.chips + spare)
@@ -123,7 +123,7 @@ def _equalise(
         frames.append(
             Equalised(header, forward[: layout.chips], None if droop is None else droop[: layout.chips], offset)
         )
-    if not layout.postamble.size:
+    if not layout.is_framed:
         return frames, False
     splines = [
         baseline.Spline(each.forward, each.droop, layout, equaliser) for each in frames if each.droop is not None
@@ -133,7 +133,7 @@ def _equalise(
     return [replace(each, forward=s.restored(), droop=None) for each, s in zip(frames, splines, strict=True)], True
 
 
-def _mean_squares(error: Doubles) -> Doubles:
+def _mean_squares(error: Float64Array) -> Float64Array:
     """Of each row, without the few chips that a glitch has hit: they say nothing about the payload's noise."""
     squares, place = error**2, int(_GLITCH_QUANTILE * error.shape[1])
     means = squares.sum(axis=1) / error.shape[1]

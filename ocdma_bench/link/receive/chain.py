@@ -14,19 +14,19 @@ import numpy as np
 
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive.calibration import Calibrated, Equalised, calibrate
-from ocdma_bench.link.receive.detection.mlse import Observation
-from ocdma_bench.link.receive.dropouts import has_dropout
-from ocdma_bench.link.receive.equaliser.excerpts import MARGIN, Excerpt, header_excerpts, sent_streams
-from ocdma_bench.link.receive.equaliser.training import train_equaliser
-from ocdma_bench.link.receive.filters import Singles
-from ocdma_bench.link.receive.layout import PIECE_CHIPS, Layout
-from ocdma_bench.link.receive.levels import fit_lines
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser, fit_own
-from ocdma_bench.link.receive.sampler import Sampler
-from ocdma_bench.link.receive.search.frames import HeaderLock, ends_in_step
-from ocdma_bench.link.receive.timing import aided
-from ocdma_bench.link.receive.timing.loop import follow_decisions
-from ocdma_bench.link.receive.tracking import RELIABLE_SIGMA, LevelTracker, Pass, State
+from ocdma_bench.link.receive.common.filters import Float32Array
+from ocdma_bench.link.receive.common.layout import PIECE_CHIPS, Layout
+from ocdma_bench.link.receive.stage2_resampling import Sampler
+from ocdma_bench.link.receive.stage3_search import aided_timing
+from ocdma_bench.link.receive.stage3_search.frames import HeaderLock, ends_in_step
+from ocdma_bench.link.receive.stage4_equaliser.excerpts import MARGIN, Excerpt, header_excerpts, sent_streams
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, fit_own
+from ocdma_bench.link.receive.stage4_equaliser.training import train_equaliser
+from ocdma_bench.link.receive.stage6_levels.curve import fit_lines
+from ocdma_bench.link.receive.stage6_levels.dropouts import has_dropout
+from ocdma_bench.link.receive.stage7_detection.mlse import Observation
+from ocdma_bench.link.receive.stage8_tracking.gain import RELIABLE_SIGMA, LevelTracker, Pass, State
+from ocdma_bench.link.receive.stage8_tracking.timing import follow_decisions
 from ocdma_bench.settings.receiver import ReceiverSettings
 
 _CLEAN_DISTORTION = 1.3
@@ -99,19 +99,19 @@ class Demodulation:
         state = self.link.start_state(row, self.tracker.pivot, self.options.tracking)
         droop = None if frame.droop is None else frame.droop[header : header + count]
         read = self._read(frame.header.start + header, frame.forward[header:], count, droop, state)
-        if layout.postamble.size:
+        if layout.is_framed:
             tail, expected = frame.forward[header + count :], self.link.slicer.expected
             in_step = frame.header.followed or ends_in_step(tail, expected(layout.postamble))
             if not in_step or has_dropout(read.observed, layout, self._ideal_noises[row]):
                 return None
         return Payload(frame, read, row)
 
-    def _read(self, first: int, forward: Singles, count: int, droop: Singles | None, state: State) -> Pass:
+    def _read(self, first: int, forward: Float32Array, count: int, droop: Float32Array | None, state: State) -> Pass:
         """`count` chips from chip `first`. If timing by decisions moves them, `forward` is changed to match."""
         checkpoint()
         tracker, equaliser, sampler = self.tracker, self.link.equaliser, self.sampler
         read = tracker.run(forward[:count], droop, state)
-        if sampler.clock.method == aided.METHOD and tracker.sigma <= RELIABLE_SIGMA:
+        if sampler.clock.method == aided_timing.METHOD and tracker.sigma <= RELIABLE_SIGMA:
             moved = sampler.with_clock(follow_decisions(sampler, equaliser, tracker, first, count, droop, state))
             # As a difference, since `forward` may have had its pick-up removed.
             new, old = (equaliser.apply(each, first, len(forward))[0] for each in (moved, sampler))
@@ -137,7 +137,7 @@ class Demodulation:
             first, state = first + count, read.end
             yield read
 
-    def observation(self, payload: Payload, observed: Singles | None = None) -> Observation | None:
+    def observation(self, payload: Payload, observed: Float32Array | None = None) -> Observation | None:
         """What sequence estimation needs of `payload`, or of its longer `observed`. None if there is no feedback."""
         layout, slicer, trend = self.link.layout, self.link.slicer, payload.read.end.trend
         taps, observed = slicer.feedback.shape[1], payload.read.observed if observed is None else observed
@@ -186,7 +186,7 @@ class Demodulation:
 def demodulate(
     sampler: Sampler, layout: Layout, headers: list[HeaderLock], options: ReceiverSettings, own: OwnEqualiser | None
 ) -> Demodulation | None:
-    """None if no frame holds its lock to the end. The caller has `borrowed` `own`."""
+    """None if no frame holds its lock to the end. The caller has `equaliser_lock` `own`."""
     cleanest = _cleanest(headers)
     starts, gains = [header.start for header in cleanest], [header.gain for header in cleanest]
 

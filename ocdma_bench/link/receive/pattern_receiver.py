@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.chain import Demodulation, demodulate
-from ocdma_bench.link.receive.detection.mlse import Observation, decide_sequence
-from ocdma_bench.link.receive.diagnostics import Findings
-from ocdma_bench.link.receive.dropouts import has_dropout
-from ocdma_bench.link.receive.filters import Singles
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser, borrowed
-from ocdma_bench.link.receive.pattern_header import (
+from ocdma_bench.link.receive.common.filters import Float32Array
+from ocdma_bench.link.receive.common.record import ClipCodes, Samples
+from ocdma_bench.link.receive.stage3_search.patterns.alignment import BLUR_CHIPS, Stretch, in_lock, pattern_ends
+from ocdma_bench.link.receive.stage3_search.patterns.header import (
     EDGE_CHIPS,
     OUT_OF_STEP,
     WHOLE_PERIODS,
@@ -25,11 +23,13 @@ from ocdma_bench.link.receive.pattern_header import (
     guarded,
     synchronise,
 )
-from ocdma_bench.link.receive.reception import FirstPayload, Received
-from ocdma_bench.link.receive.record import ClipCodes, Samples
-from ocdma_bench.link.receive.search.alignment import BLUR_CHIPS, Stretch, in_lock, pattern_ends
-from ocdma_bench.link.receive.search.multilevel import hidden_levels
-from ocdma_bench.link.receive.search.patterns import ListedPattern, Pattern, Symbols, pattern_of
+from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Pattern, Symbols, pattern_of
+from ocdma_bench.link.receive.stage3_search.patterns.multilevel import hidden_levels
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, equaliser_lock
+from ocdma_bench.link.receive.stage6_levels.dropouts import has_dropout
+from ocdma_bench.link.receive.stage7_detection.mlse import Observation, decide_sequence
+from ocdma_bench.link.receive.stage9_results.diagnostics import Findings
+from ocdma_bench.link.receive.stage9_results.reception import FirstPayload, Received
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.receiver import ReceiverSettings
 
@@ -77,7 +77,7 @@ def receive_pattern(
     pattern, options = pattern_of(expected), options or ReceiverSettings()
     sampler, header = synchronise(Samples(samples, clip_codes), samples_per_chip, pattern, options)
     layout, known = header.layout, len(header.layout.header)
-    with borrowed(equaliser):
+    with equaliser_lock(equaliser):
         if (found := demodulate(sampler, layout, [header.lock], options, equaliser)) is None:
             raise NoLockError(OUT_OF_STEP)
         unhindered = options.equaliser_chips is None and equaliser is None and layout.max_lag > EDGE_CHIPS
@@ -98,7 +98,7 @@ def receive_pattern(
     return _reception(found, pattern, header, counted, end, chips[known:], observed[known:])
 
 
-def _read_all(found: Demodulation, steady_chips: int) -> tuple[Singles, Singles]:
+def _read_all(found: Demodulation, steady_chips: int) -> tuple[Float32Array, Float32Array]:
     """y and z of every chip from the header on. The header's are its known levels, so that it is found in step."""
     header, sampler, (payload,) = found.link.layout.header, found.sampler, found.payloads
     margin = max(found.link.equaliser.future, EDGE_CHIPS)
@@ -140,8 +140,8 @@ def _reception(
     header: PatternHeader,
     counted: list[Stretch],
     end: int,
-    chips: Singles,
-    observed: Singles,
+    chips: Float32Array,
+    observed: Float32Array,
 ) -> PatternReception:
     """`counted` and `end` are numbered from the header's first chip, and `chips` and `observed` from the next after."""
     known, findings = len(header.layout.header), Findings()

@@ -10,16 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from ocdma_bench.coding.code import Code
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.chain import demodulate
-from ocdma_bench.link.receive.detection.mlse import Bits, Observation, SymbolDecoder, decode_sequence
-from ocdma_bench.link.receive.diagnostics import Findings
-from ocdma_bench.link.receive.filters import Doubles
-from ocdma_bench.link.receive.layout import frame_layout
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser, borrowed
-from ocdma_bench.link.receive.reception import FirstPayload, Received
-from ocdma_bench.link.receive.record import ClipCodes, Samples
-from ocdma_bench.link.receive.sampler import Sampler
-from ocdma_bench.link.receive.search import no_lock
-from ocdma_bench.link.receive.search.frames import (
+from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.link.receive.common.layout import frame_layout
+from ocdma_bench.link.receive.common.record import ClipCodes, Samples
+from ocdma_bench.link.receive.stage1_timing.spectral import nominal_rate, recover_clock
+from ocdma_bench.link.receive.stage2_resampling import Sampler
+from ocdma_bench.link.receive.stage3_search import aided_timing, no_lock
+from ocdma_bench.link.receive.stage3_search.clock_choice import samplers
+from ocdma_bench.link.receive.stage3_search.frames import (
     HeaderLock,
     count_slots,
     ends_in_step,
@@ -27,9 +25,10 @@ from ocdma_bench.link.receive.search.frames import (
     fits_a_frame,
     is_whole,
 )
-from ocdma_bench.link.receive.timing import aided
-from ocdma_bench.link.receive.timing.choice import samplers
-from ocdma_bench.link.receive.timing.spectral import nominal_rate, recover_clock
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, equaliser_lock
+from ocdma_bench.link.receive.stage7_detection.mlse import Bits, Observation, SymbolDecoder, decode_sequence
+from ocdma_bench.link.receive.stage9_results.diagnostics import Findings
+from ocdma_bench.link.receive.stage9_results.reception import FirstPayload, Received
 from ocdma_bench.link.transmit.frame import FrameFormat
 from ocdma_bench.settings.receiver import ReceiverSettings
 
@@ -48,7 +47,9 @@ class Reception(Received):
     """Whole frames of the record that did not lock, lost their lock or were hit by a dropout."""
     frame_starts: NDArray[np.int64]
     """(frames,) the sample at which each counted frame begins."""
-    amplitudes: Doubles | None
+    frame_gains: Float64Array
+    """(frames,) the size of one level in each counted frame's header, in the samples' own unit. It is positive."""
+    amplitudes: Float64Array | None
     """(K,) if the users differ by more than chance, so that chips = C diag(amplitudes) bits; else None."""
     _code: Code = field(repr=False)
     _observations: list[Observation | None] = field(repr=False)
@@ -89,7 +90,7 @@ def receive(
     parts = math.ceil(len(whole) / _GROUP_FRAMES)
     for part in range(parts):
         members = whole[part * len(whole) // parts : (part + 1) * len(whole) // parts]
-        with borrowed(equaliser):
+        with equaliser_lock(equaliser):
             found = demodulate(sampler, layout, members, options, equaliser)
         if found:
             for payload in found.payloads:
@@ -110,6 +111,7 @@ def receive(
         frames=frames,
         frames_lost=slots - frames,
         frame_starts=np.maximum(np.ceil(sampler.clock.times(np.array(findings.starts) - 0.5)), 0).astype(np.int64),
+        frame_gains=np.abs([header.gain for header in whole if header.start in findings.starts]) * record.scale,
         amplitudes=findings.amplitudes if findings.unequal else None,
         _code=frame.code,
         _observations=observations,
@@ -136,9 +138,9 @@ def _synchronise(
 
 def _located(sampler: Sampler, frame: FrameFormat, search: bool) -> tuple[Sampler, list[HeaderLock]]:
     headers = find_headers(sampler, frame, sampler.clock.count(sampler.record.size), search)
-    if headers and sampler.clock.method == aided.METHOD:
+    if headers and sampler.clock.method == aided_timing.METHOD:
         starts = [header.start for header in headers]
-        sampler = sampler.with_clock(aided.aided_clock(sampler, frame_layout(frame), starts, frame.chips))
+        sampler = sampler.with_clock(aided_timing.aided_clock(sampler, frame_layout(frame), starts, frame.chips))
         headers = find_headers(sampler, frame, sampler.clock.count(sampler.record.size), search)
     return sampler, headers
 

@@ -10,7 +10,7 @@ from typing import Any, Self, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, DecoderChoice
 from ocdma_bench.measurement.replay.runs import RunPart, run_parts
 from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source, read_channels, read_pattern

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.errors import InputError, NoLockError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, DecoderChoice, SignalAnalyser
 from ocdma_bench.measurement.counting import Count, Interrupted, OnUpdate, Update
 from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOptions

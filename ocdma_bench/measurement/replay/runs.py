@@ -7,7 +7,7 @@ from typing import Any
 
 from ocdma_bench.coding.decoders.names import DECODER_NAMES
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import OWN_EQUALISER, Analyser, Analysis, DecoderChoice
 from ocdma_bench.measurement.counting import stored_results
 from ocdma_bench.measurement.patterns import PatternAnalyser

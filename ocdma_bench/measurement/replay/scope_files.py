@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from instruments.trace import Trace
 from ocdma_bench.errors import BenchError, InputError, NoLockError
-from ocdma_bench.link.receive.own_equaliser import OwnEqualiser
+from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import Analyser, DecoderChoice, segment_info
 from ocdma_bench.measurement.patterns import PatternAnalyser, pattern_info

@@ -3,8 +3,8 @@ import pytest
 from scipy.interpolate import make_smoothing_spline
 
 import ocdma_bench as ob
-from ocdma_bench.link.receive.filters import CORRELATOR_MARGIN, correlator
-from ocdma_bench.link.receive.smoothing import smooth
+from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, correlator
+from ocdma_bench.link.receive.common.smoothing import smooth
 from tests.link.channel import Channel
 
 

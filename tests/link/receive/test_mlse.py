@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.link.receive.detection.mlse import Observation, search, sequence_gain_db
-from ocdma_bench.link.receive.detection.slicer import Slicer
-from ocdma_bench.link.receive.detection.trellis import code_trellis
-from ocdma_bench.link.receive.levels import LevelMap
 from ocdma_bench.link.receive.pattern_receiver import receive_pattern
 from ocdma_bench.link.receive.receiver import receive
+from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
+from ocdma_bench.link.receive.stage7_detection.mlse import Observation, search, sequence_gain_db
+from ocdma_bench.link.receive.stage7_detection.slicer import Slicer
+from ocdma_bench.link.receive.stage7_detection.trellis import code_trellis
 from tests.link.optical_links import PLASTIC_FIBRE, through_taps
 from tests.link.signals import sent
 

@@ -8,7 +8,7 @@ import ocdma_bench as ob
 from ocdma_bench.coding.decoders import progress
 from ocdma_bench.link.receive.pattern_receiver import receive_pattern
 from ocdma_bench.link.receive.receiver import receive
-from ocdma_bench.link.receive.views import equalised_eye, frequency_response
+from ocdma_bench.link.receive.stage9_results.views import equalised_eye, frequency_response
 from ocdma_bench.link.transmit.payload import prbs
 from ocdma_bench.settings.receiver import ReceiverSettings
 from tests.link.channel import Channel

@@ -1,1 +1,0 @@
-"""Detection: a slicer with decision feedback, and sequence estimation."""

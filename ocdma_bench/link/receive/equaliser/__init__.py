@@ -1,1 +1,0 @@
-"""The equaliser: one model, trained jointly by least squares and sized by cross-validation."""

@@ -1,0 +1,1 @@
+"""Stage 1, timing recovery: where each chip lies in the record."""

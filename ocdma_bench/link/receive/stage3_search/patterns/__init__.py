@@ -1,0 +1,1 @@
+"""The search for a known pattern, which has no frame."""
