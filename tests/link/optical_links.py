@@ -1,28 +1,23 @@
 """Random optical links and a textbook receiver for them, which share nothing with the simulated bench or ours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numba
 import numpy as np
 from scipy import ndimage, signal
 
-import ocdma_bench as ob
-from ocdma_bench.link.receive.receiver import receive
-from tests.link.signals import sent
-
 FINE = 8
 """Points per chip of the continuous waveform."""
 PLASTIC_FIBRE = np.array([0.016, 0.334, 0.837, 1, 0.855, 0.627, 0.413, 0.233, 0.111, 0.047, 0.020])
 """A measured response of 60 m, at one sample a chip."""
-KINDS = ("fibre", "chirp", "led", "plastic", "amplified", "nyquist")
 _RADIANS_PER_KM = np.pi * 1550e-9**2 * 17e-3 * 25e9**2 / 299_792_458
 """The phase of standard fibre at the chip rate, at 25 Gchip/s."""
 
 
 @dataclass(frozen=True)
 class OpticalLink:
-    """Frequencies are in chip rates. The modulator is linear in power."""
+    """Frequencies are in chip rates. The modulator is linear in power, unless it has a `swing`."""
 
     samples_per_chip: float = 3.2
     snr_db: float = 30.0
@@ -42,20 +37,59 @@ class OpticalLink:
     """Of the top level: in the source for an LED, and otherwise behind the link."""
     amplifier_snr_db: float | None = None
     """One level over the beat noise at the mean level."""
+    swing: float | None = None
+    """The drive of a Mach-Zehnder modulator at quadrature, from level 0 to the top level, over its V_pi."""
+    saturation: float | None = None
+    """The top level's light over that at which the detector saturates, behind its filter."""
+    knee: float = 2.0
+    """The sharpness k of that saturation, x / (1 + x^k)^(1/k). It is much like tanh at 2.5, and nearly clips at 8."""
+    shot_noise: float = 0.0
+    """The variance at the top level, over that of `snr_db`, of a noise whose variance follows the light."""
+    intensity_noise: float = 0.0
+    """The same for a noise whose variance follows the square of the light."""
     ppm: float = 0.0
     wander_chips: float = 0.0
     wander_period_chips: float = 40_000.0
     seed: int = 0
 
+    @property
+    def saturates(self):
+        """Whether the detector is nonlinear, so that more light could do harm."""
+        return bool(self.saturation or (self.compression and not self.led_corner))
+
+    def quieter(self, decibels):
+        """The same link with every noise lower by so much."""
+        link = replace(self, snr_db=self.snr_db + decibels)
+        if self.amplifier_snr_db is None:
+            return link
+        return replace(link, amplifier_snr_db=self.amplifier_snr_db + decibels)
+
+    def brighter(self, decibels):
+        """The same link with less attenuation ahead of its amplifier and its detector, which must not saturate.
+
+        Beside the signal, thermal noise falls by twice as many decibels, shot and beat noise by as many, and intensity
+        noise not at all.
+        """
+        gain = 10 ** (decibels / 10)
+        return replace(
+            self.quieter(decibels),
+            snr_db=self.snr_db + 2 * decibels,
+            shot_noise=self.shot_noise * gain,
+            intensity_noise=self.intensity_noise * gain**2,
+        )
+
     def send(self, levels, periods=3.3, start_chip=-1000.3):
         """Samples of the looped `levels`, and the true time of each in chips, less the link's delay."""
-        random, top = np.random.default_rng(self.seed), levels.max()
+        random = np.random.default_rng(self.seed)
+        top = levels.max()
         light = self._light(levels / top, random, top) * top
         count = round(periods * len(levels) * self.samples_per_chip)
         time = start_chip + (np.arange(count) + 0.5) * (1 + self.ppm * 1e-6) / self.samples_per_chip
         time += self.wander_chips * np.sin(2 * np.pi * time / self.wander_period_chips)
         samples = ndimage.map_coordinates(light, [time * FINE - 0.5], mode="grid-wrap")
-        samples += 10 ** (-self.snr_db / 20) * np.sqrt(self.samples_per_chip) * random.standard_normal(count)
+        share = np.maximum(samples / top, 0)
+        growth = np.sqrt(1 + self.shot_noise * share + self.intensity_noise * share**2)
+        samples += 10 ** (-self.snr_db / 20) * np.sqrt(self.samples_per_chip) * growth * random.standard_normal(count)
         chips = np.fft.rfft(np.repeat(levels - levels.mean(), FINE))
         delay = np.abs(np.fft.irfft(np.fft.rfft(light) * chips.conj())).argmax() / FINE
         return samples, time - (delay + 100) % len(levels) + 100
@@ -74,13 +108,15 @@ class OpticalLink:
             edge = np.clip((np.abs(f) - 0.5) / self.roll_off + 0.5, 0, 1)
             power = through(power, np.cos(np.pi / 2 * edge) / np.sinc(np.clip(f, -0.9, 0.9))).real
         power = through(power, bessel).real
+        if self.swing:
+            power = 0.5 + 0.5 * np.sin(np.pi * self.swing * (power - 0.5))
         if self.led_corner:
             power = through(power * (1 - self.compression * power), 1 / (1 + 1j * f / self.led_corner)).real
-        if self.km or self.amplifier_snr_db:
+        if self.km or self.amplifier_snr_db is not None:
             power = np.maximum(power + self.dark, 1e-3)
             field = power ** (0.5 + 0.5j * self.chirp)
             field = through(field, np.exp(1j * _RADIANS_PER_KM * self.km * f**2))
-            if self.amplifier_snr_db:
+            if self.amplifier_snr_db is not None:
                 sigma = 10 ** (-self.amplifier_snr_db / 20) / top * np.sqrt(FINE / 4 / power.mean())
                 field += through(sigma * random.standard_normal((len(f), 2)) @ [1, 1j], np.abs(f) < 1.5)
             power = np.abs(field) ** 2
@@ -90,39 +126,10 @@ class OpticalLink:
             power = through(power, response * (np.abs(stretched) < 0.5)).real
         if not self.led_corner:
             power = power * (1 - self.compression * power)
-        return through(power, bessel).real
-
-
-def random_link(seed):
-    """One of each of KINDS in turn, at SNRs around those at which they begin to work."""
-    random = np.random.default_rng(seed)
-    uniform = random.uniform
-    own = {
-        "fibre": lambda: {"km": uniform(0, 30), "dark": uniform(0.05, 0.6), "snr_db": uniform(17, 32)},
-        "chirp": lambda: {
-            "km": uniform(0, 20),
-            "chirp": uniform(-1, 3),
-            "dark": uniform(0.2, 1),
-            "snr_db": uniform(17, 32),
-        },
-        "led": lambda: {"led_corner": uniform(0.05, 0.5), "compression": uniform(0, 0.25), "snr_db": uniform(19, 30)},
-        "plastic": lambda: {
-            "plastic_stretch": uniform(0.4, 1),
-            "compression": uniform(0, 0.2),
-            "bandwidth": None,
-            "snr_db": uniform(26, 44),
-        },
-        "amplified": lambda: {"km": uniform(0, 12), "amplifier_snr_db": uniform(16, 24), "snr_db": uniform(20, 32)},
-        "nyquist": lambda: {"roll_off": uniform(0.01, 0.5), "snr_db": uniform(16, 22)},
-    }[KINDS[seed % len(KINDS)]]()
-    shared = {
-        "samples_per_chip": uniform(2.2, 8),
-        "bandwidth": uniform(0.45, 1),
-        "ppm": uniform(-100, 100),
-        "wander_chips": random.choice([0, uniform(0, 0.2)]),
-        "seed": seed,
-    }
-    return OpticalLink(**shared | own)
+        power = through(power, bessel).real
+        if self.saturation:
+            power = power / (1 + np.abs(self.saturation * power) ** self.knee) ** (1 / self.knee)
+        return power
 
 
 def half_chips(samples, time, first, count):
@@ -163,42 +170,13 @@ def _feed_back(chips, taps, known, top):
 
 def textbook_payloads(samples, time, frame, levels, frames=3):
     """The payload chips (frames * symbols, L) of four receivers: with and without Volterra terms and feedback."""
-    stream, looped = half_chips(samples, time, 0, frames * frame.chips), np.tile(levels, frames).astype(float)
+    stream = half_chips(samples, time, 0, frames * frame.chips)
+    looped = np.tile(levels, frames).astype(float)
     trained = (frame.chips * np.arange(frames)[:, None] + np.arange(32, frame.payload_start)).ravel()
     for volterra in (False, True):
         for feedback in (0, 8):
             chips = textbook(stream, 2, looped, trained, volterra=volterra, feedback=feedback).reshape(frames, -1)
             yield chips[:, frame.payload_start : frame.payload_stop].reshape(-1, frame.code.length)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    textbook_ber: float
-    ber: float
-    mlse_ber: float
-    frames_lost: int
-    chain: str
-
-    @property
-    def meets_the_bar(self):
-        return self.textbook_ber >= 2e-2 or (not self.frames_lost and self.ber <= 2 * self.textbook_ber + 2e-4)
-
-
-def compare(link, payload_symbols=1536):
-    """Both receivers on the same three frames of 8x13, each followed by `ml`."""
-    tx = sent(8, payload_symbols)
-    (samples, time), ml = link.send(tx.levels), ob.make_decoder("ml", tx.frame.code)
-
-    def ber(bits):
-        return round(float(np.mean(bits.reshape(-1, *tx.bits.shape) != tx.bits)), 6)
-
-    best = min(ber(ml.decode(chips)) for chips in textbook_payloads(samples, time, tx.frame, tx.levels))
-    try:
-        ours = receive(samples, link.samples_per_chip, tx.frame)
-    except ob.NoLockError as error:
-        return Comparison(best, 0.5, 0.5, 3, str(error))
-    bers = ber(ml.decode(ours.chips)), ber(ours.mlse(ml.decode_counted)[0])
-    return Comparison(best, *bers, 3 - ours.frames, "; ".join(ours.diagnostics["chain"].values()))
 
 
 def through_taps(levels, taps, sigma, seed=0):

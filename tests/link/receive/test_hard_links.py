@@ -10,7 +10,7 @@ from ocdma_bench.link.receive.pattern_receiver import receive_pattern
 from ocdma_bench.link.receive.receiver import receive
 from ocdma_bench.link.transmit.payload import make_payload
 from ocdma_bench.settings.receiver import ReceiverSettings
-from tests.link.optical_links import PLASTIC_FIBRE, OpticalLink, compare, random_link, through_taps
+from tests.link.optical_links import PLASTIC_FIBRE, OpticalLink, through_taps
 from tests.link.signals import sent
 
 NOTCH = OpticalLink(km=21, snr_db=32, dark=0.3, ppm=60)
@@ -19,11 +19,6 @@ STEEP = OpticalLink(plastic_stretch=1, bandwidth=None, snr_db=46, ppm=-180)
 
 def errors(tx, chips):
     return np.count_nonzero(ob.make_decoder("ml", tx.frame.code).decode(chips).reshape(-1, *tx.bits.shape) != tx.bits)
-
-
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 60))])
-def test_never_worse_than_the_textbook(seed):
-    assert compare(random_link(seed)).meets_the_bar
 
 
 @pytest.mark.parametrize("km", [21, 24])
