@@ -1,52 +1,85 @@
-"""Pictures of a link as the receiver saw it. `samples` are those that the reception was made from."""
+"""Pictures of a link as the receiver saw it: the equalised eye diagram, and the frequency response.
+
+    eye[n, phase] = chips[n] + (z[n] read `phase` chips late - z[n]) / the size of a level
+    gain(f) = |H(f)| / (sinc(f) sinc(f / 2))
+
+Here z is the forward equaliser's output, H is the Fourier transform of the pulse response, and f is in chip rates.
+Both functions need the very `samples` that the reception was made from.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.record import Samples
 from ocdma_bench.link.receive.common.response import pulse_response
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage9_results.reception import Received
 
-_BEFORE, _AFTER = 16, 47
-_POINTS = 256
-_HIGHEST = 0.75
-"""In chip rates. Nearer the chip rate, where chips have no power, the response is only noise."""
+_PRECURSOR_CHIPS = 16
+"""The pulse response is fitted from this many chips before its peak."""
+_POSTCURSOR_CHIPS = 47
+"""It is fitted up to this many chips after its peak. That makes 64 in all, which resolve 1/64 of the chip rate."""
+_TRAINING_CHIPS_PER_LAG = 8
+"""A short training shortens each side of the response, so that it has this many known chips for each lag."""
+_POINTS_PER_CHIP_RATE = 256
+"""The frequency response has this many points between 0 and the chip rate."""
+_HIGHEST_CHIP_RATES = 0.75
+"""The frequency response ends here. Nearer the chip rate, where chips have no power, it would be only noise."""
+_LEAST_GAIN = 1e-6
+"""A notch is drawn no deeper than this, which is -120 dB."""
+_QUARTER_CHIP = 0.25
+"""A second reading of the half chips, this much later, gives four values a chip."""
 
 
 def equalised_eye(samples: ArrayLike, reception: Received, count: int, phases: ArrayLike) -> Float64Array:
-    """(count, phases) what the slicer would see of the first chips, in levels, if it read them `phases` chips late.
+    """Return what the slicer would see of the first `count` chips, if it read them `phases` chips late.
 
-    The feedback is held for the whole chip. With one sample a chip, all columns are equal.
+    The result is (count, phases), in levels. The feedback is held for the whole chip. With one sample a chip, all
+    columns are equal.
     """
-    first, sampler = reception.first_payload, _sampler(samples, reception)
-    count = min(count, first.count)
-    outputs = [first.equaliser.apply(sampler.delayed(phase), first.first, count)[0] for phase in np.append(0.0, phases)]
-    changes = (np.column_stack(outputs[1:]) - outputs[0][:, None]) / first.size
+    payload = reception.first_payload
+    sampler = _sampler(samples, reception)
+    count = min(count, payload.count)
+
+    def forward_output(phase: float) -> Float32Array:
+        return payload.equaliser.apply(sampler.delayed(phase), payload.first, count)[0]
+
+    on_time = forward_output(0.0)
+    delayed = np.column_stack([forward_output(phase) for phase in np.asarray(phases, dtype=np.float64).ravel()])
+    changes = (delayed - on_time[:, None]) / payload.size
     return (reception.chips.reshape(-1)[:count, None] + changes).astype(np.float64)
 
 
 def frequency_response(samples: ArrayLike, reception: Received) -> tuple[Float64Array, Float64Array]:
-    """Frequencies in chip rates, and the link's gain at each in dB over that at 0, measured on the known chips.
+    """Return frequencies in chip rates, and the link's gain at each in dB over that at 0, measured on known chips.
 
     The link is all that comes after rectangular chips, so it includes any pulse shaping. With one sample a chip, it
     is the response of the samples themselves, up to half the chip rate.
     """
-    first, sampler = reception.first_payload, _sampler(samples, reception)
-    levels, start = first.layout.training, first.header_start + first.layout.training_start
-    # Read twice, a quarter of a chip apart, so that what a fast link passes above the chip rate does not alias.
-    reads = [sampler.delayed(delay).halves(start, len(levels)) for delay in (0.0, 0.25)[: sampler.width]]
-    values = np.stack(reads, axis=2, dtype=np.float64).reshape(len(levels), -1)
-    most, width = min(first.layout.max_lag, len(levels) // 8), values.shape[1]
-    response = pulse_response(values, levels, min(_BEFORE, most), min(_AFTER, most)).ravel()
-    frequencies = np.fft.rfftfreq(_POINTS * width, 1 / width)
-    gains = np.abs(np.fft.rfft(response, _POINTS * width))[frequencies <= _HIGHEST]
-    frequencies = frequencies[: len(gains)]
-    if sampler.width == 2:
-        gains /= np.sinc(frequencies) * np.sinc(frequencies / 2)  # The chip, and the mean over its half.
-    return frequencies.astype(np.float64), 20 * np.log10(np.maximum(gains / gains[0], 1e-6))
+    payload = reception.first_payload
+    sampler = _sampler(samples, reception)
+    levels = payload.layout.training
+    start = payload.header_start + payload.layout.training_start
+    has_halves = sampler.width == 2
+
+    readings = [sampler.halves(start, len(levels))]
+    if has_halves:  # With two values a chip, what a fast link passes above the chip rate would alias.
+        readings.append(sampler.delayed(_QUARTER_CHIP).halves(start, len(levels)))
+    values = np.stack(readings, axis=2, dtype=np.float64).reshape(len(levels), -1)
+    values_per_chip = values.shape[1]
+
+    most_lag = min(payload.layout.max_lag, len(levels) // _TRAINING_CHIPS_PER_LAG)
+    response = pulse_response(values, levels, min(_PRECURSOR_CHIPS, most_lag), min(_POSTCURSOR_CHIPS, most_lag))
+    points = _POINTS_PER_CHIP_RATE * values_per_chip
+    frequencies = np.fft.rfftfreq(points, 1 / values_per_chip)
+    frequencies = frequencies[frequencies <= _HIGHEST_CHIP_RATES]
+    gains = np.abs(np.fft.rfft(response.ravel(), points))[: len(frequencies)]
+    if has_halves:  # The rectangular chip and the mean over half a chip are no part of the link.
+        gains /= np.sinc(frequencies) * np.sinc(frequencies / 2)
+    return frequencies.astype(np.float64), 20 * np.log10(np.maximum(gains / gains[0], _LEAST_GAIN))
 
 
 def _sampler(samples: ArrayLike, reception: Received) -> Sampler:
+    """Return a sampler that reads `samples` as the receiver did."""
     return Sampler(Samples(samples), reception.clock, reception.first_payload.interpolates)
