@@ -21,6 +21,7 @@ from ocdma_bench.coding.soft import equivocation, require_soft_output
 from ocdma_bench.errors import InputError
 from ocdma_bench.parallel import Pool, open_pool
 from ocdma_bench.statistics.accumulator import Accumulator
+from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.statistics.tally import Score, Tally, count_errors
@@ -112,11 +113,12 @@ class Simulation:
         # The errors that importance sampling provokes say nothing of a target until they are weighed.
         totals = Accumulator(code, [name], "simulated", replace(self.stop, target_ber=None) if mixture else self.stop)
         sums, shown_s = Weighted.none(code.users), -math.inf
+        found = Diagnostics(snr_db=self.snr_db, user_snrs_db=[self.snr_db] * code.users)
 
         def score(block: tuple[Tally, Weighted]) -> Score:
             nonlocal sums
             sums += block[1]
-            return Score(0, "", 0, 0, 0, {name: block[0]}, {"snr_db": self.snr_db})
+            return Score(0, "", 0, 0, 0, {name: block[0]}, found)
 
         def result() -> Result:
             counted = totals.results(totals.stopped_by)[0]

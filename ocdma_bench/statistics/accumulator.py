@@ -43,6 +43,13 @@ class _Mean:
         return np.where(self._weight > 0, mean.astype(object), np.array(None)).tolist()
 
 
+def _snr_db(noise: float | None) -> float | None:
+    """Return the SNR of a noise power in units of A squared, if one is known."""
+    if not noise:
+        return None
+    return round(-10 * math.log10(noise), 9) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+
+
 class Accumulator:
     """Adds up the scores of one setting in constant memory, until its stop rule is met."""
 
@@ -76,6 +83,7 @@ class Accumulator:
         self._losses = self._gaps = self._gap_symbols = 0
         self.no_lock = "no lock: there is no capture to decode."
         self._noise, self._power = _Mean(), _Mean()
+        self._user_noises = _Mean()
         self._means = {key: _Mean() for key in _AVERAGED}
         self._latest: dict[str, Any] = {}
         self._hints = {hint.kind: hint for hint in map(Hint.of, hints)}
@@ -127,6 +135,8 @@ class Accumulator:
         if (snr_db := found.get("snr_db")) is not None:
             weight = max(score.frames, 1)
             self._noise.add(10 ** (-snr_db / 10), weight)
+            if user_snrs_db := found.get("user_snrs_db"):
+                self._user_noises.add(10 ** (-np.array(user_snrs_db, dtype=float) / 10), weight)
             for key, mean in self._means.items():
                 mean.add(found.get(key), weight)
             self._latest = {key: value for key, value in found.items() if key != "hints"}
@@ -136,9 +146,13 @@ class Accumulator:
         return [self._result(name, stopped_by) for name, tally in self.tallies.items() if tally.bits]
 
     def _result(self, decoder: str, stopped_by: str | None) -> Result:
-        tally, noise, power_w = self.tallies[decoder], self._noise.value, self._power.value
-        snr_db = round(-10 * math.log10(noise), 9) + 0.0 if noise else None  # Adding 0.0 turns -0.0 into 0.0.
+        tally = self.tallies[decoder]
+        power_w = self._power.value
+        snr_db = _snr_db(self._noise.value)
+        user_snrs_db = [_snr_db(noise) for noise in self._user_noises.value or [None] * tally.users]
         diagnostics = self._latest | {key: mean.value for key, mean in self._means.items() if key in self._latest}
+        if "user_snrs_db" in diagnostics:
+            diagnostics["user_snrs_db"] = user_snrs_db
         for chain, captures in self._chains.most_common(1):
             diagnostics |= {"chain": dict(chain), "chain_captures": captures}
         labels = dict[str, Any](ebn0_db=None if snr_db is None else self._code.ebn0_db(snr_db)) | self._labels
@@ -153,7 +167,7 @@ class Accumulator:
             errors=tally.errors,
             ber=tally.errors / tally.bits,
             ber_interval=with_lost(pooled_interval(tally), lost_share),
-            per_user=tuple(self._per_user(tally, lost_share)),
+            per_user=tuple(self._per_user(tally, lost_share, user_snrs_db)),
             snr_db=snr_db,
             power_dbm=10 * math.log10(power_w * 1e3) if power_w and power_w > 0 else None,
             ngmi=ngmi(sum(tally.equivocation), tally.bits) if tally.equivocation else None,
@@ -179,13 +193,13 @@ class Accumulator:
         in_frames = tally.bits * (self.frames_lost - self._gaps) // max(self.frames, 1)
         return in_frames + self._gap_symbols * tally.bits // tally.symbols
 
-    def _per_user(self, tally: Tally, lost_share: float) -> Iterator[UserResult]:
+    def _per_user(self, tally: Tally, lost_share: float, snrs_db: list[float | None]) -> Iterator[UserResult]:
         bits = tally.user_bits
         soft = [ngmi(tally.equivocation[user], bits) if tally.equivocation else None for user in range(tally.users)]
-        for user, errors, ends, each in zip(
-            self._user_numbers, tally.user_errors, user_intervals(tally), soft, strict=True
+        for user, errors, ends, user_ngmi, snr_db in zip(
+            self._user_numbers, tally.user_errors, user_intervals(tally), soft, snrs_db, strict=True
         ):
-            yield UserResult(user, bits, errors, errors / bits, with_lost(ends, lost_share), each)
+            yield UserResult(user, bits, errors, errors / bits, with_lost(ends, lost_share), user_ngmi, snr_db)
 
     def _count_hints(self, tally: Tally) -> Iterator[Hint]:
         if self._retaken:

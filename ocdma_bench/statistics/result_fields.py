@@ -18,6 +18,8 @@ class UserResult:
     ber: float
     ber_interval: Interval
     ngmi: float | None = None
+    snr_db: float | None = None
+    """This user's own SNR. It is None where the receiver that counted the run did not measure it."""
 
 
 @dataclass(frozen=True, repr=False)

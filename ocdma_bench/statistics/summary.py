@@ -15,6 +15,8 @@ ORIGIN_LABELS = {
 COUNT_COLUMNS = ("Bits", "Errors", "BER", "95 % interval")
 IMPORTANCE_NOTE = "importance sampling: errors are provoked and weighted, so the BER is not errors / bits"
 _MOST_USER_ROWS, _WORST_USER_ROWS = 40, 10
+_NOTABLE_SNR_SPREAD_DB = 1.0
+"""Users whose SNRs all lie closer together than this are shown as equal."""
 
 
 def format_ber(result: ResultFields | UserResult) -> str:
@@ -43,6 +45,12 @@ def title(result: ResultFields) -> str:
     return f"{signal}, decoder {result.decoder}"
 
 
+def snrs_differ(snrs_db: Iterable[float | None]) -> bool:
+    """Return whether the users' SNRs differ by enough to be worth showing."""
+    known = [snr_db for snr_db in snrs_db if snr_db is not None]
+    return bool(known) and max(known) - min(known) >= _NOTABLE_SNR_SPREAD_DB
+
+
 def user_table(result: ResultFields) -> tuple[list[list[str]], str]:
     """The headings, a row for each user and one for all; and what was left out."""
     users, note = result.per_user if result.users > 1 else (), ""
@@ -56,7 +64,14 @@ def user_table(result: ResultFields) -> tuple[list[list[str]], str]:
     rows = [
         [label, *count_cells(each), *([] if each.ngmi is None else [f"{each.ngmi:.4f}"])] for label, each in labelled
     ]
-    return [["User", *COUNT_COLUMNS, *["NGMI"] * (result.ngmi is not None)], *rows], note
+    headings = ["User", *COUNT_COLUMNS]
+    if result.ngmi is not None:
+        headings.append("NGMI")
+    if snrs_differ(user.snr_db for user in result.per_user):
+        headings.append("SNR dB")
+        for row, (_, counted) in zip(rows, labelled, strict=True):
+            row.append("" if counted.snr_db is None else f"{counted.snr_db:.1f}")
+    return [headings, *rows], note
 
 
 def verdict_text(result: ResultFields) -> str:

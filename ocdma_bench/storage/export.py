@@ -29,7 +29,7 @@ def result_rows(results: Iterable[Result]) -> list[dict[str, Any]]:
 
 
 def user_rows(results: Iterable[Result]) -> list[dict[str, Any]]:
-    """A row per result and user."""
+    """A row per result and user. `snr_db` is the whole result's, and `user_snr_db` the user's own."""
     return [
         result.point
         | _pick(result, _BEFORE)
@@ -37,6 +37,7 @@ def user_rows(results: Iterable[Result]) -> list[dict[str, Any]]:
         | _counts(user)
         | {"ngmi": user.ngmi}
         | _pick(result, _SIGNAL)
+        | {"user_snr_db": user.snr_db}
         | result.point
         for result in results
         for user in result.per_user

@@ -36,7 +36,7 @@ def test_measure_and_replay_print_the_same_json(cli):
     measured = cli("measure", "bench.toml", "--bits", "1e5", "--out", "mesure été.h5", "--json")
     assert measured.status == 0
     assert {*KEYS.split(), "stopped_by"} <= set(measured.json)
-    assert set(measured.json["per_user"][0]) == {"user", "bits", "errors", "ber", "ber_interval"}
+    assert set(measured.json["per_user"][0]) == {"user", "bits", "errors", "ber", "ber_interval", "snr_db"}
     assert cli("replay", "mesure été.h5", "--json").json == measured.json
     again = cli("replay", "mesure été.h5", "--decoder", "ml", "--out", "ml.h5", "--json").json
     assert cli("replay", "ml.h5", "--json").json == again

@@ -131,6 +131,8 @@ def _print_run(summary: dict[str, Any]) -> None:
         [*swept, "Code", "Chip rate", "Bit rate", "Frames", "Lost", "Decoder", "Bits", "Errors", "Stopped by"],
         (_segment_row(segment, swept, decoder) for segment in segments for decoder in segment["counts"]),
     )
+    for segment in segments:
+        _print_user_snrs(segment)
     if unproved := sum(segment["unproved"] for segment in segments):
         _say(f"Not proved ML: {unproved:,} symbols")
     events = summary["events"]
@@ -138,6 +140,22 @@ def _print_run(summary: dict[str, Any]) -> None:
         _say(f"{event['utc']}  {event['text']}")
     if len(events) > _MAX_EVENTS:
         _say(f"... and {len(events) - _MAX_EVENTS:,} more events; --json has them all.")
+
+
+def _print_user_snrs(segment: dict[str, Any]) -> None:
+    """Print each user's SNR, if the segment is finished and its users differ. All decoders share the SNRs."""
+    from ocdma_bench.statistics.summary import snrs_differ
+
+    if not segment["results"]:
+        return
+    users = segment["results"][0].get("per_user", ())
+    snrs_db = {user["user"]: user["snr_db"] for user in users if user.get("snr_db") is not None}
+    if not snrs_differ(snrs_db.values()):
+        return
+    point = ", ".join(f"{key} = {value}" for key, value in segment["point"].items())
+    where = f" at {point}" if point else ""
+    listed = ", ".join(f"{user}: {snr_db:.1f} dB" for user, snr_db in snrs_db.items())
+    _say(f"SNR by user{where}: {listed}")
 
 
 def _segment_row(segment: dict[str, Any], swept: list[str], decoder: str) -> list[str]:

@@ -20,6 +20,7 @@ from ocdma_bench.storage.records import Capture, Score, SegmentInfo
 from ocdma_bench.storage.runfile import layout
 from ocdma_bench.storage.runfile.checked import CheckedFile, expect
 from ocdma_bench.storage.runfile.layout import DamagedRunError, Keep
+from ocdma_bench.storage.runfile.results import from_stored
 from ocdma_bench.text.decode import as_path, first_bytes
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -164,7 +165,7 @@ class Segment:
     def _ending(self) -> tuple[str | None, list[dict[str, Any]]]:
         def read() -> tuple[str, list[dict[str, Any]]]:
             ending = self._file.json(f"{self._name}/results")
-            return ending["stopped_by"], ending["results"]
+            return ending["stopped_by"], [from_stored(result) for result in ending["results"]]
 
         return self._file.attempt(read) if self._finished else (None, [])
 

@@ -31,6 +31,7 @@ from ocdma_bench.storage.runfile.creation import (
 from ocdma_bench.storage.runfile.layout import Keep, StoredCapture, checksum, to_json
 from ocdma_bench.storage.runfile.naming import NamedFile
 from ocdma_bench.storage.runfile.reader import RunReader
+from ocdma_bench.storage.runfile.results import to_stored
 from ocdma_bench.storage.runfile.tables import OpenTables
 from ocdma_bench.version import __version__
 
@@ -178,7 +179,8 @@ class RunWriter:
 
     def finish_segment(self, segment: int, results: list[dict[str, Any]], stopped_by: str) -> None:
         """Store a segment's results. Nothing can be added to it afterwards."""
-        self.put_ending(segment, {"stopped_by": stopped_by, "finished_utc": utc_now(), "results": results})
+        stored = [to_stored(result) for result in results]
+        self.put_ending(segment, {"stopped_by": stopped_by, "finished_utc": utc_now(), "results": stored})
         self._endings.add(stopped_by)
 
     def put_ending(self, segment: int, ending: dict[str, Any]) -> None:
