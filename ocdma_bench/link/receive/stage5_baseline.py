@@ -49,6 +49,12 @@ _SHORT_PAYLOAD_HEADERS = 3
 
 With 400 chips of payload behind a corner of 1/250, the payload's own mean would cost 14 dB.
 """
+_UNLIKE_HEADER_SIGMAS = 0.5
+"""Nor can a payload whose mean differs from the header's by this many of its own standard deviations.
+
+A sparse code's bright header charges the capacitor, which then discharges through the payload. For 20 users on 255
+chips at 10 dB, behind a corner of 1/10,000, the payload's own mean would cost 3.7 dB.
+"""
 _HEADER_TREND_TERMS = 5
 """Within one header, the pick-up is taken for a polynomial with this many terms."""
 
@@ -56,10 +62,14 @@ _HEADER_TREND_TERMS = 5
 def remove_offset(droop: Float32Array, layout: Layout) -> float:
     """Subtract the mean of `droop` (chips,) in place, and return it.
 
-    A signal that has passed a capacitor has no mean, so this is the scope's own offset.
+    A signal that has passed a capacitor has no mean between two times at which the capacitor holds the same charge,
+    so this is the scope's own offset. The two ends of a looped frame are such times. So are those of a long payload
+    that is like its header, and they serve even if the frame is played only once.
     """
     header_chips = len(layout.header)
-    first = header_chips if layout.payload_chips > _SHORT_PAYLOAD_HEADERS * header_chips else 0
+    is_short = layout.payload_chips <= _SHORT_PAYLOAD_HEADERS * header_chips
+    is_unlike_header = abs(layout.header.mean() - layout.mean) > _UNLIKE_HEADER_SIGMAS * math.sqrt(layout.variance)
+    first = 0 if is_short or is_unlike_header else header_chips
     offset = float(droop[first:].mean(dtype=np.float64))
     droop -= np.float32(offset)
     return offset

@@ -1,6 +1,15 @@
-"""Frame search: correlation with the preamble, confirmed by the training, and how many frames there should be.
+"""Frame search by correlation: the preamble proposes a header, and the training confirms it.
 
-match = correlation coefficient of the chip means with the known levels
+    match = the correlation coefficient of the chip means with the known levels
+
+A test by correlation is only as good as its known chips are white. The training is white within each of its two
+blocks, but not as a whole: the level block has a mean of half the top level, and the user block has the payload's
+mean, which for a sparse code is far lower. That step alone matches anything that falls from bright to dark, such as a
+header that is hundreds of chips away, or another code's. So a header is confirmed by a partial correlation, with each
+block's mean taken out of both the chips and the levels.
+
+Frames repeat, and so would a false lock. The postamble has no part in finding a header, so it is the independent
+check: headers vouch for each other only if a postamble among them is there too.
 """
 
 from dataclasses import dataclass, replace
@@ -10,19 +19,30 @@ import numpy as np
 
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, Float32Array, Float64Array, correlator, matches
-from ocdma_bench.link.receive.common.layout import CUT_CHIPS, MAX_FEEDBACK, frame_layout
+from ocdma_bench.link.receive.common.layout import CUT_CHIPS, MAX_FEEDBACK, MAX_LAG, frame_layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.transmit.frame import PREAMBLE_CHIPS, FrameFormat
 
 _EARLY_CHIPS = 8
-"""A frame is whole if no more than this is cut from its preamble, and CUT_CHIPS from its postamble."""
+"""A frame is whole if no more than this many chips are cut from its preamble, and CUT_CHIPS from its postamble."""
+_FASTEST_CLOCK = 1.001
+"""The chips may run this much faster than stated, which is the 1000 ppm that the timing follows."""
 _SEGMENT_CHIPS = 2048
+"""The search tries the highest peak in each segment of this many chips. No frame is so short, so none holds two."""
 _SEARCH_CHIPS = 3 * _SEGMENT_CHIPS
+"""The search reads this many chips at a time."""
 _SLACK_CHIPS = 2
+"""A header or a postamble is looked for this many chips on either side of where it is due."""
 _PREAMBLE_MATCH = 0.28
+"""A peak with this match is worth confirming. That is 3.9 standard deviations of chance, for 192 chips."""
 _TRAINING_MATCH = 0.25
-"""Correlation that confirms a header. By chance it has a standard deviation of 0.023."""
+"""This partial correlation confirms a header.
+
+By chance it has a standard deviation of 0.023, or of 0.042 for a code so sparse that only the 576 chips of the level
+block count. So it is at least 6 standard deviations.
+"""
 _POSTAMBLE_MATCH = 0.25
+"""A postamble with this match is there. It swings fully, so it matches at least as well as a training that locked."""
 
 
 @dataclass(frozen=True)
@@ -30,85 +50,147 @@ class HeaderLock:
     """A header that locked, with the crude fit chip mean = gain * level + offset over its training."""
 
     start: int
+    """The chip at which its preamble begins."""
     gain: float
-    """Negative if the signal is inverted."""
+    """The size of one level. It is negative if the signal is inverted."""
     match: float
-    """Size of the correlation, from 0 to 1."""
+    """The size of the training's correlation, from 0 to 1."""
     followed: bool = False
-    """Whether the next header is just where it is due, which proves that this frame ended in step."""
+    """Whether the next header of a true lock is just where it is due, which proves that this frame ended in step."""
 
 
 def find_headers(sampler: Sampler, frame: FrameFormat, chips: int, search: bool = True) -> list[HeaderLock]:
-    """Every header in a record of `chips` chips, in order. The next is looked for where it is due, then everywhere.
+    """Return every header in a record of `chips` chips, in order.
 
-    Without `search`, only at whole frames from the record's start.
+    The next header is looked for where it is due, and then everywhere. Without `search`, headers are looked for only
+    at whole frames from the record's start.
     """
-    finder, headers = _Finder(sampler, frame, _SLACK_CHIPS * search), list[HeaderLock]()
-    last_start, at = chips - frame.payload_start, -_EARLY_CHIPS * search
-    while at <= last_start:
-        checkpoint()
-        count = min(_SEARCH_CHIPS, last_start + 1 - at)
-        header = finder.search(at, count) if search else finder.confirm(at)
-        at += _SEARCH_CHIPS if search else frame.chips
-        while header:
-            due = header.start + frame.chips
-            following = finder.confirm(due) if due <= last_start else None
-            headers.append(replace(header, followed=following is not None and following.start == due))
-            if due > last_start:
-                return headers
-            at, header = header.start + frame.payload_start if search else due, following
+    finder = _HeaderFinder(sampler, frame, chips, search)
+    headers: list[HeaderLock] = []
+    first = -_EARLY_CHIPS if search else 0
+    while header := finder.first_from(first):
+        run = finder.run_from(header)
+        headers += run
+        due = run[-1].start + frame.chips
+        if due > finder.last_start:
+            break
+        first = run[-1].start + frame.payload_start if search else due
     return headers
 
 
 def is_whole(header: HeaderLock, frame: FrameFormat, chips: int) -> bool:
+    """Return whether the frame of `header` ends within a record of `chips` chips."""
     return header.start + frame.chips - CUT_CHIPS <= chips
 
 
 def fits_a_frame(frame: FrameFormat, chips: float) -> bool:
-    return chips * 1.001 >= frame.chips - _EARLY_CHIPS - CUT_CHIPS
+    """Return whether a record of `chips` chips, at the stated rate, could hold a whole frame."""
+    return chips * _FASTEST_CLOCK >= frame.chips - _EARLY_CHIPS - CUT_CHIPS
 
 
 def count_slots(headers: list[HeaderLock], frame: FrameFormat, chips: int) -> int:
-    """Whole frames that the record would hold had every one of them locked."""
+    """Return the number of whole frames that the record would hold, had every one of them locked."""
     before = max(headers[0].start + _EARLY_CHIPS, 0) // frame.chips
-    between = sum(max(round((b.start - a.start) / frame.chips), 1) for a, b in pairwise(headers))
-    return before + between + (chips + CUT_CHIPS - headers[-1].start) // frame.chips
+    between = sum(max(round((later.start - earlier.start) / frame.chips), 1) for earlier, later in pairwise(headers))
+    after = (chips + CUT_CHIPS - headers[-1].start) // frame.chips
+    return before + between + after
 
 
 def ends_in_step(postamble: Float32Array, expected: Float64Array) -> bool:
-    """Whether a frame's `postamble` is where it belongs. If not, the clock slipped or there is a gap."""
+    """Return whether a frame's `postamble` (N,) is where it belongs. If not, the clock slipped or there is a gap.
+
+    Its first chips are left out, since they carry the interference of a payload that is not known.
+    """
     by_lag, _ = matches(postamble[MAX_FEEDBACK - _SLACK_CHIPS :], expected[MAX_FEEDBACK:-_SLACK_CHIPS])
     return bool(by_lag.argmax() == _SLACK_CHIPS and by_lag[_SLACK_CHIPS] > _POSTAMBLE_MATCH)
 
 
-class _Finder:
-    def __init__(self, sampler: Sampler, frame: FrameFormat, slack: int) -> None:
-        self._sampler, self._slack = sampler, slack
+def postamble_match(sampler: Sampler, frame: FrameFormat, header: HeaderLock) -> float:
+    """Return the match of the postamble at the place, and in the polarity, that `header` foretells."""
+    levels = frame_layout(frame).postamble
+    (match,), _ = matches(sampler.means(header.start + frame.payload_stop, len(levels)), levels)
+    return float(match if header.gain > 0 else -match)
+
+
+class _HeaderFinder:
+    """Finds the headers of `frame` among the first `chips` chips of `sampler`."""
+
+    def __init__(self, sampler: Sampler, frame: FrameFormat, chips: int, search: bool) -> None:
         layout = frame_layout(frame)
-        self._preamble, self._training = layout.header[:PREAMBLE_CHIPS], layout.training
-        self._correlate = correlator(self._preamble - layout.top / 2)
-        self._template: Float64Array | Float32Array = self._training
+        self.last_start = chips - frame.payload_start
+        """The last chip at which a whole header can begin."""
+        self._sampler = sampler
+        self._frame = frame
+        self._search = search
+        self._slack_chips = _SLACK_CHIPS if search else 0
+        self._preamble = layout.header[:PREAMBLE_CHIPS]
+        self._correlate_preamble = correlator(self._preamble - layout.top / 2)
+        self._training = layout.training
+        self._level_block_chips = layout.early_chips
+        self._white_training = self._without_block_means(layout.training)
+        self._first_training: Float32Array | None = None
         """A slow link's pulse has no clear peak. So that all headers use the same one, the first aligns the rest."""
 
-    def search(self, first: int, count: int) -> HeaderLock | None:
-        """The first header that starts within `count` chips from `first`."""
-        means = self._sampler.means(first, count + PREAMBLE_CHIPS + CORRELATOR_MARGIN)
-        peaks = np.abs(self._correlate(means, count))
-        for segment in range(0, count, _SEGMENT_CHIPS):
-            at = segment + int(peaks[segment : segment + _SEGMENT_CHIPS].argmax())
-            (match,), _ = matches(means[at : at + PREAMBLE_CHIPS], self._preamble)
-            if abs(match) > _PREAMBLE_MATCH and (header := self.confirm(first + at)):
+    def first_from(self, first: int) -> HeaderLock | None:
+        """Return the first header from chip `first` on, or None if there is none."""
+        step = _SEARCH_CHIPS if self._search else self._frame.chips
+        for start in range(first, self.last_start + 1, step):
+            checkpoint()
+            header = self._search_from(start) if self._search else self._confirm(start)
+            if header:
                 return header
         return None
 
-    def confirm(self, start: int) -> HeaderLock | None:
-        """The header near `start`, if its training is there."""
-        count, start = len(self._training), start - self._slack
-        means = self._sampler.means(start + PREAMBLE_CHIPS, count + 2 * self._slack)
-        best = int(np.abs(matches(means, self._template)[0]).argmax())
-        (match,), ratio = matches(means[best : best + count], self._training)
-        if abs(match) <= _TRAINING_MATCH:
+    def run_from(self, header: HeaderLock) -> list[HeaderLock]:
+        """Return `header` and those that follow it, each a frame after the one before."""
+        run = [header]
+        while (due := run[-1].start + self._frame.chips) <= self.last_start and (following := self._confirm(due)):
+            run.append(following)
+        pairs = list(pairwise(run))
+        if not any(postamble_match(self._sampler, self._frame, earlier) > _POSTAMBLE_MATCH for earlier, _ in pairs):
+            return run  # Each frame must then show its own postamble, once it has been equalised.
+        vouched = [
+            replace(earlier, followed=later.start - earlier.start == self._frame.chips) for earlier, later in pairs
+        ]
+        return [*vouched, run[-1]]
+
+    def _search_from(self, first: int) -> HeaderLock | None:
+        """Return the first header that starts within _SEARCH_CHIPS of chip `first`, or None."""
+        count = min(_SEARCH_CHIPS, self.last_start + 1 - first)
+        # An echo of a header matches too, as does the flank of a slow pulse. The header's own peak may then lie just
+        # outside the segment or the record, so the correlation goes on for MAX_LAG chips on either side.
+        origin = first - MAX_LAG
+        lags = count + 2 * MAX_LAG
+        means = self._sampler.means(origin, lags + PREAMBLE_CHIPS + CORRELATOR_MARGIN)
+        heights = np.abs(self._correlate_preamble(means, lags))
+        for segment in range(MAX_LAG, MAX_LAG + count, _SEGMENT_CHIPS):
+            peak = segment + int(heights[segment : min(segment + _SEGMENT_CHIPS, MAX_LAG + count)].argmax())
+            if heights[peak] < heights[peak - MAX_LAG : peak + MAX_LAG + 1].max():
+                continue
+            (match,), _ = matches(means[peak : peak + PREAMBLE_CHIPS], self._preamble)
+            if abs(match) > _PREAMBLE_MATCH and (header := self._confirm(origin + peak)):
+                return header
+        return None
+
+    def _confirm(self, start: int) -> HeaderLock | None:
+        """Return the header near chip `start` if its training is there, or else None."""
+        earliest = start - self._slack_chips
+        count = len(self._training)
+        means = self._sampler.means(earliest + PREAMBLE_CHIPS, count + 2 * self._slack_chips)
+        by_lag, _ = matches(means, self._training if self._first_training is None else self._first_training)
+        lag = int(np.abs(by_lag).argmax())
+        training = means[lag : lag + count]
+        (partial_match,), _ = matches(self._without_block_means(training), self._white_training)
+        if abs(partial_match) <= _TRAINING_MATCH:
             return None
-        if self._template is self._training:
-            self._template = means[best : best + count]
-        return HeaderLock(start + best, float(match) * ratio, abs(float(match)))
+        if self._first_training is None:
+            self._first_training = training
+        (match,), size_ratio = matches(training, self._training)
+        return HeaderLock(earliest + lag, float(match) * size_ratio, abs(float(match)))
+
+    def _without_block_means(self, training: Float32Array | Float64Array) -> Float64Array:
+        """Return `training` (N,) less the mean of the level block in that block, and of the user block in that."""
+        centred = training.astype(np.float64)
+        for block in (centred[: self._level_block_chips], centred[self._level_block_chips :]):
+            block -= block.sum() / len(block)
+        return centred
