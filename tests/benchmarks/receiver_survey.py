@@ -11,7 +11,8 @@ Beyond what chance explains, these claims must hold on every link:
     pattern    Nor does a bare PRBS beat a random pattern, for OOK and PAM-4.
     light      1 dB more light does not make a link worse, unless its detector saturates.
 
-The misses are listed, and the exit status is 1 if there is one. The errors of `mlse` are counted too, but not judged.
+Bits that are lost count as guessed, and a PRBS that is not received at all is a miss. The misses are listed, and the
+exit status is 1 if there is one. The errors of `mlse` are counted too, but not judged.
 """
 
 import argparse

@@ -31,6 +31,8 @@ PATTERN_BITS = {"OOK": 1, "PAM-4": 2}
 _PATTERN_CHIPS = 65_536
 _COMPARED_CHIPS = 45_056
 """So many of a pattern's chips are compared. The receiver trains on a quarter of the record, and counts the rest."""
+_UNRECEIVED_BER = 0.1
+"""A PRBS with this BER has not been received, since the textbook receiver has about 1e-2 or less on these links."""
 _GRAY = np.array([0, 1, 3, 2])
 _SET_BITS = np.array([0, 1, 1, 2])
 
@@ -102,8 +104,8 @@ class Trial:
         if "prbs" in second:
             name += f", PRBS-{case.prbs_order}"
         message = f"{name}: {first} has {count}, {second} {other}; {sigmas:+.1f} sigma"
-        # A PRBS that is not received at all beats nothing, and would pass without having been put to the test.
-        if "prbs" in second and other.ber >= GUESSED_BER:
+        # A PRBS that is not received beats nothing, and would pass without having been put to the test.
+        if "prbs" in second and other.ber >= _UNRECEIVED_BER:
             return Verdict(sigmas, holds=False, message=f"{message}; the PRBS gave nothing to judge: {other.chain}")
         return Verdict(sigmas, sigmas <= CHANCE_SIGMAS, message)
 
