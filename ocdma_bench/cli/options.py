@@ -57,6 +57,9 @@ Pattern = Annotated[
     typer.Option(metavar="FILE_OR_VARIABLE", help="Decode a signal with no frame against these 2 to 16 levels."),
 ]
 Prbs = Annotated[int | None, typer.Option(metavar="ORDER", help="The same, against PRBS 7, 9, 15, 23 or 31.")]
+Pam = Annotated[
+    int | None, typer.Option(metavar="M", help="With --prbs: its bits were sent as PAM of 2, 4, 8 or 16 levels.")
+]
 Raw = Annotated[
     str | None, typer.Option(metavar="TYPE", help="The file is bare samples, such as int8, int16 or float32.")
 ]

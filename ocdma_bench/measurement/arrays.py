@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -38,14 +38,22 @@ class DecodedCapture:
     """
 
     def __init__(self, info: SegmentInfo, capture: Capture, analyse: Callable[[], Analysis], segment: int = 0) -> None:
-        self.info, self.segment, self._analyse = info, segment, analyse
-        self.index, self.utc, self.trace, self.power_w = capture.index, capture.utc, capture.trace, capture.power_w
-        self.code, self.point, self.chip_rate_hz = info.code, info.point, info.chip_rate_hz
-        self.sample_rate_hz, self.decoder = capture.trace.sample_rate_hz, info.decoders[0]
+        self.info = info
+        self.segment = segment
+        self._analyse = analyse
+        self.index = capture.index
+        self.utc = capture.utc
+        self.trace = capture.trace
+        self.power_w = capture.power_w
+        self.code = info.code
+        self.point = info.point
+        self.chip_rate_hz = info.chip_rate_hz
+        self.sample_rate_hz = capture.trace.sample_rate_hz
+        self.decoder = info.decoders[0]
 
     @classmethod
     def of(cls, info: SegmentInfo, analysis: Analysis) -> Self:
-        """Of an analysis that still holds its capture."""
+        """Wrap an analysis that still holds its capture."""
         assert analysis.capture is not None
         return cls(info, analysis.capture, lambda: analysis)
 
@@ -84,7 +92,8 @@ class DecodedCapture:
     @cached_property
     def sent_bits(self) -> Bits:
         """(N, K)"""
-        decoded, sent = self.decoded_bits, self.analysis.sent
+        decoded = self.decoded_bits
+        sent = self.analysis.sent
         return decoded if sent is None else np.resize(sent, decoded.shape)
 
     @property
@@ -103,10 +112,12 @@ class DecodedCapture:
 
 
 class Run:
-    """What `open_run` gives. Use it in a `with` block, or `close` it."""
+    """A recording, as `open_run` gives it. Use it in a `with` block, or `close` it."""
 
     def __init__(self, recording: Recording, source: Path | None) -> None:
-        self._recording, self._source, self._closed = recording, source, False
+        self._recording = recording
+        self._source = source
+        self._closed = False
         self.note = recording.run.note if recording.run else ""
         self.points = [part.info.point for part in recording.parts]
         """For each segment, which is one setting, what sets it apart from the others."""
@@ -123,12 +134,12 @@ class Run:
 
     @property
     def results(self) -> list[Result]:
-        """As a run file stores them, with no decoding. A scope file has none."""
+        """These are the results as a run file stores them, with no decoding. A scope file has none."""
         parts = (part for part in self._open_parts() if isinstance(part, RunPart))
         return [replace(result, point=part.point) for part in parts for result in stored_results(part.segment)]
 
     def captures(self, segment: int | None = None) -> Iterator[DecodedCapture]:
-        """Those of one segment, numbered as in `points`, or of all. Each is read when it is reached."""
+        """Yield the captures of one segment, numbered as in `points`, or of all. Each is read when reached."""
         parts = dict(enumerate(self._open_parts()))
         if segment is not None and (not isinstance(segment, int | np.integer) or segment not in parts):
             raise InputError(f"There is no segment {segment!r}. Choose from 0 to {len(parts) - 1}.")
@@ -145,7 +156,8 @@ class Run:
         parts = dict(enumerate(self._open_parts()))
         if not any(part.segment.kept if isinstance(part, RunPart) else part.length for part in parts.values()):
             raise InputError("The run holds no samples to export. Record it again, keeping its captures.")
-        chosen, saved = self._first(limit, parts), 0
+        chosen = self._first(limit, parts)
+        saved = 0
 
         def variables() -> Iterator[tuple[str, Any]]:
             nonlocal saved
@@ -163,7 +175,7 @@ class Run:
             warnings.warn(f"The samples of {missing:,} captures were not kept, so those are left out.", stacklevel=3)
         if any(part.counted_otherwise for part in runs):
             warnings.warn("Another receiver counted this run, so its stored counts may differ.", stacklevel=3)
-        return (each for number, part in parts.items() for each in islice(self._captures(number, part), limit))
+        return chain.from_iterable(islice(self._captures(number, part), limit) for number, part in parts.items())
 
     def _captures(self, number: int, part: Part) -> Iterator[DecodedCapture]:
         info = replace(part.info, decoders=part.analyser.info.decoders)
@@ -211,6 +223,7 @@ def open_run(
     channel: str | int | None = None,
     pattern: PathLike | ArrayLike | None = None,
     prbs: int | None = None,
+    pam: int | None = None,
     raw: str | None = None,
     sample_rate_hz: float | str | None = None,
 ) -> Run:
@@ -221,7 +234,13 @@ def open_run(
     if isinstance(decoder, list | tuple) or (isinstance(decoder, str) and "," in decoder):
         raise InputError("The arrays are those of one decoder. Open the run once for each.")
     reading = SourceOptions(
-        equaliser=equaliser, channel=channel, pattern=pattern, prbs=prbs, raw=raw, sample_rate_hz=sample_rate_hz
+        equaliser=equaliser,
+        channel=channel,
+        pattern=pattern,
+        prbs=prbs,
+        pam=pam,
+        raw=raw,
+        sample_rate_hz=sample_rate_hz,
     )
     recording = Recording.checked(path, bench, overrides, decoder, one_decoder=True, **reading)
     for part in recording.parts:

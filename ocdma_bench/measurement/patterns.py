@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,45 +10,66 @@ from numpy.typing import NDArray
 from instruments.trace import Trace
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.coding.soft import equivocation
-from ocdma_bench.errors import InputError
+from ocdma_bench.errors import InputError, NoLockError
 from ocdma_bench.link.receive.pattern_receiver import PatternReception, receive_pattern
+from ocdma_bench.link.receive.stage3_search.no_lock import WRONG_RATE
+from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.payload import prbs_tap
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import MLSE, Bits, DecoderChoice, SignalAnalyser, segment_info
+from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.statistics.tally import CLUSTER_SYMBOLS, Tally, count_errors
 from ocdma_bench.storage.records import Capture, SegmentInfo
 
 THRESHOLD = "threshold"
+PRBS_LEVELS = (2, 4, 8, 16)
+"""A PRBS can be sent on so many levels."""
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _LEAST_CLUSTERS = 8
 """A short pattern is cut into this many, since the scatter of two or three would make the interval uselessly wide."""
+_GRAY_NGMI = Hint("gray_ngmi", "The NGMI is what these levels would give with Gray coding.")
 
 
-def pattern_info(settings: Settings, sent: NDArray[np.uint8] | int) -> SegmentInfo:
-    """Of `sent`, (N,) levels from 0 or the order of a PRBS, at the rate and with the receiver of `settings`."""
-    if isinstance(sent, np.ndarray):
-        listed = _DIGITS[sent].tobytes().decode()
-        period = (listed * 2).find(listed, 1)  # Repeats within the file are no fresh evidence.
-        if period == 1:
-            raise InputError("Every symbol of the pattern is the same. Give the one that was sent, of 2 to 16 levels.")
-        levels, pattern = int(sent.max()) + 1, {"symbols": listed[:period]}
-    elif isinstance(sent, Integral) and prbs_tap(int(sent)):
-        levels, period, pattern = 2, 2 ** int(sent) - 1, {"prbs": int(sent)}
-    else:
-        raise InputError(f"prbs is {sent!r}. Give the order of the sequence as a number, such as 7.")
+def pattern_info(settings: Settings, sent: NDArray[np.uint8] | int, pam: int | None = None) -> SegmentInfo:
+    """Describe what was `sent`: (N,) levels from 0, or the order of a PRBS on `pam` levels.
+
+    The rate and the receiver are those of `settings`.
+    """
+    pattern, period = _listed(sent) if isinstance(sent, np.ndarray) else _standard(sent, pam)
+    levels = pattern["levels"]
     bit_rate_bps = settings.frame.bit_rate_bps
     rate_hz = bit_rate_bps / float(np.log2(levels)) if bit_rate_bps else settings.frame.chip_rate_hz
     code = {"code.family": "pam", "code.levels": 1 << (levels - 1).bit_length()}
     plain = Settings(receiver=settings.receiver).changed(code | {"code.length": 1, "frame.chip_rate_hz": rate_hz})
     info = segment_info(Transmitter(plain), rate_hz, "file")
-    return replace(info, frame=info.frame | {"payload_symbols": period}, pattern={"levels": levels, **pattern})
+    return replace(info, frame=info.frame | {"payload_symbols": period}, pattern=pattern)
+
+
+def _listed(levels: NDArray[np.uint8]) -> tuple[dict[str, Any], int]:
+    """Return what a run file stores of a pattern of (N,) `levels`, and its period."""
+    digits = _DIGITS[levels].tobytes().decode()
+    period = (digits * 2).find(digits, 1)  # Repeats within the file are no fresh evidence.
+    if period == 1:
+        raise InputError("Every symbol of the pattern is the same. Give the one that was sent, of 2 to 16 levels.")
+    return {"levels": int(levels.max()) + 1, "symbols": digits[:period]}, period
+
+
+def _standard(order: object, pam: object) -> tuple[dict[str, Any], int]:
+    """Return what a run file stores of a PRBS, and its period, which is as many symbols as it is bits."""
+    if not isinstance(order, Integral):
+        raise InputError(f"prbs is {order!r}. Give the order of the sequence as a number, such as 7.")
+    prbs_tap(int(order))  # This refuses an order that is not standard.
+    levels = 2 if pam is None else pam
+    if not isinstance(levels, Integral) or int(levels) not in PRBS_LEVELS:
+        raise InputError(f"pam is {pam!r}. Give the number of levels that the PRBS was sent on: 2, 4, 8 or 16.")
+    return {"levels": int(levels), "prbs": int(order)}, 2 ** int(order) - 1
 
 
 def gray_bits(levels: NDArray[np.uint8], bits: int) -> Bits:
-    """(N, bits) with the most significant first. Neighbouring levels differ in one bit."""
-    return np.unpackbits((levels ^ levels >> 1).astype(np.uint8)[:, None], axis=1)[:, 8 - bits :]
+    """Return the (N, bits) Gray labels of (N,) levels, with the most significant bit first."""
+    return BitMapping(bits).bits(levels)
 
 
 class PatternAnalyser(SignalAnalyser[PatternReception]):
@@ -69,20 +91,41 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
         return THRESHOLD if isinstance(choice, str) and choice != MLSE else name
 
     def receive(self, trace: Trace) -> PatternReception:
-        per_chip = trace.sample_rate_hz / self.info.chip_rate_hz
-        return receive_pattern(trace.codes, per_chip, self._expected, self._options, trace.clip_codes, self._equaliser)
+        try:
+            return receive_pattern(
+                trace.codes,
+                trace.sample_rate_hz / self.info.chip_rate_hz,
+                self._expected,
+                self._options,
+                trace.clip_codes,
+                self._equaliser,
+                self.code.bits_per_symbol,
+            )
+        except NoLockError as error:
+            cause = Hint.of(error.args[0])
+            if cause.kind != WRONG_RATE:
+                raise
+            rate_hz = trace.sample_rate_hz / cause.values["samples_per_chip"]
+            raise NoLockError(f"{cause} At this sample rate, give --set frame.chip_rate_hz={rate_hz:.5g}") from None
 
     def _sent(self, capture: Capture, reception: PatternReception) -> Bits:
-        return gray_bits(reception.sent, self.code.bits_per_symbol)
+        return reception.mapping.bits(reception.sent)
 
     def _decode(self, choice: str | Decoder, reception: PatternReception) -> tuple[Bits, int]:
-        if not isinstance(choice, str):
-            return self._decode_chips(choice, reception.sigma, None, reception.chips[:, None])
-        return gray_bits(reception.mlse() if choice == MLSE else reception.decided, self.code.bits_per_symbol), 0
+        if isinstance(choice, str):
+            return reception.mapping.bits(reception.mlse() if choice == MLSE else reception.decided), 0
+        # A user's decoder answers with the Gray labels of the code that it was given.
+        labels, unproved = self._decode_chips(choice, reception.sigma, None, reception.chips[:, None])
+        levels = BitMapping(self.code.bits_per_symbol).levels(labels)
+        return reception.mapping.bits(levels), unproved
+
+    def _hints(self, capture: Capture, reception: PatternReception) -> list[Hint]:
+        return [_GRAY_NGMI] if self._options.ngmi and not reception.mapping.gray else []
 
     def _count(self, reception: PatternReception, sent: Bits, decoded: Bits) -> Tally:
         period = self.info.frame["payload_symbols"]
-        cluster, tally = min(max(period // _LEAST_CLUSTERS, 1), CLUSTER_SYMBOLS), Tally.empty(1)
+        cluster = min(max(period // _LEAST_CLUSTERS, 1), CLUSTER_SYMBOLS)
+        tally = Tally.empty(1)
         for expected, bits in zip(np.split(sent, reception.relocks), np.split(decoded, reception.relocks), strict=True):
             tally += count_errors(expected[:period], bits, users=1, cluster_symbols=cluster)
         return tally
@@ -91,4 +134,5 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
         return len(reception.relocks) + 1, reception.gaps
 
     def _equivocation(self, reception: PatternReception, sent: Bits) -> tuple[int, ...]:
-        return equivocation(self.code, reception.chips[:, None], sent, reception.sigma, None)
+        labels = gray_bits(reception.sent, self.code.bits_per_symbol)
+        return equivocation(self.code, reception.chips[:, None], labels, reception.sigma, None)

@@ -42,7 +42,7 @@ class SegmentInfo:
     point: dict[str, Any] = field(default_factory=dict)
     """The swept settings, in a campaign."""
     pattern: dict[str, Any] | None = None
-    """For a signal with no frame: the order of its `prbs`, or its `symbols`, a hexadecimal digit each."""
+    """A signal with no frame has `levels`, and the order of its `prbs` or its `symbols`, a hexadecimal digit each."""
     detector: dict[str, Any] | None = None
     """The photodetector's figures as used: the profile's, with the bench file's own in place."""
     receiver_version: int = 1
@@ -53,7 +53,7 @@ class SegmentInfo:
 
     @cached_property
     def code(self) -> Code:
-        """Of the users who are switched on."""
+        """This is the code of the users who are switched on."""
         return stored_code(self.matrix, self.settings["code"])
 
     @property
@@ -65,7 +65,7 @@ class SegmentInfo:
 
     @property
     def bit_rate_bps(self) -> float:
-        """Of the payload, all users together."""
+        """This is the payload's rate, for all users together."""
         per_chip = math.log2(self.pattern["levels"]) if self.pattern else self.code.bits_per_symbol / self.code.length
         return float(f"{self.chip_rate_hz * per_chip:.10g}")  # A generator rounds its rate, far below a clock's error.
 

@@ -8,6 +8,7 @@ import pytest
 import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.operation import simulated_capturer
+from ocdma_bench.link.transmit.payload import prbs
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.storage.runfile import RunReader, RunWriter
@@ -165,6 +166,23 @@ def test_a_pattern_of_four_levels_has_four_rails_and_its_command_keeps_the_decod
     centres, chips = np.array([list(row.values()) for row in replay.monitor.levels.rows()]).T
     shares = np.bincount(centres.round().clip(0, 3).astype(int), chips) / chips.sum()
     assert shares == pytest.approx([0.25] * 4, abs=0.03)
+
+
+def test_a_prbs_on_four_levels_is_counted_once_they_are_chosen(panel, cli, tmp_path):
+    replay = panel.window.replay
+    levels = prbs(9, 6000).reshape(-1, 2) @ [2, 1]
+    volts = levels.repeat(4) + np.random.default_rng(1).normal(0, 0.4, 12_000)
+    np.savetxt("scope.csv", np.c_[np.arange(12_000) * 50e-9, volts], delimiter=",", header="time,volts", comments="")
+    panel.open().drop(tmp_path / "scope.csv")
+    settle(panel)
+    assert not replay.pam.isEnabled()
+    panel.type(replay.pattern, "prbs9")
+    assert not settle(panel).results
+    panel.choose(replay.pam, "4 (PAM-4)")
+    (shown,) = settle(panel).results
+    (command,) = panel.copied()
+    assert shown.format == "PAM-4"
+    assert shown.errors == cli(*command, "--json").json["errors"]
 
 
 def test_a_run_of_an_older_receiver_says_so_and_gives_its_stored_counts(panel):

@@ -27,8 +27,11 @@ from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import is_run_file
 from ocdma_bench.text.quantity import format_quantity
 
-CHANNEL, SAMPLE_RATE, PATTERN = "channel", "sample-rate", "pattern"
-"""Stand beside the settings' keys in a request's changes."""
+CHANNEL = "channel"
+SAMPLE_RATE = "sample-rate"
+PATTERN = "pattern"
+PAM = "pam"
+"""These options of `replay` stand beside the settings' keys in a request's changes."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,10 @@ class ReplayRequest:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those of `replay` that a scope file is to be read with."""
+        """These are the options of `replay` that a scope file is to be read with."""
         given = {name: self.changes[name] for name in (CHANNEL, SAMPLE_RATE, PATTERN) if self.changes.get(name)}
         if prbs := re.fullmatch(r"(?i)prbs\W?(\d+)", given.get(PATTERN, "").strip()):
-            given |= {PATTERN: None, "prbs": int(prbs[1])}
+            given |= {PATTERN: None, "prbs": int(prbs[1]), PAM: self.changes.get(PAM)}
         return given
 
 

@@ -13,7 +13,7 @@ from ocdma_bench.gui.commands import command_line, overrides_for
 from ocdma_bench.gui.engine.changes import merged
 from ocdma_bench.gui.engine.player import Player, View
 from ocdma_bench.gui.engine.session import Session
-from ocdma_bench.gui.engine.tape import CHANNEL, PATTERN, SAMPLE_RATE, ReplayRequest, Tape
+from ocdma_bench.gui.engine.tape import CHANNEL, PAM, PATTERN, SAMPLE_RATE, ReplayRequest, Tape
 from ocdma_bench.gui.tabs.base import Tab, button_for, rename
 from ocdma_bench.gui.tabs.controls import TargetBox
 from ocdma_bench.gui.tabs.monitor import Monitor
@@ -26,6 +26,7 @@ from ocdma_bench.settings.bench import Settings
 
 _PLAY_MS = 200
 _FILES = "Run or scope file (*.h5 *.csv *.txt *.isf *.wfm *.trc *.bin *.npy *.mat *.gz)"
+_PRBS_LEVELS = (("2 (on-off)", None), ("4 (PAM-4)", 4), ("8 (PAM-8)", 8), ("16 (PAM-16)", 16))
 _RATES = ("frame.chip_rate_hz", "frame.bit_rate_bps")
 _FRAMING = {
     "code.family": None, "code.levels": None, "code.length": None, "code.users": None, "code.active": None,
@@ -54,9 +55,13 @@ class ReplayTab(Tab):
         self.part = tipped(QSpinBox(minimum=1), "Each setting in the file is a count of its own.")
         self.part.setKeyboardTracking(False)
         self.position, self.facts = QLabel(), note(wrap=True)
-        self.form, self.scope_form, self.target = Form(), Form(), TargetBox()
-        self.channel, self.sample_rate = ChoiceBox([]), TextBox("sample_rate_hz", "from the file")
+        self.form = Form()
+        self.scope_form = Form()
+        self.target = TargetBox()
+        self.channel = ChoiceBox([])
+        self.sample_rate = TextBox("sample_rate_hz", "from the file")
         self.pattern = TextBox(PATTERN, "none: a frame")
+        self.pam = ChoiceBox(_PRBS_LEVELS)
         self.monitor = Monitor(lambda: (player.reading, True), live=False)
         self.plots = self.monitor.plots
         self._timer = QTimer(self, interval=_PLAY_MS)
@@ -68,6 +73,7 @@ class ReplayTab(Tab):
         self._timer.stop()
         for box in (self.pattern, self.sample_rate):
             box.clear()
+        self.pam.show_value(None)
         self._request = ReplayRequest(path.absolute(), self._session.settings, changes or {})
         self.player.open(self._request)
         self.opening.emit()
@@ -89,7 +95,9 @@ class ReplayTab(Tab):
         self.monitor.join()
 
     def _lay_out(self) -> None:
-        side, about, transport = Form(margins=False), Form(), QHBoxLayout()
+        side = Form(margins=False)
+        about = Form()
+        transport = QHBoxLayout()
         about.add_heading("Recording")
         about.add_wide(self.facts)
         about.add_row("Count", self.part)
@@ -101,7 +109,9 @@ class ReplayTab(Tab):
         self.channel.setToolTip("The channel that the detector was on.")
         self.sample_rate.setToolTip("Only for a file that has no time base.")
         self.pattern.setToolTip("For a signal with no frame: the file of its pattern, or a PRBS such as prbs15.")
+        self.pam.setToolTip("The levels that the PRBS was sent on (--pam). Gray or binary coding is found.")
         self.scope_form.add_row("Pattern", self.pattern)
+        self.scope_form.add_row("PRBS levels", self.pam)
         self.scope_form.add_row("Channel", self.channel)
         self.scope_form.add_row("Sample rate", self.sample_rate)
         self.scope_form.add_settings(_RATES)
@@ -124,7 +134,8 @@ class ReplayTab(Tab):
             source.failed.connect(self.failed.emit)
         for form in (self.form, self.scope_form):
             form.edited.connect(self._decode_again)
-        for name, editor in ((CHANNEL, self.channel), (SAMPLE_RATE, self.sample_rate), (PATTERN, self.pattern)):
+        editors = ((CHANNEL, self.channel), (SAMPLE_RATE, self.sample_rate), (PATTERN, self.pattern), (PAM, self.pam))
+        for name, editor in editors:
             editor.edited.connect(lambda value, name=name: self._decode_again({name: value}))
         self.slider.valueChanged.connect(lambda position: player.seek(player.place[0], position))
         self.part.valueChanged.connect(lambda number: player.seek(number - 1, 0))
@@ -174,6 +185,7 @@ class ReplayTab(Tab):
         # A scope file that would not open may need only its sample rate.
         unopened = request is not None and (recording is None or recording.request.path != request.path)
         self.scope_form.setVisible(bool(recording and recording.of_scope) or (unopened and not player.seeking))
+        self.pam.setEnabled(request is not None and "prbs" in request.options)
         if recording is None:
             self.facts.setText(
                 "Opening\u2026" if player.seeking else "Open a run file or a scope file, or drop one here."
@@ -220,6 +232,8 @@ class ReplayTab(Tab):
         if not recording.of_scope:
             lines.append(point_text(info.point) or f"Attenuation {info.settings['attenuator']['attenuation_db']:g} dB")
         lines += [hint for hint in info.hints if hint.kind == "other_receiver"]
-        lines += ["The samples of this capture were not kept."] * (view.analysis.capture is None)
-        lines += ["Adding up this count\u2026"] * self.player.scanning
+        if view.analysis.capture is None:
+            lines.append("The samples of this capture were not kept.")
+        if self.player.scanning:
+            lines.append("Adding up this count\u2026")
         self.facts.setText("\n".join(lines))

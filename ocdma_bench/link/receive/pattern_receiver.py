@@ -1,10 +1,11 @@
 """The receiver for a known pattern of 2 to 16 levels, with no frame: the first check of any link.
 
 The pattern's first stretch is its header. Beyond that, the pattern is used only to say which chips are in step.
+`receive_pattern` lists the stages; those that differ from a frame's are in `stage3_search/patterns`.
 """
 
-from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,34 +14,24 @@ from numpy.typing import ArrayLike, NDArray
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.chain import Demodulation, demodulate
 from ocdma_bench.link.receive.common.filters import Float32Array
+from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
 from ocdma_bench.link.receive.common.record import ClipCodes, Samples
-from ocdma_bench.link.receive.stage3_search.patterns.alignment import BLUR_CHIPS, Stretch, in_lock, pattern_ends
-from ocdma_bench.link.receive.stage3_search.patterns.header import (
-    EDGE_CHIPS,
-    OUT_OF_STEP,
-    WHOLE_PERIODS,
-    PatternHeader,
-    guarded,
-    synchronise,
-)
-from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Pattern, Symbols, pattern_of
-from ocdma_bench.link.receive.stage3_search.patterns.multilevel import hidden_levels
+from ocdma_bench.link.receive.stage3_search.patterns import account, errors, formats, timing
+from ocdma_bench.link.receive.stage3_search.patterns.alignment import BLUR_CHIPS, Stretch
+from ocdma_bench.link.receive.stage3_search.patterns.header import EDGE_CHIPS, PatternHeader, find_header
+from ocdma_bench.link.receive.stage3_search.patterns.hints import pattern_hints
+from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Pattern, Symbols
+from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
+from ocdma_bench.link.receive.stage3_search.patterns.prbs import PrbsPattern
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, equaliser_lock
 from ocdma_bench.link.receive.stage6_levels.dropouts import has_dropout
 from ocdma_bench.link.receive.stage7_detection.mlse import Observation, decide_sequence
 from ocdma_bench.link.receive.stage9_results.diagnostics import Findings
 from ocdma_bench.link.receive.stage9_results.reception import FirstPayload, Received
-from ocdma_bench.notices import Hint
 from ocdma_bench.settings.receiver import ReceiverSettings
 
-_MOST_STRETCHES = 50
-_LEAST_REPEATS, _NEARLY_EVERY, _FIXED_CHANCE = 3, 0.75, 1e-3
-_GAPS = (
-    "{count:,} {unit}s are not counted, in and around places where the record does not follow the pattern: look for "
-    "a dropout or a gap"
-)
-_SENT_ONCE = "the pattern was sent once, or its file is not whole: {count:,} {unit}s after its end are not counted"
-_FIXED_ERRORS = "the same {count} {unit}(s) of the pattern are wrong at nearly every repeat: check the pattern"
+_MOST_CLOCK_OFFSET = 2e-3
+"""A record may hold this share more chips than the stated rate gives, which is twice what the clock follows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +39,36 @@ class PatternReception(Received):
     """`chips`, `sent` and `decided` are (N,): every chip after the training at which the record is in lock."""
 
     levels: int
+    mapping: BitMapping
+    """This says which bits each level stands for: as found for a PRBS, and Gray coding for a listed pattern."""
     sent: Symbols
     decided: Symbols
     relocks: list[int]
-    """Places in `sent` at which the pattern is taken up again after a gap."""
+    """The pattern is taken up again after a gap at these places in `sent`."""
     gaps: int
-    """Places where the lock was lost."""
+    """The lock was lost in so many places."""
     _counted: list[slice] = field(repr=False)
     _observation: Observation | None = field(repr=False)
 
     def mlse(self) -> Symbols:
-        """`decided` by sequence estimation. Where the equaliser has no feedback, that changes nothing."""
-        return self.decided if self._observation is None else _joined(decide_sequence(self._observation), self._counted)
+        """Return `decided` by sequence estimation. Where the equaliser has no feedback, that changes nothing."""
+        if self._observation is None:
+            return self.decided
+        return _joined(decide_sequence(self._observation), self._counted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Equalised:
+    """The (N,) chips y and observations z of a record, from the first of its training on."""
+
+    demodulation: Demodulation
+    chips: Float32Array
+    observed: Float32Array
+
+    def is_dark(self, start: int, stop: int) -> bool:
+        """Tell whether the signal is gone somewhere between these two chips."""
+        around = self.observed[max(start - BLUR_CHIPS, 0) : stop + BLUR_CHIPS]
+        return has_dropout(around, self.demodulation.link.layout, self.demodulation.ideal_noise)
 
 
 def receive_pattern(
@@ -69,123 +78,103 @@ def receive_pattern(
     options: ReceiverSettings | None = None,
     clip_codes: ClipCodes = None,
     equaliser: OwnEqualiser | None = None,
+    prbs_bits_per_symbol: int = 1,
 ) -> PatternReception:
     """Decide the chips in `samples`, which carry the `expected` pattern: its symbols, or the order of a standard PRBS.
 
     The receiver trains on the first quarter of the record, or 20,000 chips if that is less, and leaves it out.
     """
-    pattern, options = pattern_of(expected), options or ReceiverSettings()
-    sampler, header = synchronise(Samples(samples, clip_codes), samples_per_chip, pattern, options)
-    layout, known = header.layout, len(header.layout.header)
+    options = options or ReceiverSettings()
+    stated = _pattern_of(expected, prbs_bits_per_symbol)
+    record = Samples(samples, clip_codes)
+
+    # Timing and search.
+    spectral = timing.spectral_clock(record, samples_per_chip, stated)
+    sampler = timing.blind_sampler(record, spectral, options)
+    pattern = formats.identify(stated, sampler)
+    sampler = timing.aided_sampler(sampler, pattern)
+    header = find_header(sampler, spectral, pattern, options.search)
+
+    # Equaliser, baseline, levels, detection and tracking, as for a frame.
     with equaliser_lock(equaliser):
-        if (found := demodulate(sampler, layout, [header.lock], options, equaliser)) is None:
-            raise NoLockError(OUT_OF_STEP)
-        unhindered = options.equaliser_chips is None and equaliser is None and layout.max_lag > EDGE_CHIPS
-        if pattern.top == 1 and unhindered and (message := hidden_levels(found.link.training[0] - layout.training)):
-            raise NoLockError(message)
-        chips, observed = _read_all(found, header.steady_chips)
+        demodulation = demodulate(sampler, header.layout, [header.lock], options, equaliser)
+        if demodulation is None:
+            raise NoLockError(account.OUT_OF_STEP)
+        equalised = _read_to_the_end(demodulation, header)
 
-    def is_dark(start: int, stop: int) -> bool:
-        return has_dropout(observed[max(start - BLUR_CHIPS, 0) : stop + BLUR_CHIPS], layout, found.ideal_noise)
-
-    held = [Stretch(0, len(chips), pattern.from_phase(header.lock.start, len(chips)))] if not options.search else None
-    held, end = _to_its_end(
-        pattern, held or list(islice(in_lock(pattern, chips, is_dark), _MOST_STRETCHES)), len(chips)
-    )
-    counted = [each for stretch in held if (each := guarded(stretch, end).within(known, end))]
-    if not counted or len(held) == _MOST_STRETCHES:
-        raise NoLockError(OUT_OF_STEP)
-    return _reception(found, pattern, header, counted, end, chips[known:], observed[known:])
+    # The chips that count.
+    count = len(equalised.chips)
+    if options.search:
+        in_step = account.follow(pattern, equalised.chips, equalised.is_dark)
+    else:
+        in_step = [Stretch(0, count, pattern.from_phase(header.lock.start, count))]
+    return _reception(equalised, pattern, account.settle(pattern, in_step, count, header.training))
 
 
-def _read_all(found: Demodulation, steady_chips: int) -> tuple[Float32Array, Float32Array]:
-    """y and z of every chip from the header on. The header's are its known levels, so that it is found in step."""
-    header, sampler, (payload,) = found.link.layout.header, found.sampler, found.payloads
-    margin = max(found.link.equaliser.future, EDGE_CHIPS)
-    room = round(1.002 * sampler.record.size / sampler.clock.samples_per_chip) + found.link.layout.chips
+def _pattern_of(expected: ArrayLike | int, prbs_bits_per_symbol: int) -> Pattern:
+    if isinstance(expected, int | np.integer):
+        return PrbsPattern(int(expected), BitMapping(prbs_bits_per_symbol))
+    return ListedPattern(expected)
+
+
+def _read_to_the_end(demodulation: Demodulation, header: PatternHeader) -> _Equalised:
+    """Equalise the whole record. The training's chips are given as their known levels, so that it is found in step."""
+    link = demodulation.link
+    sampler = demodulation.sampler
+    (payload,) = demodulation.payloads
+    margin = max(link.equaliser.future, EDGE_CHIPS)
+    room = round((1 + _MOST_CLOCK_OFFSET) * sampler.record.size / sampler.clock.samples_per_chip) + link.layout.chips
     chips = np.empty(room, dtype=np.float32)
-    observed = np.empty_like(chips) if found.link.slicer.feedback.size else chips
-    chips[: len(header)] = observed[: len(header)] = header
-    at = len(header)
-    for read in chain([payload.read], found.carry_on(margin, steady_chips)):
-        count = min(len(read.chips), room - at)
-        observed[at : at + count], chips[at : at + count] = read.observed[:count], read.chips[:count]
-        at += count
-    at = min(at, found.sampler.clock.count(sampler.record.size) - margin - payload.frame.header.start)
-    return chips[:at], observed[:at]
+    observed = np.empty_like(chips) if link.slicer.feedback.size else chips
+
+    filled = len(link.layout.header)
+    chips[:filled] = link.layout.header
+    observed[:filled] = link.layout.header
+    for piece in chain([payload.read], demodulation.carry_on(margin, header.steady_chips)):
+        count = min(len(piece.chips), room - filled)
+        observed[filled : filled + count] = piece.observed[:count]
+        chips[filled : filled + count] = piece.chips[:count]
+        filled += count
+    # Timing by decisions may have moved the clock meanwhile, and with it the record's last chip.
+    filled = min(filled, demodulation.sampler.clock.count(sampler.record.size) - margin - header.lock.start)
+    return _Equalised(demodulation, chips[:filled], observed[:filled])
 
 
-def _to_its_end(pattern: Pattern, held: list[Stretch], count: int) -> tuple[list[Stretch], int]:
-    """`held`, and the chip before which counting ends: the record's `count`, or the end of a pattern sent once.
+def _reception(equalised: _Equalised, pattern: Pattern, settled: account.Account) -> PatternReception:
+    """Decide the counted chips, and gather what is to be said of them."""
+    demodulation = equalised.demodulation
+    trained = len(demodulation.link.layout.header)
+    counted = settled.counted
+    parts = [slice(stretch.start - trained, stretch.stop - trained) for stretch in counted]
+    chips = _joined(equalised.chips[trained:], parts)
+    sent = np.concatenate([stretch.sent for stretch in counted])
+    pieces = np.split(chips, range(PIECE_CHIPS, len(chips), PIECE_CHIPS))
+    decided = np.concatenate([demodulation.link.slicer.decide(piece).astype(np.uint8) for piece in pieces])
+    errors.refuse_chance(sent, decided)
 
-    Raises `NoLockError` if the pattern does come again, but never in step with its own end.
-    """
-    if not isinstance(pattern, ListedPattern) or pattern.is_prbs or not held:
-        return held, count
-    ends = [pattern_ends(pattern, stretch) for stretch in held]
-    for stretch, its in zip(held, ends, strict=True):
-        if any(stretch.start + BLUR_CHIPS < end < stretch.stop - BLUR_CHIPS for end in its):
-            return held, count
-    stops_there = [bool(its) and its[-1] >= each.stop - BLUR_CHIPS for each, its in zip(held, ends, strict=True)]
-    if any(stops_there[:-1]):
-        raise NoLockError(f"no lock: the record follows the pattern to its end, but not past it. {WHOLE_PERIODS}")
-    if not stops_there[-1] or ends[-1][-1] > count:
-        return held, count
-    return [*held[:-1], replace(held[-1], stop=ends[-1][-1])], ends[-1][-1]
-
-
-def _reception(
-    found: Demodulation,
-    pattern: Pattern,
-    header: PatternHeader,
-    counted: list[Stretch],
-    end: int,
-    chips: Float32Array,
-    observed: Float32Array,
-) -> PatternReception:
-    """`counted` and `end` are numbered from the header's first chip, and `chips` and `observed` from the next after."""
-    known, findings = len(header.layout.header), Findings()
-    parts = [slice(each.start - known, each.stop - known) for each in counted]
-    sent, kept = np.concatenate([each.sent for each in counted]), _joined(chips, parts)
-    decided = np.concatenate([found.link.slicer.decide(part).astype(np.uint8) for part in np.array_split(kept, 16)])
-    gaps = len(counted) - 1 + bool(header.skipped or counted[0].start > known) + (counted[-1].stop < end)
-
-    findings.add(found)
-    diagnostics = findings.diagnostics(found.sampler, found.options)
-    diagnostics["training_bits"] = known * pattern.top.bit_length()
-    counts = {
-        "gaps": (_GAPS, gaps and header.skipped + end - known - len(sent)),
-        "sent_once": (_SENT_ONCE, (beyond := known + len(chips) - end) * (beyond > BLUR_CHIPS)),
-        "fixed_errors": (_FIXED_ERRORS, _fixed_errors(counted[0].sent, decided, pattern.period)),
-    }
-    unit = "bit" if pattern.top == 1 else "symbol"
-    diagnostics["hints"] += [Hint(kind, words, count=n, unit=unit) for kind, (words, n) in counts.items() if n]
+    findings = Findings()
+    findings.add(demodulation)
+    diagnostics = findings.diagnostics(demodulation.sampler, demodulation.options)
+    diagnostics["training_bits"] = trained * pattern.top.bit_length()
+    diagnostics["hints"] += pattern_hints(pattern, demodulation.sampler, settled, decided)
     return PatternReception(
-        chips=kept,
+        chips=chips,
         sigma=findings.sigma,
         diagnostics=diagnostics,
-        clock=found.sampler.clock,
-        first_payload=FirstPayload.of(found, parts[0].start, len(counted[0])),
+        clock=timing.clock_as_saved(demodulation.sampler),
+        first_payload=FirstPayload.of(demodulation, parts[0].start, len(counted[0])),
         levels=pattern.top + 1,
+        mapping=pattern.mapping,
         sent=sent,
         decided=decided,
-        relocks=np.cumsum([len(each) for each in counted[:-1]], dtype=int).tolist(),
-        gaps=gaps,
+        relocks=np.cumsum([len(stretch) for stretch in counted[:-1]], dtype=int).tolist(),
+        gaps=settled.gaps,
         _counted=parts,
-        _observation=found.observation(found.payloads[0], observed),
+        _observation=demodulation.observation(demodulation.payloads[0], equalised.observed[trained:]),
     )
 
 
 def _joined(values: NDArray[Any], parts: list[slice]) -> NDArray[Any]:
-    return values[parts[0]] if len(parts) == 1 else np.concatenate([values[part] for part in parts])
-
-
-def _fixed_errors(sent: Symbols, decided: Symbols, period: int) -> int:
-    """Places in the pattern that are wrong at nearly every repeat, as a slip of the pen in its file would be."""
-    repeats = len(sent) // period
-    if repeats < _LEAST_REPEATS:
-        return 0
-    always = (sent[: repeats * period] != decided[: repeats * period]).reshape(repeats, period).sum(axis=0)
-    fixed = always > _NEARLY_EVERY * repeats
-    by_chance = period * min(2 * always[~fixed].sum() / (repeats * period), 1.0) ** (_NEARLY_EVERY * repeats)
-    return int(fixed.sum()) if by_chance <= _FIXED_CHANCE else 0
+    if len(parts) == 1:  # The usual case needs no copy.
+        return values[parts[0]]
+    return np.concatenate([values[part] for part in parts])

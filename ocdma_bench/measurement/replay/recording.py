@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, DecoderChoice
+from ocdma_bench.measurement.replay.pattern_files import read_pattern
 from ocdma_bench.measurement.replay.runs import RunPart, run_parts
-from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source, read_channels, read_pattern
+from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source, read_channels
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.storage.runfile import RunReader, is_run_file
@@ -29,6 +30,7 @@ class SourceOptions(TypedDict, total=False):
     channel: str | int | None
     pattern: PathLike | ArrayLike | None
     prbs: int | None
+    pam: int | None
     raw: str | None
     sample_rate_hz: float | str | None
 
@@ -39,7 +41,8 @@ class Recording:
     def __init__(
         self, source: Source, settings: Settings, decoder: DecoderChoice = None, **reading: Unpack[SourceOptions]
     ) -> None:
-        self.settings, equaliser = settings, reading.pop("equaliser", None)
+        self.settings = settings
+        equaliser = reading.pop("equaliser", None)
         self.run: RunReader | None = None
         self.parts: Sequence[Part]
         if not isinstance(source, str | os.PathLike) or reading.get("raw") is not None or not is_run_file(source):
@@ -67,9 +70,9 @@ class Recording:
         """From what a user gave. Refuses at once whatever part cannot be decoded as asked."""
         recording = cls(source, load_settings(bench, overrides), decoder, **reading)
         try:
-            for key in (overrides or ()) if recording.run else ():
-                if not key.strip().lower().startswith("receiver."):
-                    raise InputError(f"{key} was fixed when the run was recorded. Only receiver settings can change.")
+            fixed = [key for key in overrides or () if not key.strip().lower().startswith("receiver.")]
+            if recording.run and fixed:
+                raise InputError(f"{fixed[0]} was fixed when the run was recorded. Only receiver settings can change.")
             for part in recording.parts:
                 if one_decoder and isinstance(part, RunPart):
                     part.use_first_decoder()
@@ -80,8 +83,9 @@ class Recording:
         return recording
 
     def analyse(self, part: int, position: int, cancel: Event | None = None) -> Analysis:
-        """For viewing: where the stored score stands, samples that were kept are received all the same."""
-        stored, analyser = self.parts[part].stored(position), self.parts[part].analyser
+        """Analyse a capture for viewing. Where the stored score stands, kept samples are received all the same."""
+        stored = self.parts[part].stored(position)
+        analyser = self.parts[part].analyser
         if isinstance(stored, Analysis) and stored.capture is not None:
             return replace(analyser.analyse(stored.capture, cancel), score=stored.score)
         return analyser.analyse(stored, cancel)
@@ -94,14 +98,24 @@ class Recording:
 def _scope_part(
     source: Source, settings: Settings, decoder: DecoderChoice, equaliser: OwnEqualiser | None, reading: SourceOptions
 ) -> ScopePart:
-    pattern, prbs, channel = reading.get("pattern"), reading.get("prbs"), reading.get("channel")
+    pattern = reading.get("pattern")
+    prbs = reading.get("prbs")
+    pam = reading.get("pam")
     if pattern is not None and prbs is not None:
         raise InputError("Both a pattern and a PRBS are given. Give the one that was sent.")
-    read = partial(read_channels, source, channel, reading.get("raw"), reading.get("sample_rate_hz"))
+    if pam is not None and prbs is None:
+        raise InputError(
+            "--pam says how many levels a PRBS was sent on. Give its order too, as in --prbs 15 --pam 4. A pattern "
+            "lists its own levels, and needs no --pam."
+        )
+    read = partial(read_channels, source, reading.get("channel"), reading.get("raw"), reading.get("sample_rate_hz"))
     if pattern is None:
-        return ScopePart(read(), settings, decoder, equaliser, prbs)
-    levels, variable = read_pattern(source, pattern)
-    channels = read(variable)
-    if not (received := {name: traces for name, traces in channels.items() if name.lower() != str(variable).lower()}):
-        raise InputError(f"{variable} is the pattern, and cannot also be the received samples. Choose another channel.")
-    return ScopePart(received, settings, decoder, equaliser, levels)
+        return ScopePart(read(), settings, decoder, equaliser, prbs, pam)
+    sent = read_pattern(source, pattern)
+    channels = read(sent.variable)
+    received = {name: traces for name, traces in channels.items() if name.lower() != str(sent.variable).lower()}
+    if not received:
+        raise InputError(
+            f"{sent.variable} is the pattern, and cannot also be the received samples. Choose another channel."
+        )
+    return ScopePart(received, settings, decoder, equaliser, sent.levels, hints=sent.hints)

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -22,12 +22,14 @@ from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOpti
 from ocdma_bench.measurement.replay.runs import last_attempts
 from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source
 from ocdma_bench.parallel import Pool, open_pool
+from ocdma_bench.settings.frame import RATE_KEYS
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import NoEarlyStop, StopRule
 from ocdma_bench.storage.records import Capture
 from ocdma_bench.storage.runfile import RunWriter
 from ocdma_bench.storage.runfile.replacing import recording
 from ocdma_bench.text.decode import as_path
+from ocdma_bench.text.quantity import format_quantity
 
 
 class _Options(SourceOptions, total=False):
@@ -56,6 +58,7 @@ def replay(
     channel: str | int | None = None,
     pattern: PathLike | ArrayLike | None = None,
     prbs: int | None = None,
+    pam: int | None = None,
     raw: str | None = None,
     sample_rate_hz: float | str | None = None,
     target_ber: float | str | None = None,
@@ -69,21 +72,29 @@ def replay(
     """Decode a run file, a scope file, a trace or an array. For several settings or decoders, it returns a list.
 
     Samples that come with no run file are decoded with the settings in `bench` and `overrides`, or against `prbs` or
-    `pattern`: an array, a file, or a variable of the file `path`. `raw` names the sample type of a file with no header.
-    `out` saves the outcome as a new run file.
+    `pattern`: an array, a file, or a variable of the file `path`. `pam` is the number of levels that the PRBS was
+    sent on. `raw` names the sample type of a file with no header. `out` saves the outcome as a new run file.
     """
     target_ber = StopRule.checked(target_ber=target_ber).target_ber
     file = Path(path) if isinstance(path, str | os.PathLike) else None
     if out is not None and file and as_path(out).exists() and file.exists() and file.samefile(out):
         raise InputError(f"{out} is the file being replayed. Choose another name for the output.")
     reading = SourceOptions(
-        equaliser=equaliser, channel=channel, pattern=pattern, prbs=prbs, raw=raw, sample_rate_hz=sample_rate_hz
+        equaliser=equaliser,
+        channel=channel,
+        pattern=pattern,
+        prbs=prbs,
+        pam=pam,
+        raw=raw,
+        sample_rate_hz=sample_rate_hz,
     )
     with closing(Recording.checked(path, bench, overrides, decoder, **reading)) as source:
-        parts, run = source.parts, source.run
-        for part in parts:
-            if isinstance(part, ScopePart) and part.refusal:
-                raise part.refusal
+        parts = source.parts
+        run = source.run
+        with _default_rate_named(source):
+            for part in parts:
+                if isinstance(part, ScopePart) and part.refusal:
+                    raise part.refusal
         if run and (superseded := len(run.segments) - len(last_attempts(run))):
             warnings.warn(
                 f"Left out: {superseded} earlier attempt(s) at points that were measured again.", stacklevel=2
@@ -94,13 +105,28 @@ def replay(
             unwanted = Event()  # Tells local workers to drop their captures.
             local = (None, None) if scheduler else (unwanted, decoding)  # These cannot be sent to a cluster.
             try:
-                results = _count(
-                    parts, target_ber, pool, writer, progress, partial(_analyse, writer is not None, *local)
-                )
+                with _default_rate_named(source):
+                    analyse = partial(_analyse, writer is not None, *local)
+                    results = _count(parts, target_ber, pool, writer, progress, analyse)
             finally:
                 unwanted.set()
         several = len(parts) > 1 or (run and run.kind == "campaign") or results[0].point
     return results if several or len(results) > 1 or isinstance(decoder, list | tuple) else results[0]
+
+
+@contextmanager
+def _default_rate_named(source: Recording) -> Iterator[None]:
+    """Add to the failure of a scope file that it was decoded at the default chip rate, if none was given."""
+    frame = source.settings.frame
+    try:
+        yield
+    except (NoLockError, InputError) as error:
+        if source.run or frame.model_fields_set.intersection(RATE_KEYS):
+            raise
+        raise type(error)(
+            f"{error}\nNo chip rate was given, so the default of {format_quantity(frame.chip_rate_hz, 'Hz')} was "
+            "used. Give the signal's own with --set frame.chip_rate_hz=RATE."
+        ) from None
 
 
 def _count(
@@ -114,7 +140,8 @@ def _count(
     """Results by part and decoder. A part with no BER is a warning, unless none has one."""
     results: list[Result] = []
     failures: dict[str, str] = {}
-    total, done = sum(part.length for part in parts), count(1)
+    total = sum(part.length for part in parts)
+    done = count(1)
 
     def on_update(update: Update) -> None:
         if progress is not None:

@@ -35,11 +35,15 @@ class RunPart:
         decoder: DecoderChoice = None,
         equaliser: OwnEqualiser | None = None,
     ) -> None:
-        self.segment, self.length, self.decoder, self._equaliser = segment, segment.count, decoder, equaliser
+        self.segment = segment
+        self.length = segment.count
+        self.decoder = decoder
+        self._equaliser = equaliser
         self.name = f"Segment {segment.number}" + "".join(f", {key} = {value}" for key, value in point.items())
         self.counts_stand = segment.kept < segment.count
         self.target_ber = next((result["target_ber"] for result in segment.results), None)
-        self.point, self._changes = point, settings.receiver.model_dump(mode="json", exclude_unset=True)
+        self.point = point
+        self._changes = settings.receiver.model_dump(mode="json", exclude_unset=True)
 
     def use_first_decoder(self) -> None:
         """Unless one was asked for: the first built-in decoder of the run, or else that of its settings."""
@@ -50,11 +54,14 @@ class RunPart:
     @cached_property
     def analyser(self) -> Analyser | PatternAnalyser:
         """Raises `InputError` if the segment cannot be decoded as asked."""
-        info, decoder = self.segment.info, self.decoder
+        info = self.segment.info
+        decoder = self.decoder
         if decoder is None and "decoder" not in self._changes:
             decoder = info.decoders
-            for name in set(info.decoders) - set(DECODER_NAMES):
-                raise InputError(f"This run was decoded by '{name}', which is not built in. Give the decoder to use.")
+            if unknown := [name for name in info.decoders if name not in DECODER_NAMES]:
+                raise InputError(
+                    f"This run was decoded by '{unknown[0]}', which is not built in. Give the decoder to use."
+                )
         info = replace(info, settings=info.settings | {"receiver": info.settings["receiver"] | self._changes})
         analyser = (PatternAnalyser if info.pattern else Analyser)(info, decoder, self._equaliser)
         if self.counts_stand and self._stored_names(analyser) is None:
@@ -66,8 +73,9 @@ class RunPart:
 
     @cached_property
     def info(self) -> SegmentInfo:
-        """What its scores are counted under."""
-        stored, info = self.segment.info, self.analyser.info
+        """Its scores are counted under this description."""
+        stored = self.segment.info
+        info = self.analyser.info
         if self.counts_stand:
             info = replace(stored, decoders=self._stored_names(self.analyser) or ())
         # A receiver setting that was swept and is now replaced must not go on labelling the point.
@@ -100,18 +108,20 @@ class RunPart:
         return Analysis(replace(score, tallies=tallies), capture)
 
     def _stored_names(self, analyser: Analyser | PatternAnalyser) -> tuple[str, ...] | None:
-        """What the run calls the decoders of `analyser`; None unless it is set as the run was.
+        """Return what the run calls the decoders of `analyser`, or None unless it is set as the run was.
 
         A user's own decoder may have been edited since the run, whatever its name.
         """
-        old, new = self.segment.info, analyser.info
+        old = self.segment.info
+        new = analyser.info
         names = {analyser.name_of(name): name for name in old.decoders if name in DECODER_NAMES}
         same = analyser.built_in and old.settings == new.settings and names.keys() >= set(new.decoders)
         return tuple(names[name] for name in new.decoders) if same else None
 
     def _other_receiver(self) -> Hint:
-        version, own = self.segment.info.receiver_version, OWN_EQUALISER in self.segment.info.diagnostics
-        receiver = "receiver {version}" + " with a user's equaliser" * own
+        version = self.segment.info.receiver_version
+        own = OWN_EQUALISER in self.segment.info.diagnostics
+        receiver = "receiver {version} with a user's equaliser" if own else "receiver {version}"
         if self.counts_stand:
             words = f"Not all samples were kept, so these are the counts that {receiver} stored."
             return Hint(_OTHER_RECEIVER, words, version=version)

@@ -2,7 +2,14 @@
 
 from ocdma_bench.storage.traces.contents import ScopeFile, is_peak_detect
 from ocdma_bench.storage.traces.messages import PEAK_DETECT
-from ocdma_bench.storage.traces.reading import read_raw, read_scope_file, read_trace, read_traces, read_variable
+from ocdma_bench.storage.traces.reading import (
+    read_raw,
+    read_scope_file,
+    read_trace,
+    read_traces,
+    read_variable,
+    read_vectors,
+)
 
 __all__ = [
     "PEAK_DETECT",
@@ -13,4 +20,5 @@ __all__ = [
     "read_trace",
     "read_traces",
     "read_variable",
+    "read_vectors",
 ]

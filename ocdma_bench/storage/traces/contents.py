@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from instruments.trace import Trace
 from ocdma_bench.errors import InputError
@@ -14,6 +15,11 @@ from ocdma_bench.storage.traces.messages import AVERAGED, PEAK_DETECT
 _ENVELOPE_NAME = re.compile(r"(?i)peak.?det|glitch|envelope|\b(min|max)(imum)?\b")
 _SENT_WORD = re.compile(r"(?i)tx\w*|sent|transmit\w*|ideal|awg")
 _MAX_NAMED = 8
+_JUDGED_SAMPLES = 20_000
+_MOST_EXACT_VALUES = 32
+"""Symbols take at most so many values: 16 levels, each of which may be written in two ways."""
+_RARE_SHARE = 0.1
+"""A value with less than this part of an even share is the tail of some noise."""
 _CHANNEL_ID = re.compile(r"(?i)(?:^|\b(?:channel|chan|ch|c)[ _]?)(\d+|[a-h])(?:\b|(?<=\d)(?=_|wfm))")
 
 
@@ -65,7 +71,7 @@ class ReadOptions:
 
 
 def left_out_text(left_out: Mapping[str, str]) -> str:
-    """A sentence and a space, or nothing."""
+    """Return a sentence that lists the skipped variables, with a space after it. It is empty if there are none."""
     named = [f"{name} ({why})" for name, why in left_out.items()]
     more = f" and {len(named) - _MAX_NAMED:,} more" if len(named) > _MAX_NAMED else ""
     return f"Left out of the file: {', '.join(named[:_MAX_NAMED])}{more}. " if named else ""
@@ -74,6 +80,12 @@ def left_out_text(left_out: Mapping[str, str]) -> str:
 def names_sent(name: str) -> bool:
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
     return any(_SENT_WORD.fullmatch(word) for word in words) and not re.search(r"(?i)rx|rec(ei)?v", name)
+
+
+def holds_only_levels(samples: NDArray[Any]) -> bool:
+    """Tell whether (N,) `samples` take a few values, none of them rare: symbols, with no noise to give them tails."""
+    _, counts = np.unique(samples[:_JUDGED_SAMPLES], return_counts=True)
+    return 2 <= len(counts) <= _MOST_EXACT_VALUES and counts.min() > _RARE_SHARE * counts.mean()
 
 
 def _channel_id(name: str) -> str:

@@ -14,7 +14,14 @@ from numpy.typing import NDArray
 
 from instruments.trace import Trace
 from ocdma_bench.errors import InputError, suggest
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, adc_limits, left_out_text, names_sent
+from ocdma_bench.storage.traces.contents import (
+    ReadOptions,
+    ScopeFile,
+    adc_limits,
+    holds_only_levels,
+    left_out_text,
+    names_sent,
+)
 from ocdma_bench.storage.traces.detect import has_variables, read_any, unpacked
 from ocdma_bench.storage.traces.limits import MAX_FILE_BYTES, check_samples
 from ocdma_bench.storage.traces.raw import type_warnings
@@ -94,6 +101,19 @@ def read_variable(path: PathLike, name: str) -> NDArray[Any]:
         return read_named(plain, name)
 
 
+def read_vectors(path: PathLike) -> dict[str, NDArray[Any]] | None:
+    """Return the vectors of a MATLAB, NumPy or HDF5 file by name, or None if it is a file of another kind."""
+    from ocdma_bench.storage.traces.arrays.files import read_variables
+
+    path = existing_file(path, MAX_FILE_BYTES)
+    with _faults_named(path), unpacked(path) as plain:
+        if not has_variables(plain):
+            return None
+        _, variables = read_variables(plain)
+    arrays = {name: np.squeeze(array) for name, array in variables.items() if not isinstance(array, str)}
+    return {name: array for name, array in arrays.items() if array.ndim == 1}
+
+
 def _rate(sample_rate_hz: float | str | None) -> float | None:
     rate_hz = None if sample_rate_hz is None else parse_quantity(sample_rate_hz, "Hz")
     if rate_hz is not None and rate_hz <= 0:
@@ -120,6 +140,8 @@ def _with_file_warnings(trace: Trace, contents: ScopeFile, options: ReadOptions)
     warnings = [left_out_text(contents.left_out).strip()] if contents.left_out else []
     if options.channel is None and names_sent(trace.channel):
         warnings.append(f"'{trace.channel}' is named like what was sent. If it is that, its BER is not the link's.")
+    elif options.channel is None and contents.left_out and holds_only_levels(trace.codes):
+        warnings.append(f"'{trace.channel}' has no noise on it. If it is what was sent, its BER is not the link's.")
     return replace(trace, warnings=(*trace.warnings, *warnings))
 
 

@@ -13,9 +13,10 @@ from instruments.trace import Trace
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.storage.traces import hdf5, time_axis
 from ocdma_bench.storage.traces.arrays.files import read_variables
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, left_out_text
+from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, holds_only_levels, left_out_text
 from ocdma_bench.storage.traces.csv.header import factor_to, names_time, split_unit
 from ocdma_bench.storage.traces.limits import check_samples
+from ocdma_bench.storage.traces.symbol_rows import MOST_CHANNELS, ROWS_OR_COLUMN, read_either_way
 from ocdma_bench.storage.traces.vendors.infiniium import read_infiniium
 from ocdma_bench.text.quantity import format_quantity
 
@@ -29,8 +30,6 @@ _SETTINGS = {
     "offset_v": re.compile("yorg"),
 }
 _ENTRY = re.compile(r"\{\d+\}")
-_MAX_COLUMNS = 64
-"""A matrix with more columns than this, and more rows, holds records of one signal and not channels."""
 _SHORT = 8
 """A vector this many times shorter than the longest is read only if it is asked for."""
 
@@ -44,40 +43,64 @@ def read_hdf5(path: Path, options: ReadOptions) -> ScopeFile:
 
 def read_arrays(path: Path, options: ReadOptions) -> ScopeFile:
     kind, variables = read_variables(path)
-    arrays = {name: np.squeeze(each) for name, each in variables.items() if not isinstance(each, str)}
-    left_out = {name: each for name, each in variables.items() if isinstance(each, str)}
+    arrays = {name: np.squeeze(value) for name, value in variables.items() if not isinstance(value, str)}
+    left_out = {name: why for name, why in variables.items() if isinstance(why, str)}
     check_samples(sum(array.size for array in arrays.values()))
     vectors: Vectors = {}
+    warnings: dict[str, str] = {}
     for name, array in arrays.items():
-        if array.size > 1:
-            vectors |= (found := _vectors(name, array))
-            left_out |= {} if found else {name: f"an array of shape {array.shape}"}
+        if array.size <= 1:
+            continue
+        columns = _vectors(name, array)
+        if not columns:
+            left_out[name] = f"an array of shape {array.shape}"
+        elif f"{name}.time" not in columns:
+            columns, column_warnings = read_either_way(columns, options, name)
+            warnings |= column_warnings
+        vectors |= columns
     times = _times(vectors)
+    # Rows that are joined only in doubt must not make their own columns look short.
+    longest = max((vector.size for name, vector in vectors.items() if warnings.get(name) != ROWS_OR_COLUMN), default=0)
+    untimed = {name: vector for name, vector in vectors.items() if name not in times}
+    signals, too_short = _signals(untimed, longest // _SHORT, options)
+    left_out |= too_short
+    if not signals:
+        raise InputError(f"it holds no array of real samples. {left_out_text(left_out)}Save a vector of volts.")
+    check_samples(0, sum(map(len, signals.values())))
+
+    channels = list(signals)
+    if options.channel is None:  # A copy of the symbols is not the default.
+        channels.sort(key=lambda channel: holds_only_levels(vectors[signals[channel][0]]))
+    settings = _settings(arrays)
+    traces = []
+    for channel in options.pick(channels, left_out):
+        names = signals[channel]
+        for name in names:
+            its_settings = settings.get("", {}) | settings.get(_owner(name), {})
+            trace = _trace(name, vectors[name], times, its_settings, options)
+            notes = filter(None, [warnings.get(name), _parts_warning(channel, names)])
+            traces.append(replace(trace, channel=channel, warnings=(*trace.warnings, *notes)))
+    return ScopeFile(kind, traces, left_out)
+
+
+def _signals(vectors: Vectors, shortest: int, options: ReadOptions) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """Return the names of the vectors that make each channel, and why the others are left out."""
     wanted = str(options.channel).lower()
-    shortest = max((vector.size for vector in vectors.values()), default=0) // _SHORT
     signals: dict[str, list[str]] = {}
+    left_out = {}
     for name, vector in vectors.items():
         channel = name if name.lower() == wanted else _ENTRY.sub("", name).removesuffix(".Data")
-        if name in times:
-            continue
         if vector.size > shortest or channel.lower() == wanted:
             signals.setdefault(channel, []).append(name)
         else:
             left_out[name] = f"only {vector.size:,} values"
-    if not signals:
-        raise InputError(f"it holds no array of real samples. {left_out_text(left_out)}Save a vector of volts.")
-    check_samples(0, sum(map(len, signals.values())))
-    settings, traces = _settings(arrays), []
-    for channel in options.pick(list(signals), left_out):
-        first, *others = names = signals[channel]
-        words = (
-            f"The {len(names):,} parts of {channel} are read as separate records. For one, choose channel '{first}'."
-        )
-        for name in names:
-            own = settings.get("", {}) | settings.get(_owner(name), {})
-            trace = _trace(name, vectors[name], times, own, options)
-            traces.append(replace(trace, channel=channel, warnings=trace.warnings + (words,) * bool(others)))
-    return ScopeFile(kind, traces, left_out)
+    return signals, left_out
+
+
+def _parts_warning(channel: str, names: list[str]) -> str | None:
+    if len(names) == 1:
+        return None
+    return f"The {len(names):,} parts of {channel} are read as separate records. For one, choose channel '{names[0]}'."
 
 
 def read_named(path: Path, name: str) -> NDArray[Any]:
@@ -95,7 +118,7 @@ def _vectors(name: str, array: NDArray[Any]) -> Vectors:
     """An array as vectors. A matrix has them along its longer side, and may start with the times."""
     if array.ndim == 1:
         return {name or "CH1": array}
-    is_wide = min(array.shape) > _MAX_COLUMNS
+    is_wide = min(array.shape) > MOST_CHANNELS
     if array.ndim > 2 or (is_wide and array.shape[0] == array.shape[1]):
         if name:
             return {}

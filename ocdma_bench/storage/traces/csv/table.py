@@ -19,6 +19,7 @@ from ocdma_bench.storage.traces.csv.leading_numbers import leading_settings
 from ocdma_bench.storage.traces.csv.rows import Rows
 from ocdma_bench.storage.traces.limits import check_samples
 from ocdma_bench.storage.traces.messages import PEAK_DETECT
+from ocdma_bench.storage.traces.symbol_rows import is_joined, read_either_way
 from ocdma_bench.storage.traces.vendors import rohde_schwarz
 from ocdma_bench.text.decode import decode_bytes, read_text
 from ocdma_bench.text.rows import LOST_VALUE
@@ -31,6 +32,41 @@ def read_csv(path: Path, options: ReadOptions) -> ScopeFile:
         lines = _first_lines(path)
     companion = _companion_lines(path)
     layout = find_layout(lines, companion)
+    has_times = any(channel.time_unit_s is not None for channel in layout.channels)
+    names_a_column = options.channel is not None and not is_joined(str(options.channel))
+    if has_times or names_a_column or len(layout.channels) == 1:
+        return _read_columns(path, lines, companion, layout, options)
+
+    # With no times, the columns may be one record with a row for each symbol, which only all of them can show.
+    try:
+        file = _read_columns(path, lines, companion, layout, replace(options, channel=None, first_only=False))
+    except InputError:
+        if not options.first_only or options.channel is not None:
+            raise
+        return _read_columns(path, lines, companion, layout, options)  # The first column may be sound by itself.
+    if len(file.channels) == len(file.traces):
+        file = replace(file, traces=_either_way(file.traces, options))
+    picked = options.pick(list(file.channels), file.left_out)
+    return replace(file, traces=[trace for name in picked for trace in file.channels[name]])
+
+
+def _either_way(columns: list[Trace], options: ReadOptions) -> list[Trace]:
+    """Return the `columns`, their joined rows, or in doubt both."""
+    by_name = {column.channel: column for column in columns}
+    readings, warnings = read_either_way({name: column.codes for name, column in by_name.items()}, options)
+    traces = []
+    for name, codes in readings.items():
+        trace = replace(by_name.get(name, columns[0]), codes=codes, channel=name)
+        if name in warnings:
+            trace = replace(trace, warnings=(*trace.warnings, warnings[name]))
+        traces.append(trace)
+    return traces
+
+
+def _read_columns(
+    path: Path, lines: list[str], companion: list[str], layout: TableLayout, options: ReadOptions
+) -> ScopeFile:
+    """Read the columns that `options` ask for as channels, from a file that starts with `lines`."""
     try:
         channels = _picked(layout, options, {})
     except InputError:  # It may be among the columns that only the whole file shows.

@@ -1,4 +1,12 @@
-"""Following a pattern through a record that may slip, skip or drop out, by a cumulative-sum (CUSUM) test."""
+"""Following a pattern through a record that may slip, skip or drop out, by Page's cumulative-sum (CUSUM) test.
+
+A chip is wrong, w[n] = 1, if it lies on the other side of the middle from the symbol that the pattern has there. In
+step that is rare, and after a slip it is common. With a limit between those two rates,
+
+    S[n] = S[n - 1] + limit - w[n]
+
+rises while the record is in step. The stretch ends at the highest S, once S has fallen far enough below that.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,33 +17,43 @@ from numpy.typing import NDArray
 
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Pattern, Symbols, correlation
+from ocdma_bench.link.receive.stage3_search.patterns.known import Pattern, Symbols, correlation
 
 LEAST_CHIPS = 300
-"""The pattern is not looked for in fewer."""
+"""The pattern is not looked for in fewer chips. In so many, the least match is five standard deviations of chance."""
 BLUR_CHIPS = 100
-"""How well the end of a stretch is known."""
-_WINDOWS = (2048, 32768)
-"""Chips searched at a time. The short window fits between slips, and the long one finds a PRBS in heavy noise."""
-_SHORTEST_PERIOD = 3
-_REPEAT_MATCH, _REPEAT_SIGMAS = 0.15, 9.0
+"""The end of a stretch is known to within so many chips, since half of those after a slip are right by chance."""
+_SHORT_WINDOW_CHIPS = 2048
+"""So many chips are searched at a time, which is few enough to fit between two slips."""
+_LONG_WINDOW_CHIPS = 32768
+"""So many are searched if that fails. PRBS-31 at an SNR of 6 dB needs them, to hold a run without an error."""
+_SKIP_SHARE = 0.25
+"""Where nothing is found, the search skips this share of the gap so far, so that it soon crosses a long dropout."""
+_RATE_PARTS = 4
+"""The usual rate of errors is the least in so many parts of the window, as a slip may have spoilt the others."""
 _SLIP_SHARE = 0.7
-"""Of the way from the usual rate of errors to that after a slip, at which the pattern counts as lost."""
+"""The limit lies this share of the way from the usual rate of errors to the rate after a slip."""
 _EVIDENCE = 60.0
-"""On a good link, that takes about 250 chips."""
+"""S must fall by this times limit (1 - limit) / (limit - usual rate). On a clean link that takes 260 chips of slip."""
 _EDGE_EASE = 10.0
-"""At the record's ends a slip has no room to prove itself, so this many times less evidence will do."""
-_RESUMED_CHIPS, _RESUMED_MATCH = 128, 0.6
+"""So many times less evidence will do at the record's ends, where a slip in the last 100 chips has no room for more."""
+_RESUMED_CHIPS = 128
+"""So many last chips are compared with the pattern, for a burst that ends too late for a stretch to be found."""
+_RESUMED_MATCH = 0.6
+"""They are in step if they correlate this well, which is nearly seven standard deviations of chance."""
+
+DarkTest = Callable[[int, int], bool]
+"""A dark test tells whether the signal is gone somewhere between two chips."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Chips of a record that are in step with the pattern."""
+    """The chips of a record from `start` to `stop` are in step with the pattern."""
 
     start: int
     stop: int
     onward: Symbols
-    """The pattern from `start` on, at least as far as `stop`."""
+    """This is the pattern from `start` on, at least as far as `stop`."""
 
     @property
     def sent(self) -> Symbols:
@@ -45,7 +63,8 @@ class Stretch:
         return max(self.stop - self.start, 0)
 
     def is_in_phase_with(self, later: "Stretch") -> bool:
-        count = min(len(later), _WINDOWS[0])
+        """Tell whether `later` is where this stretch's pattern would have got to."""
+        count = min(len(later), _SHORT_WINDOW_CHIPS)
         return np.array_equal(self.onward[later.start - self.start :][:count], later.sent[:count])
 
     def within(self, start: int, stop: int) -> "Stretch":
@@ -54,106 +73,114 @@ class Stretch:
 
 
 def stretches(pattern: Pattern, values: NDArray[Any]) -> Iterator[Stretch]:
-    """Where `values`, one for each chip and either way up, follow the pattern."""
-    at = lost_at = 0
+    """Yield the stretches in which (N,) `values`, one for each chip and either way up, follow the pattern."""
+    at = 0
+    lost_at = 0
     while len(values) - at >= LEAST_CHIPS:
         checkpoint()
-        found = _stretch_near(pattern, values[at:], _WINDOWS if at == lost_at else _WINDOWS[:1])
-        if found:
-            yield Stretch(at + found.start, at + found.stop, found.onward)
-            at = lost_at = at + found.stop
+        located = _locate(pattern, values[at:], len(values) - at, thorough=at == lost_at)
+        stretch = _in_step(values[at:], *located) if located else None
+        if stretch:
+            yield Stretch(at + stretch.start, at + stretch.stop, stretch.onward)
+            at += stretch.stop
+            lost_at = at
         else:
-            at += max(_WINDOWS[0] // 2, (at - lost_at) // 4)
+            at += max(_SHORT_WINDOW_CHIPS // 2, int(_SKIP_SHARE * (at - lost_at)))
 
 
-def in_lock(pattern: Pattern, values: NDArray[Any], is_dark: Callable[[int, int], bool]) -> Iterator[Stretch]:
-    """The `stretches`, joined across every burst after which the pattern goes on in the same phase.
+def in_lock(pattern: Pattern, values: NDArray[Any], is_dark: DarkTest) -> Iterator[Stretch]:
+    """Yield the `stretches`, joined across every burst after which the pattern goes on in the same phase.
 
-    So errors alone never lose the lock. It is lost by a slip, or where `is_dark` finds no signal between two chips.
+    So errors alone never lose the lock. It is lost by a slip, or where `is_dark` finds no signal.
     """
     held: Stretch | None = None
-    for found in stretches(pattern, values):
-        if held is not None:
-            if held.is_in_phase_with(found) and not is_dark(held.stop, found.start):
-                found = replace(held, stop=found.stop)
-            else:
-                yield replace(held, onward=held.onward[: len(held) + BLUR_CHIPS].copy())
-        held = found
-    if held is not None:
-        end = slice(-_RESUMED_CHIPS, None)
-        resumed = (
-            len(values) - held.stop > _RESUMED_CHIPS and correlation(values[end], held.onward[end]) > _RESUMED_MATCH
-        )
-        yield replace(held, stop=len(values)) if resumed and not is_dark(held.stop, len(values)) else held
+    for stretch in stretches(pattern, values):
+        if held is None:
+            held = stretch
+        elif held.is_in_phase_with(stretch) and not is_dark(held.stop, stretch.start):
+            held = replace(held, stop=stretch.stop)
+        else:
+            # The copy frees the rest of the pattern, which is as long as the record.
+            yield replace(held, onward=held.onward[: len(held) + BLUR_CHIPS].copy())
+            held = stretch
+    if held is None:
+        return
+    if _resumes_at_the_end(held, values) and not is_dark(held.stop, len(values)):
+        held = replace(held, stop=len(values))
+    yield held
 
 
 def pattern_correlation(pattern: Pattern, values: NDArray[Any]) -> float:
-    """How well the first of `values` correlate with the pattern, from 0 to 1. It is 0 if the pattern is not found."""
-    window = values[: _WINDOWS[0]]
-    for size in _WINDOWS if len(values) >= LEAST_CHIPS else ():
-        if (sent := pattern.find(values[:size].astype(np.float64), len(window))) is not None:
-            return correlation(window, sent)
-    return 0.0
+    """Return how well the first of (N,) `values` correlate with the pattern, from 0 to 1, and 0 if it is absent."""
+    if len(values) < LEAST_CHIPS:
+        return 0.0
+    window = values[:_SHORT_WINDOW_CHIPS]
+    located = _locate(pattern, values, len(window), thorough=True)
+    return correlation(window, located[0]) if located else 0.0
 
 
-def other_period(values: NDArray[Any], period: int) -> int | None:
-    """The chips after which `values` repeat, if they plainly do, and not after `period`."""
-    steps = np.diff(values[: max(8 * period, _WINDOWS[-1])].astype(np.float64))  # Blind to a wandering baseline.
-    # In a record of few periods, a gap would pass for another period.
-    lags = np.arange(len(steps) // 4)
-    if period >= len(lags) or not steps.any():
-        return None
-    sums = np.fft.irfft(np.abs(np.fft.rfft(steps, 1 << (2 * len(steps)).bit_length())) ** 2)
-    alike = sums[: len(lags)] / (len(steps) - lags) / np.mean(steps**2)
-    # A slow link makes neighbouring steps alike too. That dies away, and a repeat does not.
-    shortest = max(int(np.argmax(alike < _REPEAT_MATCH)), _SHORTEST_PERIOD)
-    best = alike[shortest:].max()
-    if best < max(_REPEAT_MATCH, _REPEAT_SIGMAS / len(steps) ** 0.5) or alike[period] > 0.5 * best:
-        return None
-    return shortest + int(np.argmax(alike[shortest:] > 0.9 * best))
-
-
-def pattern_ends(pattern: ListedPattern, stretch: Stretch) -> range:
-    """The chips of the record, in `stretch` or within BLUR_CHIPS of it, at which the pattern starts again."""
-    first = stretch.start - pattern.phase(stretch.sent[: pattern.period])
-    first += -(-(stretch.start - BLUR_CHIPS - first) // pattern.period) * pattern.period
-    return range(first, stretch.stop + BLUR_CHIPS + 1, pattern.period)
-
-
-def _stretch_near(pattern: Pattern, values: NDArray[Any], windows: tuple[int, ...]) -> Stretch | None:
-    for size in sorted({min(size, len(values)) for size in windows}):
-        if (sent := pattern.find(values[:size].astype(np.float64), len(values))) is not None:
-            return _in_step(values, sent, size)
+def _locate(pattern: Pattern, values: NDArray[Any], count: int, thorough: bool) -> tuple[Symbols, int] | None:
+    """Return (count,) symbols that were sent from the first of `values` on, and how many chips were searched."""
+    windows = [_SHORT_WINDOW_CHIPS]
+    if thorough and len(values) > _SHORT_WINDOW_CHIPS:
+        windows.append(_LONG_WINDOW_CHIPS)
+    for size in windows:
+        window = values[:size].astype(np.float64)
+        sent = pattern.find(window, count)
+        if sent is not None:
+            return sent, len(window)
     return None
 
 
+def _resumes_at_the_end(stretch: Stretch, values: NDArray[Any]) -> bool:
+    if len(values) - stretch.stop <= _RESUMED_CHIPS:
+        return False
+    return correlation(values[-_RESUMED_CHIPS:], stretch.onward[-_RESUMED_CHIPS:]) > _RESUMED_MATCH
+
+
 def _in_step(values: NDArray[Any], sent: Symbols, searched: int) -> Stretch:
-    """Tests whether the chips fall on the wrong side of the middle nearly as often as after a slip of the pattern."""
-    high = sent > float(sent[:searched].mean())
-    upper, lower = (float(values[:searched][side].mean()) for side in (high[:searched], ~high[:searched]))
-    wrong = (values > (upper + lower) / 2) != (high ^ (upper < lower))
-    usual, share = min(part.mean() for part in np.array_split(wrong[:searched], 4)), high[: _WINDOWS[-1]].mean()
-    slipped = min(2 * share * (1 - share), np.diff(high[: _WINDOWS[-1]]).mean())
-    if usual >= slipped:
+    """Return the stretch of (N,) `values` that follows (N,) `sent`. It begins within the first `searched` chips."""
+    is_high = sent > float(sent[:searched].mean())
+    upper = float(values[:searched][is_high[:searched]].mean())
+    lower = float(values[:searched][~is_high[:searched]].mean())
+    is_inverted = upper < lower
+    wrong = (values > (upper + lower) / 2) != (is_high ^ is_inverted)
+
+    usual_rate = min(part.mean() for part in np.array_split(wrong[:searched], _RATE_PARTS))
+    high_share = is_high[:_LONG_WINDOW_CHIPS].mean()
+    rate_after_a_skip = 2 * high_share * (1 - high_share)
+    rate_after_one_chip = np.diff(is_high[:_LONG_WINDOW_CHIPS]).mean()
+    slipped_rate = min(rate_after_a_skip, rate_after_one_chip)
+    if usual_rate >= slipped_rate:  # No slip would show before the equaliser has opened the eye.
         return Stretch(0, len(sent), sent)
-    limit = float(usual + _SLIP_SHARE * (slipped - usual))
-    start, stop = _cusum(wrong, searched, limit, _EVIDENCE * limit * (1 - limit) / (limit - usual))
+
+    limit = float(usual_rate + _SLIP_SHARE * (slipped_rate - usual_rate))
+    start, stop = _cusum(wrong, searched, limit, _EVIDENCE * limit * (1 - limit) / (limit - usual_rate))
     return Stretch(start, stop, sent[start:])
 
 
 @kernel()
 def _cusum(wrong: NDArray[np.bool_], searched: int, limit: float, enough: float) -> tuple[int, int]:
-    """The first run, starting within `searched`, over which the share of `wrong` stays below `limit`."""
-    score, lowest, start = 0.0, -enough / _EDGE_EASE, 0
+    """Return the first run, starting within `searched`, over which the share of (N,) `wrong` stays below `limit`."""
+    start = 0
+    score = 0.0
+    lowest = -enough / _EDGE_EASE
     for n in range(searched - 1):
         score += limit - wrong[n]
         if score < lowest:
-            lowest, start = score, n + 1
-    score, highest, stop = 0.0, 0.0, start
+            lowest = score
+            start = n + 1
+
+    stop = start
+    score = 0.0
+    highest = 0.0
     for n in range(start, len(wrong)):
         score += limit - wrong[n]
         if score > highest:
-            highest, stop = score, n + 1
+            highest = score
+            stop = n + 1
         elif highest - score > enough:
             return start, stop
-    return start, stop if highest - score > enough / _EDGE_EASE else len(wrong)
+    if highest - score > enough / _EDGE_EASE:
+        return start, stop
+    return start, len(wrong)

@@ -1,66 +1,70 @@
-"""Recognising a signal of more than two levels that was given a pattern of bits."""
+"""A kurtosis test for a signal of four or more levels, of which a pattern of bits knows only the upper and lower half.
+
+A short linear equaliser is fitted to the known bits. What the neighbouring bits explain of its error is taken off,
+which leaves e. Noise is bell-shaped, whereas further levels are flat or two-peaked:
+
+    kurtosis = mean(e^4) / mean(e^2)^2          3 for noise, and 1 to 1.8 for evenly spaced levels
+
+Hum, fading and echoes can be flat too, but unlike data they can be predicted.
+"""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
-from ocdma_bench.link.receive.stage2_resampling import Sampler
-from ocdma_bench.link.receive.stage3_search.no_lock import sampler_at
-from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Symbols, correlation
+from ocdma_bench.link.receive.common.layout import MAX_LAG
+from ocdma_bench.link.receive.stage3_search.patterns.known import Symbols, correlation
 
-_LOOK_CHIPS = 4096
-_GOOD_MATCH = 0.8
-"""Bits that correlate so well with the chips are the pattern itself."""
-_BETTER_MATCH = 1.2
-_SECOND_BIT = 0.3
-"""With even levels, a symbol's second bit correlates half as well as its first. It must reach this share."""
+_REACH_CHIPS = 4
+"""The equaliser reaches so many chips to each side."""
+_NEIGHBOURS = 2
+"""So many bits on each side are taken to explain the error, which removes distortion that mixes neighbours."""
+_LEAST_VARIANCE = 0.02
+"""A smaller error is not further levels. Even PAM-4 leaves 0.05, and PAM-4 at a modulator's full swing 0.026."""
 _FLAT_KURTOSIS = 2.2
-"""Noise has 3, and evenly spaced levels under 1.8."""
-_LEVELS_VARIANCE = (0.055, 0.13)
-"""What evenly spaced levels have about the means of their two halves: 1/16 to 1/12, and noise."""
-_WHITE = 0.2
-_ADVICE = "Give the symbols that were sent, one number for each, as the pattern, and the symbol rate as the chip rate."
+"""An error with less kurtosis is not noise. Even PAM-4 has less from an SNR of about 12 dB."""
+_MOST_PREDICTED = 0.3
+"""An error that correlates more than this with its own past, or with distant bits, is not data."""
+_SHORTEST_PERIOD = 64
+"""A shorter pattern is not tested, as its distortion takes only a few values, which would look like levels."""
 
 
-def bits_of_symbols(pattern: ListedPattern, sampler: Sampler, match: float) -> str | None:
-    """The message if the record carries the pattern's bits several to a symbol. One to a chip, they `match` so well.
-
-    The stated rate may be that of the symbols or that of the bits.
-    """
-    if pattern.top > 1 or match > _GOOD_MATCH:
-        return None
-    for group in (2, 3, 4):
-        bits = np.tile(pattern.symbols, group if pattern.period % group else 1)
-        slower = sampler_at(sampler.record, sampler.clock.samples_per_chip * group, _LOOK_CHIPS)
-        for each in filter(None, (sampler, slower)):
-            means = each.means(0, min(each.clock.count(each.record.size), _LOOK_CHIPS))
-            if any(_holds(np.roll(bits, -first), group, means, match) for first in range(group)):
-                cause = f"the signal has {2**group} levels, but the pattern has 2: it lists each symbol's {group} bits"
-                return f"no lock: {cause}. {_ADVICE}"
-    return None
-
-
-def _holds(bits: Symbols, group: int, means: Float32Array, match: float) -> bool:
-    """Whether every `group`-th of `bits` is a symbol's first, and one beside it its second, in Gray or binary."""
-    if bits[::group].min() == bits[::group].max():
+def has_hidden_levels(halves: Float32Array, bits: Symbols, period: int) -> bool:
+    """Tell whether the (N, S) `halves` of chips that carry these (N,) `bits` of a pattern hold further levels."""
+    if period < _SHORTEST_PERIOD or len(bits) <= 2 * MAX_LAG:
         return False
-    firsts = ListedPattern(bits[::group])
-    if firsts.find(means.astype(np.float64), 1) is None:
-        return False
-    places = group * (firsts.phase(means) + np.arange(len(means)))
-    first, before, after = (bits[(places + step) % len(bits)] for step in (0, -1, 1))
-    found = correlation(means, first)
-    second = max(correlation(means, each) for each in (before, after, before ^ first, after ^ first))
-    return found > _BETTER_MATCH * match and _SECOND_BIT * found < second < found / _BETTER_MATCH
-
-
-def hidden_levels(error: Float64Array) -> str | None:
-    """The message if the `error` of a two-level training is not noise, but further levels."""
+    error = _unexplained_error(halves, bits)
     variance = float(np.mean(error**2))
-    if not _LEVELS_VARIANCE[0] < variance < _LEVELS_VARIANCE[1] or correlation(error[1:], error[:-1]) > _WHITE:
-        return None
-    if np.mean(error**4) > _FLAT_KURTOSIS * variance**2:
-        return None
-    return (
-        "no lock: the signal has 4 or more levels, but the pattern has 2, which follow only the upper and lower half "
-        f"of them. {_ADVICE}"
-    )
+    if variance < _LEAST_VARIANCE or np.mean(error**4) > _FLAT_KURTOSIS * variance**2:
+        return False
+    signs = 2.0 * bits[_REACH_CHIPS:-_REACH_CHIPS] - 1
+    is_hum = _follows_its_past(error)
+    is_fading = _follows_its_past(error * signs)
+    return not (is_hum or is_fading or _is_echo(error, signs, period))
+
+
+def _unexplained_error(halves: Float32Array, bits: Symbols) -> Float64Array:
+    """Return e, in units of the step between the bits, for all chips but _REACH_CHIPS at each end."""
+    span = 2 * _REACH_CHIPS + 1
+    windows = sliding_window_view(halves.astype(np.float64), span, axis=0).reshape(len(bits) - span + 1, -1)
+    windows = windows - windows.mean(axis=0)
+    wanted = bits[_REACH_CHIPS:-_REACH_CHIPS] - bits.mean()
+    taps, *_ = np.linalg.lstsq(windows.T @ windows, windows.T @ wanted)
+    equalised = windows @ taps
+
+    weights = 1 << np.arange(2 * _NEIGHBOURS + 1)
+    contexts = np.convolve(bits, weights, "same")[_REACH_CHIPS:-_REACH_CHIPS]
+    context_means = np.bincount(contexts, equalised) / np.maximum(np.bincount(contexts), 1)
+    return equalised - context_means[contexts]
+
+
+def _follows_its_past(values: Float64Array) -> bool:
+    """Tell whether (N,) `values` correlate with those one or two chips earlier, as a tone of any frequency does."""
+    return any(correlation(values[lag:], values[:-lag]) > _MOST_PREDICTED for lag in (1, 2))
+
+
+def _is_echo(error: Float64Array, signs: Float64Array, period: int) -> bool:
+    """Tell whether the (N,) `error` follows the bits' `signs` at a lag that the receiver's equaliser may reach."""
+    reach = min(MAX_LAG, period // 4)
+    by_lag = np.correlate(np.pad(error, reach), signs - signs.mean()) / (len(error) * error.std() * signs.std())
+    return bool(np.abs(by_lag).max() > _MOST_PREDICTED)
