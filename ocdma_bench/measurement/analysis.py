@@ -27,12 +27,13 @@ from ocdma_bench.errors import BenchError, InputError, NoLockError
 from ocdma_bench.link.receive.pattern_receiver import PatternReception
 from ocdma_bench.link.receive.receiver import Reception, receive
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
-from ocdma_bench.link.transmit.frame import FrameFormat
+from ocdma_bench.link.transmit.frame import PREAMBLE_CHIPS, FrameFormat
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.notices import Hint, RunEvent
 from ocdma_bench.settings.receiver import ReceiverSettings
 from ocdma_bench.settings.validation import validate
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION, Diagnostics
+from ocdma_bench.statistics.gains import Gains
 from ocdma_bench.statistics.tally import Score, Tally, count_errors
 from ocdma_bench.storage.records import Capture, SegmentInfo
 
@@ -45,6 +46,8 @@ MLSE = "mlse"
 OWN_EQUALISER = "own_equaliser"
 """Among a segment's diagnostics, if a user's equaliser took the place of ours."""
 _COMPARED_SYMBOLS = 256
+_LEAST_AMPLITUDE = 1e-3
+"""A user whose light is off can be measured at an amplitude of zero or less, which has no logarithm."""
 _LEARNABLE_CHIPS = 10_000
 """An equaliser that learnt from its decisions could learn a PRBS that repeats within so many chips."""
 _UNRELATED = "The frame locks, but its bits are unrelated to those expected."
@@ -147,10 +150,12 @@ class SignalAnalyser(ABC, Generic[R]):
             sent = self._sent(capture, reception)
             hints: list[Hint] = self._hints(capture, reception)
             soft = self._equivocation(reception, sent) if self._options.ngmi else ()
+        gains = self._gains(capture.trace, reception)
         for position, (name, choice) in enumerate(self._decoders.items()):
             with watching(partial(watch, position * share, share)):
                 decoded[name], unproved = self._decode(choice, reception)
-            tallies[name] = replace(self._count(reception, sent, decoded[name]), unproved=unproved, equivocation=soft)
+            counted = self._count(reception, sent, decoded[name])
+            tallies[name] = replace(counted, unproved=unproved, equivocation=soft, gains=gains)
         found: Diagnostics = reception.diagnostics.copy()
         found["hints"] = [*found["hints"], *hints]
         return Analysis(_score(capture, *self._frames(reception), tallies, found), capture, reception, sent, decoded)
@@ -183,6 +188,10 @@ class SignalAnalyser(ABC, Generic[R]):
     def _frames_in(self, trace: Trace) -> int:
         """That are lost if `trace` does not lock."""
         return 1
+
+    def _gains(self, trace: Trace, reception: R) -> Gains:
+        """Return the gains of the counted frames. A signal without headers has none."""
+        return Gains()
 
     def _hints(self, capture: Capture, reception: R) -> list[Hint]:
         return []
@@ -223,6 +232,8 @@ class Analyser(SignalAnalyser[Reception]):
             raise InputError(f"Frame version {info.frame['version']} needs a newer ocdma-bench. Upgrade to decode it.")
         super().__init__(info, decoder, equaliser)
         self.frame = FrameFormat(self.code, info.frame["payload_symbols"])
+        training = self.frame.known.header[PREAMBLE_CHIPS:]
+        self._training_energy = len(training) * float(training.var())
 
     def receive(self, trace: Trace) -> Reception:
         samples_per_chip = trace.sample_rate_hz / self.info.chip_rate_hz
@@ -250,6 +261,18 @@ class Analyser(SignalAnalyser[Reception]):
     def _frames_in(self, trace: Trace) -> int:
         chips = len(trace.codes) / (trace.sample_rate_hz / self.info.chip_rate_hz)
         return max(1, int(chips / self.frame.chips) - 1)
+
+    def _gains(self, trace: Trace, reception: Reception) -> Gains:
+        weakest = 1.0
+        if reception.amplitudes is not None:
+            weakest = max(float(reception.amplitudes.min()), _LEAST_AMPLITUDE)
+        return Gains.of_capture(
+            gains_v=reception.frame_gains * abs(trace.scale_v),
+            sigma=reception.sigma,
+            training_energy=self._training_energy,
+            samples_per_chip=trace.sample_rate_hz / self.info.chip_rate_hz,
+            weakest_amplitude=weakest,
+        )
 
     def _hints(self, capture: Capture, reception: Reception) -> list[Hint]:
         hints = [_INSERTED] * any(RunEvent.of(event).kind == "inserted" for event in capture.events)

@@ -12,7 +12,15 @@ from ocdma_bench.coding.soft import ngmi
 from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.notices import Hint
 from ocdma_bench.statistics.diagnostics import Diagnostics
-from ocdma_bench.statistics.intervals import memory_widening, most_lost, pooled_interval, user_intervals, with_lost
+from ocdma_bench.statistics.fading import allow_for_fading
+from ocdma_bench.statistics.intervals import (
+    Interval,
+    memory_widening,
+    most_lost,
+    pooled_interval,
+    user_intervals,
+    with_lost,
+)
 from ocdma_bench.statistics.result import Result, UserResult
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.statistics.tally import Score, Tally
@@ -48,6 +56,19 @@ def _snr_db(noise: float | None) -> float | None:
     if not noise:
         return None
     return round(-10 * math.log10(noise), 9) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+
+
+def _fading_hints(tally: Tally, as_seen: Interval, long_run: Interval) -> list[Hint]:
+    """Return a hint if fading has widened the pooled interval from `as_seen` to `long_run`."""
+    if long_run == as_seen:
+        return []
+    words = (
+        "The link fades by {deviation_db:g} dB RMS, so the interval is widened for the fades that this run has not "
+        "seen. At the gains seen, it would be {low:.2g} to {high:.2g}. More captures narrow it."
+    )
+    deviation_db = 10 * math.log10(math.e) * math.sqrt(tally.gains.variance)
+    low, high = as_seen
+    return [Hint("unseen_fades", words, deviation_db=float(f"{deviation_db:.2g}"), low=low, high=high)]
 
 
 class Accumulator:
@@ -158,6 +179,9 @@ class Accumulator:
         labels = dict[str, Any](ebn0_db=None if snr_db is None else self._code.ebn0_db(snr_db)) | self._labels
         bits_lost = self._bits_lost(tally)
         lost_share = most_lost(tally.bits, bits_lost, self._losses)
+        ber = tally.errors / tally.bits
+        as_seen = pooled_interval(tally)
+        long_run = allow_for_fading(as_seen, ber, tally.gains)
         return Result(
             simulated=self._labels["origin"] in ("simulated", "emulated"),
             decoder=decoder,
@@ -165,8 +189,8 @@ class Accumulator:
             users=tally.users,
             bits=tally.bits,
             errors=tally.errors,
-            ber=tally.errors / tally.bits,
-            ber_interval=with_lost(pooled_interval(tally), lost_share),
+            ber=ber,
+            ber_interval=with_lost(long_run, lost_share),
             per_user=tuple(self._per_user(tally, lost_share, user_snrs_db)),
             snr_db=snr_db,
             power_dbm=10 * math.log10(power_w * 1e3) if power_w and power_w > 0 else None,
@@ -184,7 +208,7 @@ class Accumulator:
             target_ber=self._stop.target_ber,
             verdict=self._stop.verdict(tally, self.frames_lost),
             diagnostics=cast(Diagnostics, diagnostics | {"snr_db": snr_db}),
-            hints=(*self._hints.values(), *self._count_hints(tally)),
+            hints=(*self._hints.values(), *self._count_hints(tally), *_fading_hints(tally, as_seen, long_run)),
             **labels,
         )
 
@@ -199,7 +223,8 @@ class Accumulator:
         for user, errors, ends, user_ngmi, snr_db in zip(
             self._user_numbers, tally.user_errors, user_intervals(tally), soft, snrs_db, strict=True
         ):
-            yield UserResult(user, bits, errors, errors / bits, with_lost(ends, lost_share), user_ngmi, snr_db)
+            long_run = allow_for_fading(ends, errors / bits, tally.gains)
+            yield UserResult(user, bits, errors, errors / bits, with_lost(long_run, lost_share), user_ngmi, snr_db)
 
     def _count_hints(self, tally: Tally) -> Iterator[Hint]:
         if self._retaken:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Self, TypeVar
 
 from ocdma_bench.errors import InputError
+from ocdma_bench.statistics.fading import allow_for_fading
 from ocdma_bench.statistics.intervals import pooled_interval
 from ocdma_bench.statistics.tally import Tally
 from ocdma_bench.text.quantity import parse_count, parse_quantity
@@ -64,7 +65,8 @@ class StopRule:
             return "undecided"
         # The test is repeated after every capture, so each doubling of their number gets a smaller share of the 5 %.
         doublings = tally.captures.groups.bit_length()
-        low, high = pooled_interval(tally, alpha=0.05 / (doublings * (doublings + 1)))
+        alpha = 0.05 / (doublings * (doublings + 1))
+        low, high = allow_for_fading(pooled_interval(tally, alpha), tally.errors / tally.bits, tally.gains, alpha)
         if high < self.target_ber:
             return "fail" if frames_lost else "pass"
         return "fail" if low > self.target_ber else "undecided"

@@ -1,6 +1,6 @@
-"""The error counter: whole-number sums that add exactly, so totals do not depend on who counted or in what order."""
+"""The error counter: whole-number sums that add exactly, so totals do not depend on who counted."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ocdma_bench.notices import Hint, kinds_of
 from ocdma_bench.statistics.diagnostics import Diagnostics
+from ocdma_bench.statistics.gains import Gains
 
 CLUSTER_SYMBOLS = 16
 """Neighbouring symbols that are judged together on a real link, where one error can cause the next."""
@@ -51,6 +52,8 @@ class Tally:
     """Per user, the sum from which the NGMI follows, if that was asked for."""
     spans: tuple[Spread, ...] = ()
     """Like `blocks`, but in order of time. A burst that outlasts the payload's period shows only in these."""
+    gains: Gains = field(default_factory=Gains)
+    """The gains of the frames that were counted, which show whether the link fades. Empty without frames."""
 
     @classmethod
     def empty(cls, users: int) -> Self:
@@ -61,6 +64,7 @@ class Tally:
         values: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
         values |= {key: Spread(**data[key]) for key in ("clusters", "captures")}
         values |= {key: tuple(Spread(**spread) for spread in data.get(key, ())) for key in ("blocks", "spans")}
+        values["gains"] = Gains.from_dict(data.get("gains", {}))
         return cls(**values)
 
     @property
@@ -93,6 +97,7 @@ class Tally:
             max(self.bits_per_user, other.bits_per_user),
             tuple(a + b for a, b in zip_longest(self.equivocation, other.equivocation, fillvalue=0)),
             tuple(a + b for a, b in zip_longest(self.spans, other.spans, fillvalue=Spread())),
+            self.gains + other.gains,
         )
 
 
@@ -114,12 +119,20 @@ class Score:
     """Records that the scope took for this capture, but that could not be read."""
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"hint_kinds": kinds_of(self.diagnostics.get("hints", ()))}
+        """Return what a run file stores.
+
+        The gains are the same for every decoder, and stand once beside the tallies, where earlier readers ignore them.
+        """
+        data: dict[str, Any] = asdict(self) | {"hint_kinds": kinds_of(self.diagnostics.get("hints", ()))}
+        for tally in data["tallies"].values():
+            data["gains"] = tally.pop("gains")
+        return data
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        values = {field.name: data[field.name] for field in fields(cls) if field.name in data}
-        values["tallies"] = {name: Tally.from_dict(tally) for name, tally in data["tallies"].items()}
+        values = {known.name: data[known.name] for known in fields(cls) if known.name in data}
+        shared = {"gains": data.get("gains", {})}
+        values["tallies"] = {name: Tally.from_dict(tally | shared) for name, tally in data["tallies"].items()}
         if hints := data["diagnostics"].get("hints"):
             values["diagnostics"] = data["diagnostics"] | {"hints": Hint.restored(hints, data.get("hint_kinds"))}
         return cls(**values)
