@@ -1,4 +1,9 @@
-"""Clock recovery alone, for a signal with neither frame nor known pattern."""
+"""Clock recovery alone, for a signal with neither frame nor known pattern.
+
+It is stages 1 and 2 of the receiver: square-law timing, and then
+
+    chip[n] = the mean of the band-limited signal over the middle half of chip n.
+"""
 
 from typing import Any
 
@@ -12,14 +17,20 @@ from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.text.quantity import parse_quantity
 
 _LEAST_STRENGTH = 4.5
+"""A spectral line must stand this many standard deviations above chance to be taken for a clock.
+
+The strongest of many lines is chosen, so white noise of 200,000 samples still passes in about 2 records of 100.
+"""
 
 
 def recover_chips(samples: ArrayLike, sample_rate_hz: float | str, chip_rate_hz: float | str) -> NDArray[np.float64]:
-    """(chips,) the mean of the middle half of each chip, in the samples' own unit. Needs no frame or pattern.
+    """Return (chips,) the mean of the middle half of each chip, in the samples' own unit.
 
-    The stated rates may be off by 1000 ppm. Raises NoLockError if the samples show no clock near them.
+    It needs no frame or pattern. The stated rates may be off by 1000 ppm. Raises NoLockError if the samples show no
+    clock near them.
     """
-    sample_rate_hz, chip_rate_hz = _hertz(sample_rate_hz), _hertz(chip_rate_hz)
+    sample_rate_hz = _hertz(sample_rate_hz)
+    chip_rate_hz = _hertz(chip_rate_hz)
     if min(sample_rate_hz, chip_rate_hz) <= 0:
         raise InputError(f"Both rates must be above 0 Hz; got {sample_rate_hz} and {chip_rate_hz}.")
     record = Samples(samples)
@@ -35,4 +46,5 @@ def recover_chips(samples: ArrayLike, sample_rate_hz: float | str, chip_rate_hz:
 
 
 def _hertz(rate: Any) -> float:
+    """Return a rate in Hz from a number of Python's or NumPy's, or from text such as "40 MHz"."""
     return parse_quantity(rate.item() if isinstance(rate, np.generic) else rate, "Hz")

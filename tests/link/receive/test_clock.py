@@ -5,7 +5,9 @@ from scipy.interpolate import make_smoothing_spline
 import ocdma_bench as ob
 from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, correlator
 from ocdma_bench.link.receive.common.smoothing import smooth
+from ocdma_bench.link.receive.stage3_search import aided_timing
 from tests.link.channel import Channel
+from tests.link.signals import sent
 
 
 @pytest.mark.parametrize("ppm", [0, 200, -200, 1000])
@@ -69,3 +71,27 @@ def test_rates_may_be_text_or_numpy_numbers():
     assert np.array_equal(ob.recover_chips(samples, "40 MHz", np.int64(10**7)), plain)
     with pytest.raises(ob.InputError, match="not a number"):
         ob.recover_chips(samples, None, 10e6)
+
+
+@pytest.mark.parametrize("ppm", [200, -200])
+def test_at_two_samples_a_chip_a_sample_gained_is_told_from_one_lost(ppm):
+    tx = sent(8, 1000)
+    reception = tx.through(Channel(2, snr_db=20, ppm=ppm), 2.2)
+    assert reception.frames_lost == 0
+    assert reception.diagnostics["clock_offset_ppm"] == pytest.approx(ppm, abs=5)
+
+
+@pytest.mark.parametrize("ppm", [40, -40, 300, -300])
+def test_the_mirrored_clock_is_preferred_to_the_aided_one(ppm):
+    tx = sent(8, 1000)
+    reception = tx.through(Channel(2, snr_db=12, ppm=ppm), 3.2)
+    assert reception.diagnostics["chain"]["timing"] == "spectral line"
+    assert tx.snr_db(reception) > 11.3
+
+
+def test_a_clock_under_which_every_frame_is_in_step_is_the_only_one_tried(monkeypatch):
+    def unwanted(*arguments):
+        raise AssertionError("the aided clock was fitted")
+
+    monkeypatch.setattr(aided_timing, "aided_clock", unwanted)
+    assert sent(1, 8000).through(Channel(3.3, snr_db=8, bandwidth=0.7, ppm=50), 1.2).frames == 1

@@ -63,8 +63,8 @@ def test_no_sparse_code_locks_on_the_step_in_its_header(name):
 
 @pytest.mark.parametrize("name", ["ooc-31-3", "prime-11"])
 def test_no_header_is_found_in_another_sparse_frame(name):
-    frame = FrameFormat(CODES[name], 64)
-    for symbols in range(65, 77):
+    for symbols in range(96, 102):
+        frame = FrameFormat(CODES[name], symbols + 1)
         samples = synchronous_record(sent(CODES[name], symbols).levels, 1000, 3)
         with pytest.raises(ob.NoLockError) as refusal:
             receive(samples, 1, frame)

@@ -1,4 +1,12 @@
-"""A smoothing spline that chooses its own stiffness, for a clock that may or may not wander."""
+"""A smoothing spline that chooses its own stiffness, for a clock or a baseline that may or may not wander.
+
+It is the Kalman smoother of an integrated random walk:
+
+    value[n] = level[n] + noise,    level[n + 1] = level[n] + slope[n],    slope[n + 1] = slope[n] + step
+
+The variance of the steps, over that of the noise, is chosen by maximum likelihood. A variance of span^-4 smooths over
+about `span` values, and a variance of 0 gives a straight line.
+"""
 
 import math
 
@@ -8,62 +16,104 @@ from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float64Array
 
 _EVIDENCE = 8.0
-"""By how much twice the log-likelihood must rise before a more flexible curve is believed."""
+"""Twice the log-likelihood must rise by this much, or 2.8 standard deviations, for a more flexible curve to win.
+
+At 19 dB, a clock that wanders by 0.2 chip every 5,000 chips passes that test, and following it gains 1.9 dB.
+"""
+_LONGEST_SPAN_SHARE = 1 / 4
+"""The stiffest curve that is tried, after the straight line, smooths over this share of the values."""
+_SPAN_RATIO = 2.5
+"""Each further curve smooths over a span that is shorter by this factor."""
+_LEVEL_PRIOR = 1e7
+"""The first level has this variance, in units of the noise's, which is to say that it is unknown."""
+_SLOPE_PRIOR = 1e4
+"""The first slope has this variance, and is likewise unknown."""
+_LARGEST_PRODUCT = 1e100
+"""A running product is moved into a sum of logarithms once it is this far from 1, long before it overflows."""
+_LEAST_SQUARES = 1e-30
+"""This keeps the logarithm of a perfect fit finite."""
 
 
 def smooth(values: Float64Array, weights: Float64Array) -> Float64Array:
-    """(N,) the likeliest curve through `values` whose slope is a random walk: a straight line unless the data object.
+    """Return (N,) the likeliest curve through `values` (N,), which is a straight line unless the data object.
 
-    `weights` are positive, and proportional to the inverse variances.
+    `weights` (N,) are positive, and proportional to the inverse variances.
     """
     variances = weights.mean() / weights
-    work = np.empty((len(values), 3))
-    best, best_cost = 0.0, _kalman(values, variances, 0.0, work)
-    span = len(values) / 4
+    steps = np.empty((len(values), 3))
+    best_walk = 0.0
+    best_cost = _kalman_filter(values, variances, best_walk, steps)
+    span = len(values) * _LONGEST_SPAN_SHARE
     while span > 1:
-        cost = _kalman(values, variances, span**-4, work)
+        walk = span**-4
+        cost = _kalman_filter(values, variances, walk, steps)
         if cost < best_cost - _EVIDENCE:
-            best, best_cost = span**-4, cost
-        span /= 2.5
-    _kalman(values, variances, best, work)
-    curve = np.empty(len(values))
-    _smooth_back(work, best, curve)
-    return curve
-
-
-_LEVEL_PRIOR = 1e7
-_SLOPE_PRIOR = 1e4
+            best_walk = walk
+            best_cost = cost
+        span /= _SPAN_RATIO
+    _kalman_filter(values, variances, best_walk, steps)
+    return _disturbance_smoother(steps, best_walk)
 
 
 @kernel()
-def _kalman(values: Float64Array, variances: Float64Array, walk: float, work: Float64Array) -> float:
-    """Filter forwards, leaving each step's scaled innovation and gains in `work`. Returns -2 log-likelihood."""
-    level, slope = 0.0, 0.0
-    p00, p01, p11 = _LEVEL_PRIOR, 0.0, _SLOPE_PRIOR
-    squares, logs, product = 1e-30, 0.0, 1.0
+def _kalman_filter(values: Float64Array, variances: Float64Array, walk: float, steps: Float64Array) -> float:
+    """Filter forwards, with `walk` as the variance of the slope's steps, and return -2 log-likelihood.
+
+    Each row of `steps` (N, 3) is filled with the innovation over its variance, the level's gain and the slope's gain.
+    """
+    level = 0.0
+    slope = 0.0
+    level_variance = _LEVEL_PRIOR
+    covariance = 0.0
+    slope_variance = _SLOPE_PRIOR
+    squares = _LEAST_SQUARES
+    logarithms = 0.0
+    product = 1.0
     for n in range(values.size):
-        spread = p00 + variances[n]
         innovation = values[n] - level
-        k0, k1 = (p00 + p01) / spread, p01 / spread
-        work[n, 0], work[n, 1], work[n, 2] = innovation / spread, k0, k1
-        squares += innovation * innovation / spread
-        product *= spread
-        if not 1e-100 < product < 1e100:  # A logarithm at every step would take most of the time.
-            logs, product = logs + math.log(product), 1.0
-        level, slope = level + slope + k0 * innovation, slope + k1 * innovation
-        p00, p01, p11 = p00 + 2 * p01 + p11 - k0 * k0 * spread, p01 + p11 - k0 * k1 * spread, p11 - k1 * p01 + walk
-    return logs + math.log(product) + values.size * math.log(squares)
+        innovation_variance = level_variance + variances[n]
+        level_gain = (level_variance + covariance) / innovation_variance
+        slope_gain = covariance / innovation_variance
+        steps[n, 0] = innovation / innovation_variance
+        steps[n, 1] = level_gain
+        steps[n, 2] = slope_gain
+
+        squares += innovation * innovation / innovation_variance
+        product *= innovation_variance  # A logarithm at every step would take most of the time.
+        if not 1 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:
+            logarithms += math.log(product)
+            product = 1.0
+
+        level = level + slope + level_gain * innovation
+        slope = slope + slope_gain * innovation
+        predicted_variance = level_variance + 2 * covariance + slope_variance
+        predicted_covariance = covariance + slope_variance
+        level_variance = predicted_variance - level_gain * level_gain * innovation_variance
+        slope_variance = slope_variance - slope_gain * covariance + walk
+        covariance = predicted_covariance - level_gain * slope_gain * innovation_variance
+    return logarithms + math.log(product) + values.size * math.log(squares)
 
 
 @kernel()
-def _smooth_back(work: Float64Array, walk: float, curve: Float64Array) -> None:
-    """The disturbance smoother: back for each step's change of slope, then forwards to add them up."""
-    r0, r1 = 0.0, 0.0
-    for n in range(curve.size - 1, -1, -1):
-        curve[n] = walk * r1
-        r0, r1 = work[n, 0] + (1 - work[n, 1]) * r0 - work[n, 2] * r1, r0 + r1
-    level, slope = _LEVEL_PRIOR * r0, _SLOPE_PRIOR * r1
-    for n in range(curve.size):
-        change = curve[n]
+def _disturbance_smoother(steps: Float64Array, walk: float) -> Float64Array:
+    """Return the smoothed levels (N,) from the filter's `steps` (N, 3).
+
+    It goes backwards for each step's change of slope, and then forwards to add those up.
+    """
+    slope_changes = np.empty(len(steps))
+    level_score = 0.0
+    slope_score = 0.0
+    for n in range(len(steps) - 1, -1, -1):
+        slope_changes[n] = walk * slope_score
+        earlier_level_score = steps[n, 0] + (1 - steps[n, 1]) * level_score - steps[n, 2] * slope_score
+        slope_score += level_score
+        level_score = earlier_level_score
+
+    curve = np.empty(len(steps))
+    level = _LEVEL_PRIOR * level_score
+    slope = _SLOPE_PRIOR * slope_score
+    for n in range(len(steps)):
         curve[n] = level
-        level, slope = level + slope, slope + change
+        level += slope
+        slope += slope_changes[n]
+    return curve

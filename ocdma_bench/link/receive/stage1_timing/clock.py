@@ -1,4 +1,9 @@
-"""The chip clock."""
+"""The chip clock: a piecewise linear map from chips to sample positions.
+
+    position of chip n = linear interpolation of `positions` over `chips`, at n
+
+Sample k covers the positions from k - 0.5 to k + 0.5.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,23 +13,30 @@ from numpy.typing import ArrayLike
 
 from ocdma_bench.link.receive.common.filters import Float64Array
 
+_MARGIN_CHIPS = 1e6
+"""The clock goes on for at least this many chips beyond each end of the record, so that no stage reads off its end."""
+_PARTS_PER_MILLION = 1e6
+"""This turns a share into ppm."""
+
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Where the centre of each chip lies. Chip 0 is the first in the record."""
+    """A clock says where the centre of each chip lies. Chip 0 is the first in the record."""
 
     samples_per_chip: float
-    """As stated, not as measured."""
+    """This is the rate as stated, not as measured."""
     chips: Float64Array
+    """(knots,) rising, fractional chips."""
     positions: Float64Array
-    """Sample positions of the (fractional) `chips`. The first and last lie far outside the record."""
+    """(knots,) the sample positions of `chips`. The first and last lie far outside the record."""
     method: str
+    """The name of the method that found the clock."""
     strength: float = 0.0
-    """How far the spectral line stands above chance, in standard deviations."""
+    """The spectral line stands this many standard deviations above chance."""
     coherence: float = 0.0
-    """The share of the band at half the chip rate that turns with that line."""
+    """This share of the band at half the chip rate turns with that line."""
     band_power: float = 0.0
-    """The variance of white chips that would put as much power in that band."""
+    """White chips of this variance would put as much power in that band."""
 
     @classmethod
     def through(
@@ -36,32 +48,41 @@ class Clock:
         samples: int,
         method: str,
     ) -> "Clock":
-        """The clock through these points, numbered afresh. Beyond them it has `rates` samples per chip."""
-        far = samples + 1e6 * nominal
-        chips = np.concatenate([[chips[0] - far / rates[0]], chips, [chips[-1] + far / rates[1]]])
-        positions = np.concatenate([[positions[0] - far], positions, [positions[-1] + far]])
-        return cls(nominal, chips - math.ceil(np.interp(-0.5, positions, chips)), positions, method)
+        """Return the clock through these knots for a record of `samples`, with its chips numbered afresh.
+
+        Before the first knot and after the last, it has the two `rates`, in samples per chip.
+        """
+        rate_before, rate_after = rates
+        margin = samples + _MARGIN_CHIPS * nominal
+        chips = np.concatenate([[chips[0] - margin / rate_before], chips, [chips[-1] + margin / rate_after]])
+        positions = np.concatenate([[positions[0] - margin], positions, [positions[-1] + margin]])
+        first_chip = math.ceil(np.interp(-0.5, positions, chips))
+        return cls(nominal, chips - first_chip, positions, method)
 
     @classmethod
     def steady(cls, nominal: float, samples: int, method: str) -> "Clock":
-        """At the stated rate, with the first chip beginning where the record does."""
-        return cls.through(nominal, np.zeros(1), np.array([(nominal - 1) / 2]), (nominal, nominal), samples, method)
+        """Return the clock at the stated rate whose first chip begins where the record does."""
+        first_centre = (nominal - 1) / 2
+        return cls.through(nominal, np.zeros(1), np.array([first_centre]), (nominal, nominal), samples, method)
 
     def delayed(self, chips: Float64Array, delays: Float64Array) -> "Clock":
-        """With the rising `chips` so many chips later. The first and last delay hold for the chips beyond them."""
+        """Return this clock with the rising `chips` (N,) later by `delays` (N,), in chips.
+
+        The first and the last delay hold for the chips beyond them.
+        """
         knots = np.union1d(self.chips, chips)
-        times = self.times(knots) + np.interp(knots, chips, delays) * self.samples_per_chip
-        return replace(self, chips=knots, positions=times)
+        positions = self.times(knots) + np.interp(knots, chips, delays) * self.samples_per_chip
+        return replace(self, chips=knots, positions=positions)
 
     def times(self, chips: ArrayLike) -> Float64Array:
-        """Sample positions of these chips' centres."""
+        """Return the sample positions of the centres of `chips`, in their shape."""
         return np.interp(np.asarray(chips, dtype=np.float64), self.chips, self.positions)
 
     def count(self, samples: int) -> int:
-        """Chips whose centres lie in a record of this many samples."""
+        """Return the number of chips whose centres lie in a record of this many samples."""
         return math.floor(np.interp(samples - 0.5, self.positions, self.chips)) + 1
 
     def offset_ppm(self, first: ArrayLike, chips: int) -> float:
-        """By how much the chips run faster than stated, over `chips` chips from each of `first`."""
-        took = np.mean(self.times(np.add(first, chips)) - self.times(first))
-        return float(chips * self.samples_per_chip / took - 1) * 1e6
+        """Return by how much the chips run faster than stated, over `chips` chips from each of `first`."""
+        samples_taken = np.mean(self.times(np.add(first, chips)) - self.times(first))
+        return float(chips * self.samples_per_chip / samples_taken - 1) * _PARTS_PER_MILLION

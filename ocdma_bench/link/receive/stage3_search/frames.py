@@ -12,12 +12,15 @@ Frames repeat, and so would a false lock. The postamble has no part in finding a
 check: headers vouch for each other only if a postamble among them is there too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from ocdma_bench.coding.decoders.progress import checkpoint
+from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, Float32Array, Float64Array, correlator, matches
 from ocdma_bench.link.receive.common.layout import CUT_CHIPS, MAX_FEEDBACK, MAX_LAG, frame_layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
@@ -105,11 +108,16 @@ def ends_in_step(postamble: Float32Array, expected: Float64Array) -> bool:
     return bool(by_lag.argmax() == _SLACK_CHIPS and by_lag[_SLACK_CHIPS] > _POSTAMBLE_MATCH)
 
 
-def postamble_match(sampler: Sampler, frame: FrameFormat, header: HeaderLock) -> float:
-    """Return the match of the postamble at the place, and in the polarity, that `header` foretells."""
-    levels = frame_layout(frame).postamble
-    (match,), _ = matches(sampler.means(header.start + frame.payload_stop, len(levels)), levels)
-    return float(match if header.gain > 0 else -match)
+def read_postamble(sampler: Sampler, frame: FrameFormat, header: HeaderLock) -> Float32Array:
+    """Return the chip means (N,) where `header` foretells its postamble, turned upright if the signal is inverted."""
+    means = sampler.means(header.start + frame.payload_stop, len(frame_layout(frame).postamble))
+    return means if header.gain > 0 else -means
+
+
+def postamble_match(postamble: Float32Array, frame: FrameFormat) -> float:
+    """Return the match of the upright chip means `postamble` (N,), from -1 to 1."""
+    (match,), _ = matches(postamble, frame_layout(frame).postamble)
+    return float(match)
 
 
 class _HeaderFinder:
@@ -124,10 +132,9 @@ class _HeaderFinder:
         self._search = search
         self._slack_chips = _SLACK_CHIPS if search else 0
         self._preamble = layout.header[:PREAMBLE_CHIPS]
-        self._correlate_preamble = correlator(self._preamble - layout.top / 2)
         self._training = layout.training
         self._level_block_chips = layout.early_chips
-        self._white_training = self._without_block_means(layout.training)
+        self._correlate_preamble, self._white_training = _templates(frame)
         self._first_training: Float32Array | None = None
         """A slow link's pulse has no clear peak. So that all headers use the same one, the first aligns the rest."""
 
@@ -147,7 +154,8 @@ class _HeaderFinder:
         while (due := run[-1].start + self._frame.chips) <= self.last_start and (following := self._confirm(due)):
             run.append(following)
         pairs = list(pairwise(run))
-        if not any(postamble_match(self._sampler, self._frame, earlier) > _POSTAMBLE_MATCH for earlier, _ in pairs):
+        postambles = (read_postamble(self._sampler, self._frame, earlier) for earlier, _ in pairs)
+        if not any(postamble_match(postamble, self._frame) > _POSTAMBLE_MATCH for postamble in postambles):
             return run  # Each frame must then show its own postamble, once it has been equalised.
         vouched = [
             replace(earlier, followed=later.start - earlier.start == self._frame.chips) for earlier, later in pairs
@@ -180,7 +188,8 @@ class _HeaderFinder:
         by_lag, _ = matches(means, self._training if self._first_training is None else self._first_training)
         lag = int(np.abs(by_lag).argmax())
         training = means[lag : lag + count]
-        (partial_match,), _ = matches(self._without_block_means(training), self._white_training)
+        white_means = _without_block_means(training.astype(np.float64), self._level_block_chips)
+        (partial_match,), _ = matches(white_means, self._white_training)
         if abs(partial_match) <= _TRAINING_MATCH:
             return None
         if self._first_training is None:
@@ -188,9 +197,24 @@ class _HeaderFinder:
         (match,), size_ratio = matches(training, self._training)
         return HeaderLock(earliest + lag, float(match) * size_ratio, abs(float(match)))
 
-    def _without_block_means(self, training: Float32Array | Float64Array) -> Float64Array:
-        """Return `training` (N,) less the mean of the level block in that block, and of the user block in that."""
-        centred = training.astype(np.float64)
-        for block in (centred[: self._level_block_chips], centred[self._level_block_chips :]):
-            block -= block.sum() / len(block)
-        return centred
+
+@lru_cache(maxsize=4)
+def _templates(frame: FrameFormat) -> tuple[Callable[[Float32Array, int], Float32Array], Float64Array]:
+    """Return a correlator for the preamble of `frame`, and its training (N,) without the means of its blocks."""
+    layout = frame_layout(frame)
+    correlate_preamble = correlator(layout.header[:PREAMBLE_CHIPS] - layout.top / 2)
+    return correlate_preamble, _without_block_means(layout.training, layout.early_chips)
+
+
+@kernel(fastmath=True)
+def _without_block_means(training: Float64Array, level_block_chips: int) -> Float64Array:
+    """Return `training` (N,) less the mean of the level block in that block, and of the user block in that."""
+    centred = np.empty(len(training))
+    for first, stop in ((0, level_block_chips), (level_block_chips, len(training))):
+        total = 0.0
+        for n in range(first, stop):
+            total += training[n]
+        mean = total / (stop - first)
+        for n in range(first, stop):
+            centred[n] = training[n] - mean
+    return centred
