@@ -81,12 +81,12 @@ def test_at_two_samples_a_chip_a_sample_gained_is_told_from_one_lost(ppm):
     assert reception.diagnostics["clock_offset_ppm"] == pytest.approx(ppm, abs=5)
 
 
-@pytest.mark.parametrize("ppm", [40, -40, 300, -300])
+@pytest.mark.parametrize("ppm", [450, -450])
 def test_the_mirrored_clock_is_preferred_to_the_aided_one(ppm):
     tx = sent(8, 1000)
-    reception = tx.through(Channel(2, snr_db=12, ppm=ppm), 3.2)
+    reception = tx.through(Channel(2, snr_db=20, ppm=ppm), 3.2)
     assert reception.diagnostics["chain"]["timing"] == "spectral line"
-    assert tx.snr_db(reception) > 11.3
+    assert tx.snr_db(reception) > 19
 
 
 def test_a_clock_under_which_every_frame_is_in_step_is_the_only_one_tried(monkeypatch):

@@ -67,7 +67,8 @@ def synchronise(
         raise NoLockError(no_lock.no_frame(record, spectral, frame))
     if len(candidates) == 1:
         return candidates[0]
-    return max(candidates, key=lambda candidate: _postamble_score(*candidate, frame))
+    scores = [_postamble_score(sampler, headers, frame) for sampler, headers in candidates]
+    return candidates[scores.index(max(scores))]
 
 
 def _candidate_samplers(record: Samples, spectral: Clock, dense: bool, options: ReceiverSettings) -> Iterator[Sampler]:
