@@ -15,7 +15,16 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.text.arrays import NPY_MAGIC, read_npy
 from ocdma_bench.text.decode import MAX_TEXT_BYTES, existing_file, first_bytes, read_text
 from ocdma_bench.text.dialect import Dialect, is_comment, sniff_dialect
-from ocdma_bench.text.rows import COMMENT, RUN_OF_BITS, NumberedRow, cell_value, is_heading, split_rows, without_labels
+from ocdma_bench.text.rows import (
+    COMMENT,
+    LOST_VALUE,
+    RUN_OF_BITS,
+    NumberedRow,
+    cell_value,
+    is_heading,
+    split_rows,
+    without_labels,
+)
 
 MAX_MATRIX_BYTES = 16 * 2**20
 MAX_LEVELS = 16
@@ -27,6 +36,14 @@ _FEW_ROWS = 3
 _RUN_OF_DIGITS = re.compile(r"\d{6,}")
 _REMARK = r"(?:[,;\t][^\d\n]*)?"
 _NUMBER_LIKE = re.compile(r"\W*\d[-+\d.,eE]* ?\D{0,4}")
+_BLANK = ' \t,;"\0'
+"""A line that holds only these characters is empty."""
+_SNIFFED_LINES = 200
+"""The separator and the decimal mark are found from this many lines at the end of a table."""
+_NAME = re.compile(r"[^\W\d]{2}")
+"""A name begins with two letters, which a number with a slip in it does not."""
+_SETTING = re.compile(r"[^\W\d]{4}")
+"""Right above the data, it takes four letters to tell the name of a setting from a slip."""
 _EMPTY_CELL = re.compile(rf'(?m)^[ \t"]*{_REMARK}\n(?=[ \t"]*[-+]?\d\d?(?:[.,]\d[-+\deE]*)?"? *{_REMARK}$)')
 
 
@@ -151,50 +168,149 @@ def _not_a_number(cell: str, line: int, path: Path) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Columns of numbers, with the words that stand above them."""
+
     headings: list[str]
-    """Of each column, with its unit if that has a row of its own. Empty where there is none."""
+    """The heading of each column, with its unit if that has a row of its own. It is empty where there is none."""
     values: NDArray[np.float64]
-    """(N, columns)."""
+    """(N, columns) the numbers."""
     lines: NDArray[np.int64]
     """(N,) the line of each row, from 1."""
     comments: list[str]
-    """The lines that start with #, % or !."""
+    """The file's lines that start with #, % or !."""
+    preamble: list[str]
+    """The lines between the table before and this one's numbers: titles, settings, comments and headings."""
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """Columns of numbers, however they were saved. Titles above, words below and columns of text are left out."""
+    """Return the one table of a file, as `read_tables` finds it."""
+    first, *others = read_tables(path)
+    if others:
+        raise InputError(f"{path}, line {others[0].lines[0]}: a second table begins. Save each in a file of its own.")
+    return first
+
+
+def read_tables(path: str | os.PathLike[str]) -> list[Table]:
+    """Return every table of numbers in a file, however it was saved. Each but the first must have headings.
+
+    Titles and settings above a table, words below it and columns of text are left out.
+    """
     path = existing_file(path, MAX_MATRIX_BYTES)
     lines = dict(enumerate(read_text(path).split("\n"), 1))
     comments = {n: line.strip() for n, line in lines.items() if is_comment(line) or line.lstrip().startswith("!")}
-    content = {n: line.partition(" !")[0] for n, line in lines.items() if n not in comments and line.strip(' \t,;"')}
-    dialect = sniff_dialect([line for line in content.values() if re.match(r"\W*\d", line)][-200:])
-    rows = {n: dialect.cells(line) for n, line in content.items()}
-    filled = {n: {c for c, cell in enumerate(row) if dialect.number(cell) is not None} for n, row in rows.items()}
-    numeric = [n for n in rows if filled[n]]
-    if not numeric:
+    rows, dialect = _parse_rows({n: line for n, line in lines.items() if n not in comments})
+    bodies = _bodies(rows)
+    if not bodies:
         raise InputError(f"{path} holds no rows of numbers. Write a row per line, like 1e9, -3.2.")
-    later = [rows[n] for n in numeric[len(numeric) // 2 :]]
-    columns = sorted(
-        {c for row in later for c, cell in enumerate(row) if _NUMBER_LIKE.fullmatch(cell)} | filled[numeric[-1]]
-    )
-    # A row with a slip in it still has its first number, or stands under the headings.
-    headed = next((n for n in rows if not filled[n] and len(rows[n]) == len(later[-1])), len(lines))
-    first = next(n for n in numeric if columns[0] in filled[n] or n > headed)
-    body = [n for n in rows if first <= n <= numeric[-1]]
-    for n in body:
-        for column in sorted(set(columns) - filled[n]):
-            raise _not_a_number("".join(rows[n][column : column + 1]), n, path)
-    above = [
-        row for n, row in rows.items() if n < first and not any(row[len(rows[first]) :]) and any(row[columns[-1] :])
-    ]
-    above = above or _commented_headings(comments.get(first - 1, ""), dialect, len(rows[first]))
-    values = np.array([[dialect.number(rows[n][column]) for column in columns] for n in body], np.float64)
-    return Table(_headings(above, columns), values, np.array(body), list(comments.values()))
+
+    tables: list[Table] = []
+    for body in bodies:
+        after_line = int(tables[-1].lines[-1]) if tables else 0
+        above = [row for row in rows if after_line < row.line < body[0].line]
+        columns = _numeric_columns(body)
+        width = len(body[0].cells)
+        comment_above = comments.get(body[0].line - 1, "")
+        heading_rows = _spanning_rows(above, width, columns) or _commented_headings(comment_above, dialect, width)
+        if tables and not heading_rows:  # Words in the middle of one table are a slip.
+            stray = (above or body)[0]
+            raise _not_a_number(stray.cells[0], stray.line, path)
+        tables.append(
+            Table(
+                headings=_headings(heading_rows, columns),
+                values=np.array([row.numbers_in(columns, path) for row in body], np.float64),
+                lines=np.array([row.line for row in body]),
+                comments=list(comments.values()),
+                preamble=[lines[n].strip() for n in range(after_line + 1, body[0].line) if lines[n].strip()],
+            )
+        )
+    return tables
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """One line that is neither empty nor a comment."""
+
+    line: int
+    cells: list[str]
+    numbers: dict[int, float]
+    """The value of each cell that is a number, by its column."""
+
+    @classmethod
+    def parse(cls, line: int, text: str, dialect: Dialect) -> "_Row":
+        cells = dialect.cells(text)
+        values = enumerate(map(dialect.number, cells))
+        return cls(line, cells, {column: value for column, value in values if value is not None})
+
+    @property
+    def is_words(self) -> bool:
+        """Whether the row is a title or a heading: it holds no number, nor only marks for lost ones."""
+        return not self.numbers and not all(LOST_VALUE.fullmatch(cell) for cell in self.cells if cell)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the row begins with a name, as a setting such as "Start Frequency,1e4" does."""
+        first = next((cell for cell in self.cells if cell), "")
+        return bool(_NAME.match(first)) and not LOST_VALUE.fullmatch(first)
+
+    def numbers_in(self, columns: list[int], path: Path) -> list[float]:
+        """Return the numbers in these columns, or raise InputError for the first cell that holds none."""
+        missing = [column for column in columns if column not in self.numbers]
+        if missing:
+            cell = self.cells[missing[0]] if missing[0] < len(self.cells) else ""
+            raise _not_a_number(cell, self.line, path)
+        return [self.numbers[column] for column in columns]
+
+
+def _parse_rows(lines: dict[int, str]) -> tuple[list[_Row], Dialect]:
+    """Return a row for each of the numbered `lines` that is not empty, and the dialect in which they are written."""
+    content = {n: line.partition(" !")[0] for n, line in lines.items() if line.strip(_BLANK)}
+    dialect = sniff_dialect([line for line in content.values() if re.match(r"\W*\d", line)][-_SNIFFED_LINES:])
+    return [_Row.parse(n, line, dialect) for n, line in content.items()], dialect
+
+
+def _spanning_rows(above: list[_Row], width: int, columns: list[int]) -> list[list[str]]:
+    """Return the cells of those rows `above` a table that could head it: they reach its last column, and no further."""
+    return [row.cells for row in above if not any(row.cells[width:]) and any(row.cells[columns[-1] :])]
+
+
+def _bodies(rows: list[_Row]) -> list[list[_Row]]:
+    """Return the runs of rows that are the bodies of tables, and not settings or summaries."""
+    runs: list[list[_Row]] = [[]]
+    for row in rows:
+        if row.is_words:
+            runs.append([])
+            continue
+        previous = runs[-1][-1] if runs[-1] else row
+        is_set_apart = row.line > previous.line + 1
+        if is_set_apart and row.is_labelled != previous.is_labelled:
+            runs.append([])
+        runs[-1].append(row)
+    runs = [run for run in runs if any(row.numbers for row in run)]
+    bodies = [_without_settings(run) for run in runs if not all(row.is_labelled for row in run)]
+    if bodies or not runs:
+        return bodies
+    return [max(reversed(runs), key=lambda run: sum(len(row.numbers) for row in run))]  # A label begins every row.
+
+
+def _without_settings(run: list[_Row]) -> list[_Row]:
+    """Return `run` without the rows at its start that name one value each, where the data hold more."""
+    if len(run[-1].numbers) < 2:
+        return run
+    return list(dropwhile(lambda row: row.is_labelled and len(row.numbers) == 1 and _SETTING.match(row.cells[0]), run))
+
+
+def _numeric_columns(body: list[_Row]) -> list[int]:
+    """Return the columns that hold numbers in the later half of `body`, or what look like them with a slip."""
+    later = body[len(body) // 2 :]
+    columns = {column for row in later for column, cell in enumerate(row.cells) if _NUMBER_LIKE.fullmatch(cell)}
+    last_numbers = next(row.numbers for row in reversed(body) if row.numbers)
+    return sorted(columns | set(last_numbers))
 
 
 def _commented_headings(comment: str, dialect: Dialect, width: int) -> list[list[str]]:
-    """NumPy writes "# frequency gain"."""
-    return [cells] if len(cells := dialect.cells(comment.lstrip("#%! "))) == width else []
+    """Return the row of headings in a comment such as NumPy's "# frequency gain", if it has `width` cells."""
+    cells = dialect.cells(comment.lstrip("#%! "))
+    return [cells] if len(cells) == width else []
 
 
 def _headings(above: list[list[str]], columns: list[int]) -> list[str]:

@@ -1,0 +1,1 @@
+"""The files in which analysers save a frequency response: Touchstone, and tables with headings."""
