@@ -37,7 +37,9 @@ def test_the_pattern_can_be_a_variable_of_the_file_and_the_run_file_replays(cli,
     savemat(tmp_path / "pam.mat", {"a_symbols": symbols, "rx": received, "tx": symbols.repeat(2), "Fs": 10e6})
     line = ("replay", tmp_path / "pam.mat", "--json", "--pattern")
     first = cli(*line, "a_symbols", "--out", tmp_path / "run.h5", "--ngmi").json
-    assert (first["channel"], first["errors"] > 50, 0.9 < first["ngmi"] < 1) == ("rx", True, True)
+    assert first["channel"] == "rx"
+    assert first["errors"] > 50
+    assert 0.9 < first["ngmi"] < 1
     assert cli("replay", tmp_path / "run.h5", "--json").json == first
     with ob.open_run(tmp_path / "run.h5") as run:
         (capture,) = run.captures()

@@ -18,8 +18,8 @@ from ocdma_bench.storage.traces.symbol_rows import COLUMN_OR_ROWS, ROWS_OR_COLUM
 Channels = dict[str, list[Trace]]
 """Channels are the records of each, by its name."""
 
-_NOISELESS_SNR_DB = 60.0
-"""A channel that locks with this SNR was computed, not measured. The rounding of a 10-bit scope alone leaves less."""
+_NOISELESS_SNR_DB = 75.0
+"""A channel that locks with this SNR was computed, not measured. A 10-bit scope's rounding alone allows 71 dB."""
 _SAME_RATE = 1e-3
 """A sample rate within this share of the chip rate gives one sample a chip."""
 _SENTENCES = {

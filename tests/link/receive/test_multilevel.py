@@ -35,7 +35,9 @@ def test_pam_4_with_nyquist_pulses_and_far_echoes():
     echoes = np.append(1, random.normal(0, 0.012, 110))
     samples = np.convolve(samples - samples.mean(), echoes)[: len(samples)] + random.normal(0, 0.16, len(samples))
     reception = receive_pattern(samples, 2, 2 * pattern - 3)
-    assert (reception.levels, reception.gaps, len(reception.sent) > 24_300) == (4, 0, True)
+    assert reception.levels == 4
+    assert reception.gaps == 0
+    assert len(reception.sent) > 24_300
     assert 1e-3 < symbol_errors(reception) / len(reception.sent) <= reference_rate(samples, time, pattern, 8192, 243)
 
 
@@ -47,7 +49,8 @@ def test_pam_under_water_with_a_sampling_phase_that_creeps_and_jumps(levels, sca
     light /= levels - 1
     samples = light + random.normal(size=len(light)) * np.sqrt(0.0033 + 0.0021 * light.clip(0)) * scale / 2
     reception = receive_pattern(samples, 8, 2 * pattern - levels + 1)
-    assert (reception.gaps, len(reception.sent) > 69_800) == (0, True)
+    assert reception.gaps == 0
+    assert len(reception.sent) > 69_800
     assert 1e-4 < symbol_errors(reception) / len(reception.sent) <= reference_rate(samples, time, pattern, 20_000, 41)
 
 

@@ -33,7 +33,8 @@ def test_it_relocks_and_counts_the_links_own_errors(expected, at_bit, missing, d
     reception = receive_pattern(light + noise, RATE, expected)
     assert np.mean(reception.sent != reception.decided) == pytest.approx(ndtr(-(10**0.6) / 2), rel=0.2)
     assert reception.diagnostics["snr_db"] == pytest.approx(12, abs=0.4)
-    assert (reception.gaps, len(reception.sent) > 22_000) == (1, True)
+    assert reception.gaps == 1
+    assert len(reception.sent) > 22_000
     assert "not counted" in reception.diagnostics["hints"][-1]
 
 

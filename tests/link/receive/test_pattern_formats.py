@@ -71,6 +71,12 @@ def test_a_listed_prbs_does_not_pass_for_the_upper_bits_of_uneven_levels():
         receive_pattern(samples, RATE, prbs(9, 511))
 
 
+def test_bits_that_follow_only_the_halves_of_uneven_levels_get_no_ber():
+    levels = np.random.default_rng(1).integers(0, 4, 4000)
+    with pytest.raises(ob.NoLockError, match="4 or more levels"):
+        receive_pattern(LINK.send(np.sin(np.pi / 6 * levels) ** 2, 1), RATE, levels // 2)
+
+
 @pytest.mark.parametrize(
     "fault",
     [

@@ -53,7 +53,15 @@ def test_a_true_gap_among_takes_is_still_lost(fault):
     assert np.count_nonzero(reception.sent != reception.decided) <= 4
 
 
-@pytest.mark.parametrize("clock", [{}, {"ppm": 150}, {"wander_chips": 0.4, "wander_period_chips": 4000}], ids=str)
-def test_a_smooth_clock_in_noise_is_not_taken_for_takes(clock):
-    samples = Channel(5, snr_db=9, bandwidth=0.5, **clock).send(BITS, 1)
+@pytest.mark.parametrize(
+    "link",
+    [
+        Channel(5, snr_db=12, bandwidth=0.22),
+        Channel(5, snr_db=9, bandwidth=0.5, wander_chips=0.4, wander_period_chips=4000),
+        Channel(5, snr_db=18, ppm=200),
+    ],
+    ids=["faded-band", "wander", "drift-by-whole-samples"],
+)
+def test_a_smooth_clock_is_not_taken_for_takes(link):
+    samples = link.send(BITS, 1)
     assert "takes" not in hint_kinds(receive_pattern(samples, 5, BITS))

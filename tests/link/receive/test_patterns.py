@@ -25,7 +25,8 @@ def test_real_light_that_needs_joint_feedback(shared):
     folder = shared / "real_waveforms"
     pattern = np.array((folder / "pon_ook_56gbd_8_bits.txt").read_text(encoding="ascii").split(), dtype=np.uint8)
     reception = receive_pattern(np.fromfile(folder / "pon_ook_56gbd_8.i8", np.int8), 1, pattern)
-    assert (len(reception.sent) > 373_400, np.count_nonzero(reception.sent != reception.decided) <= 3) == (True, True)
+    assert len(reception.sent) > 373_400
+    assert np.count_nonzero(reception.sent != reception.decided) <= 3
 
 
 @pytest.mark.parametrize(("span", "published"), [(1, 0.17), (31, 3.6e-3)])

@@ -3,7 +3,8 @@
     | idle | training | counted | guard  gap  guard | counted | idle |
            '------------------- transmission -------------------'
 
-1. The transmission is the whole record, unless the pattern was sent once. Idle chips are neither counted nor lost.
+1. The transmission is the whole record, unless the pattern was sent once. Idle chips, and a guard after them in
+   which the clock settles, are neither counted nor lost.
 2. A chip of the transmission is usable if it is in step with the pattern, and not in the guard beside a gap.
 3. The first usable chips are the training, and all usable chips after them are counted. So
 
@@ -82,6 +83,7 @@ def choose_training(pattern: Pattern, means: Float32Array, wanted: int) -> Train
         return None
 
     best = max(range(len(usable)), key=lambda index: len(usable[index]))
+    wanted = min(wanted, len(transmission) // 2)  # A short pattern between long idle stretches leaves some to count.
     known = usable[best].within(0, usable[best].start + wanted)
     if len(known) < min(wanted, LEAST_CHIPS):
         raise NoLockError(OUT_OF_STEP)
@@ -140,7 +142,7 @@ def _transmission(pattern: Pattern, in_step: list[Stretch], chips: int) -> tuple
     stop = chips
     restarts = _restarts(pattern, first)
     if restarts and restarts[0] <= first.start + BLUR_CHIPS:
-        start = max(restarts[0], first.start)
+        start = max(restarts[0], first.start + GUARD_CHIPS if first.start else 0)
     if _ends_with_pattern(pattern, last):
         stop = min(_restarts(pattern, last)[-1], chips)
         last = replace(last, stop=stop)

@@ -26,7 +26,7 @@ BLUR_CHIPS = 100
 _SHORT_WINDOW_CHIPS = 2048
 """So many chips are searched at a time, which is few enough to fit between two slips."""
 _LONG_WINDOW_CHIPS = 32768
-"""So many are searched if that fails. PRBS-31 at an SNR of 6 dB needs them, to hold a run without an error."""
+"""So many are searched if that fails. PRBS-31 at an SNR of 6 dB is missed in three of four short windows."""
 _SKIP_SHARE = 0.25
 """Where nothing is found, the search skips this share of the gap so far, so that it soon crosses a long dropout."""
 _RATE_PARTS = 4

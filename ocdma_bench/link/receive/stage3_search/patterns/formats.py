@@ -29,8 +29,6 @@ _GROUPED_BITS = (2, 3, 4)
 """PAM-4, PAM-8 and PAM-16 carry so many bits in a symbol."""
 _SAME_UPPER_BITS = ((1, 2, 4), (3,))
 """These bits per symbol give a PRBS the same upper bits, since every second or fourth bit of it is that PRBS again."""
-_EARLY_CHIPS = 8192
-"""The readings are compared on the longest stretch within so many first chips, if there is one."""
 _COMPARED_CHIPS = 4096
 """At most so many chips are compared, which gives a correlation to about 0.015."""
 _BETTER_MATCH = 1.05
@@ -38,12 +36,12 @@ _BETTER_MATCH = 1.05
 _UPPER_BITS_ALONE = 1.08
 """A signal that is said to be PAM is on-off keying if its upper bits alone correlate so many times better.
 
-On-off keying gives 1.12, and PAM-4 whose outer steps are squeezed to a tenth of its swing 1.05.
+On-off keying gives 1.12, and PAM-4 whose outer steps are squeezed to a tenth of its swing 1.06.
 """
 _LEAST_EVIDENCE = 60.0
 """Another reading must explain so many times the variance left in one chip. Reordering 16 levels may give 15."""
-_GOOD_MATCH = 0.8
-"""A pattern that correlates so well with the chips is at the right rate, and is not tried at others."""
+_GOOD_MATCH = 0.85
+"""A pattern that correlates so well is not tried at other rates. A PRBS read at half its rate reaches 0.82 at most."""
 _REGROUPED_MATCH = 1.2
 """A pattern that is regrouped for another rate must correlate so many times better than as stated."""
 _SECOND_BIT = 0.3
@@ -63,21 +61,28 @@ class GrayLabelledPattern(ListedPattern):
 
 def identify(stated: Pattern, sampler: Sampler) -> Pattern:
     """Return the pattern as the signal carries it. Raises `NoLockError` if it has another rate or format."""
-    match = match_of(stated, sampler)
-    if isinstance(stated, ListedPattern) and match <= _GOOD_MATCH:
-        _refuse_pulse_positions(stated, sampler, match)
-        _refuse_grouped_bits(stated, sampler, match)
-    if cause := no_lock.other_octave(sampler, partial(match_of, stated), match):
-        raise NoLockError(cause)
+    _refuse_other_rates(stated, sampler)
     if isinstance(stated, PrbsPattern):
         return _identify_prbs(stated, sampler)
     assert isinstance(stated, ListedPattern)
     return _identify_listed(stated, sampler)
 
 
+def _refuse_other_rates(stated: Pattern, sampler: Sampler) -> None:
+    """Raise `NoLockError` if the pattern fits plainly better at another rate, as it is or regrouped."""
+    match = match_of(stated, sampler)
+    if match > _GOOD_MATCH:
+        return
+    if isinstance(stated, ListedPattern) and not standard_order(stated):
+        _refuse_pulse_positions(stated, sampler, match)
+        _refuse_grouped_bits(stated, sampler, match)
+    if cause := no_lock.other_octave(sampler, partial(match_of, stated), match):
+        raise NoLockError(cause)
+
+
 def _compared_stretch(pattern: Pattern, sampler: Sampler) -> tuple[Stretch, Float32Array] | None:
     """Return an early stretch that follows the pattern at least in its upper bits, and its (N,) raw chips."""
-    means = raw_chips(sampler, _EARLY_CHIPS)
+    means = raw_chips(sampler, _COMPARED_CHIPS)
     stretch = max(stretches(pattern, means), key=len, default=None)
     if stretch is None:
         means = raw_chips(sampler)
@@ -189,11 +194,12 @@ def _refuse_pulse_positions(stated: ListedPattern, sampler: Sampler, match: floa
         positions = BitMapping(2, gray=False).levels(np.tile(stated.symbols, 1 + stated.period % 2).reshape(-1, 2))
     slots = (stated.top + 1) ** chips_per_symbol
     samples_per_slot = sampler.clock.samples_per_chip * chips_per_symbol / slots
-    by_slot = no_lock.sampler_at(sampler.record, samples_per_slot, _EARLY_CHIPS)
+    by_slot = no_lock.sampler_at(sampler.record, samples_per_slot, _COMPARED_CHIPS)
     if by_slot is None:
         return
     lit_slots = ListedPattern(np.eye(slots, dtype=np.uint8)[positions].ravel())
-    if match_of(lit_slots, by_slot) > _REGROUPED_MATCH * match:
+    slot_match = match_of(lit_slots, by_slot)
+    if slot_match > _REGROUPED_MATCH * match and _is_significant(slot_match, match, len(positions)):
         raise NoLockError(
             f"no lock: the signal is {slots}-PPM, and the pattern says which slot is lit. Only levels are decoded. To "
             "count wrong slots, give a 0 or 1 for each slot as the pattern, and a chip rate "
@@ -234,5 +240,7 @@ def _carries_groups(bits: Symbols, group: int, means: Float32Array, stated_match
     upper_match = correlation(means, upper)
     second_match = max(correlation(means, second) for second in (before, after, before ^ upper, after ^ upper))
     if upper_match <= _REGROUPED_MATCH * stated_match:
+        return False
+    if not _is_significant(upper_match, stated_match, upper_bits.period):
         return False
     return _SECOND_BIT * upper_match < second_match < upper_match / _REGROUPED_MATCH

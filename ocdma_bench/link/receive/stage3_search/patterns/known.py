@@ -25,7 +25,7 @@ LEAST_MATCH = 0.3
 _CHANCE_SIGMAS = 4.5
 """A match must also stand this many standard deviations above chance, which is 1 / sqrt(distinct chips).
 
-That asks 0.4 of PRBS-7, so that a record of PRBS-9 does not pass for it.
+Without that, a random pattern of 40 bits is found in nine of ten records of another such pattern.
 """
 _SURE_MATCH = 0.6
 """No more than this is asked, or a pattern of under 20 symbols could never be found."""

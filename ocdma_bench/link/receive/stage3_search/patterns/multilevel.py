@@ -20,9 +20,9 @@ _REACH_CHIPS = 4
 _NEIGHBOURS = 2
 """So many bits on each side are taken to explain the error, which removes distortion that mixes neighbours."""
 _LEAST_VARIANCE = 0.02
-"""A smaller error is not further levels. Even PAM-4 leaves 0.05, and PAM-4 at a modulator's full swing 0.026."""
+"""A smaller error is not further levels. Even PAM-4 leaves 0.06, and PAM-4 at a modulator's full swing 0.028."""
 _FLAT_KURTOSIS = 2.2
-"""An error with less kurtosis is not noise. Even PAM-4 has less from an SNR of about 12 dB."""
+"""An error with less kurtosis is not noise. Even PAM-4 has less from an SNR of about 9 dB."""
 _MOST_PREDICTED = 0.3
 """An error that correlates more than this with its own past, or with distant bits, is not data."""
 _SHORTEST_PERIOD = 64
@@ -50,7 +50,8 @@ def _unexplained_error(halves: Float32Array, bits: Symbols) -> Float64Array:
     windows = windows - windows.mean(axis=0)
     wanted = bits[_REACH_CHIPS:-_REACH_CHIPS] - bits.mean()
     taps, *_ = np.linalg.lstsq(windows.T @ windows, windows.T @ wanted)
-    equalised = windows @ taps
+    shrunk = windows @ taps  # Least squares shrinks its output by the share of the bits that it cannot explain.
+    equalised = shrunk * (wanted @ wanted) / max(float(shrunk @ wanted), np.finfo(float).eps)
 
     weights = 1 << np.arange(2 * _NEIGHBOURS + 1)
     contexts = np.convolve(bits, weights, "same")[_REACH_CHIPS:-_REACH_CHIPS]

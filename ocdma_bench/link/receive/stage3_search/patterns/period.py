@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import next_fast_len
 
 _LEAST_LOOK_CHIPS = 32768
 """At least so many chips are looked at, if the record has them."""
@@ -37,8 +38,8 @@ def other_period(values: NDArray[Any], period: int) -> int | None:
     lags = np.arange(len(steps) // _LEAST_PERIODS)
     if period >= len(lags) or not steps.any():
         return None
-    padded_size = 1 << (2 * len(steps)).bit_length()
-    sums = np.fft.irfft(np.abs(np.fft.rfft(steps, padded_size)) ** 2)
+    padded_size = next_fast_len(len(steps) + len(lags), real=True)
+    sums = np.fft.irfft(np.abs(np.fft.rfft(steps, padded_size)) ** 2, padded_size)
     autocorrelation = sums[: len(lags)] / (len(steps) - lags) / np.mean(steps**2)
 
     # A slow link makes neighbouring steps alike too. That dies away, and a repeat does not.

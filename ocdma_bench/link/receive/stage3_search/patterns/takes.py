@@ -9,6 +9,7 @@ Takes are cut to the pattern, so their delays do not add up: all lie within one 
 delay, which leaves a record with a steady clock. No known chip is used.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -41,8 +42,12 @@ _STEP_COST = 2.0
 """A step must gain as much as this many perfect blocks give. In a take of 250 chips, one of 0.1 chip does."""
 _PROBE_CHIPS = 16384
 """So many first chips decide whether the record is one of takes."""
-_LEAST_GAIN = 0.03
-"""The steps, less their cost, must raise the mean coherence by this much over the smooth clock's."""
+_LEAST_COHERENCE = 0.25
+"""The steps, less their cost, must reach this mean coherence and 1 / sqrt(blocks) more. In noise they reach 0.13."""
+_LEAST_GAIN = 0.05
+"""They must also beat the smooth clock by this much. On the measured OLED record they reach 0.69 against 0.47."""
+_LEAST_TO_AND_FRO = 1.0
+"""Steps of so many chips in all must cancel each other. Those of one slip, or of a clock that drifts, do not."""
 _CLEAR_DELAYS = 4
 """An arc of so many of the tried delays must be all but unused. At its middle, the delays are unwrapped."""
 _CLEAR_SHARE = 0.03
@@ -104,16 +109,23 @@ def find_takes(record: Samples, smooth: Clock) -> Takes | None:
 
     probe = _phasors(sampler, range(min(blocks, _PROBE_CHIPS // _BLOCK_CHIPS)))
     _, stepped_score = _segment(probe)
-    if stepped_score - _score_of(smooth, steady, probe) < _LEAST_GAIN * len(probe):
+    by_chance = _LEAST_COHERENCE * len(probe) + math.sqrt(len(probe))
+    if stepped_score < max(by_chance, _score_of(smooth, steady, probe) + _LEAST_GAIN * len(probe)):
         return None
 
     pieces = [range(first, min(first + len(probe), blocks)) for first in range(0, blocks, len(probe))]
     phasors = np.concatenate([_phasors(sampler, piece) for piece in pieces])
     first_blocks, _ = _segment(phasors)
     delays = _within_one_chip(np.add.reduceat(phasors, first_blocks))
-    if delays is None:
+    if delays is None or not _goes_to_and_fro(delays):
         return None
     return _with_joins(steady, first_blocks * _BLOCK_CHIPS, delays)
+
+
+def _goes_to_and_fro(delays: Float64Array) -> bool:
+    """Tell whether the steps between (T,) `delays`, each taken the short way round, go both ways."""
+    steps = (np.diff(delays) + 0.5) % 1 - 0.5
+    return bool(np.abs(steps).sum() - abs(steps.sum()) > _LEAST_TO_AND_FRO)
 
 
 def _with_joins(steady: Clock, starts: NDArray[np.intp], delays: Float64Array) -> Takes:
