@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.coding.code import number_array
 from ocdma_bench.errors import InputError
 from ocdma_bench.measurement.replay.scope_files import PathLike, Source
 from ocdma_bench.notices import Hint
@@ -94,7 +95,7 @@ def _from_text(path: Path) -> SentPattern:
 
 def _from_values(values: ArrayLike, name: str) -> SentPattern:
     """Number the `values` as levels, with those that are nearly equal as one. Messages call them `name`."""
-    array = np.squeeze(np.asarray(values))
+    array = np.squeeze(number_array(values, name))
     groups = _close_groups(array)
     if groups is None:
         return SentPattern(as_levels(array, name))

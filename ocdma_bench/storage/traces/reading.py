@@ -18,7 +18,6 @@ from ocdma_bench.storage.traces.contents import (
     ReadOptions,
     ScopeFile,
     adc_limits,
-    holds_only_levels,
     left_out_text,
     names_sent,
 )
@@ -140,8 +139,6 @@ def _with_file_warnings(trace: Trace, contents: ScopeFile, options: ReadOptions)
     warnings = [left_out_text(contents.left_out).strip()] if contents.left_out else []
     if options.channel is None and names_sent(trace.channel):
         warnings.append(f"'{trace.channel}' is named like what was sent. If it is that, its BER is not the link's.")
-    elif options.channel is None and contents.left_out and holds_only_levels(trace.codes):
-        warnings.append(f"'{trace.channel}' has no noise on it. If it is what was sent, its BER is not the link's.")
     return replace(trace, warnings=(*trace.warnings, *warnings))
 
 

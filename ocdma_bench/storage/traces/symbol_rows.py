@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocdma_bench.storage.traces.contents import ReadOptions
+from ocdma_bench.storage.traces.contents import ReadOptions, holds_only_levels
 
 Columns = dict[str, NDArray[Any]]
 """Columns are (N,) samples, by the name of their channel."""
@@ -31,6 +31,10 @@ ROWS_OR_COLUMN = (
 MOST_CHANNELS = 64
 """A matrix with more columns than this, and more rows, holds records of one signal and not channels."""
 
+_TIMED_ROWS = (
+    "The file has a time for each row, so its columns are read as channels. But the samples run on from each into the "
+    "next. If they are one record, this BER is not the link's: save them without the times, and give --sample-rate."
+)
 _LEAST_ROWS = 200
 """A table with fewer rows is too short to judge, and to decode."""
 _JUDGED_ROWS = 20_000
@@ -83,22 +87,38 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
     """
     joined = f"{variable}.{JOINED}" if variable else JOINED
     wanted = str(options.channel).strip().lower()
-    if wanted == joined.lower() and len({len(column) for column in columns.values()}) == 1:
-        return {joined: _join(columns)}, {}
-    layout = _layout_of(list(columns.values()))
-    names_a_column = options.channel is not None and wanted != variable.lower()
-    if layout is _Layout.CHANNELS or names_a_column:
+    if len(columns) < 2 or len({len(column) for column in columns.values()}) > 1:
+        return columns, {}
+    if options.channel is not None and wanted not in (joined.lower(), variable.lower()):
+        return columns, {}
+    # A column of the symbols that were sent often stands beside their samples, and must not be joined to them.
+    labels = {name: column for name, column in columns.items() if holds_only_levels(column)}
+    if len(labels) == len(columns):
+        labels = {}
+    samples = {name: column for name, column in columns.items() if name not in labels}
+    if wanted == joined.lower():
+        return {joined: _join(samples)}, {}
+
+    layout = _layout_of(list(samples.values()))
+    if layout is _Layout.CHANNELS:
         return columns, {}
     if layout is _Layout.EITHER:
-        warnings = dict.fromkeys(columns, COLUMN_OR_ROWS) | {joined: ROWS_OR_COLUMN}
-        return columns | {joined: _join(columns)}, warnings
+        warnings = dict.fromkeys(samples, COLUMN_OR_ROWS) | {joined: ROWS_OR_COLUMN}
+        return columns | {joined: _join(samples)}, warnings
     warning = (
-        f"The samples run on from each group of {len(columns)} into the next, so they are read as one record, and not "
-        f"as {len(columns)} channels. The sample rate is that of single samples. If they are separate channels after "
-        f"all, name one, such as '{next(iter(columns))}'."
+        f"The samples run on from each group of {len(samples)} into the next, so they are read as one record, and not "
+        f"as {len(samples)} channels. The sample rate is that of single samples. If they are separate channels after "
+        f"all, name one, such as '{next(iter(samples))}'."
     )
     name = joined if options.channel is None else variable
-    return {name: _join(columns)}, {name: warning}
+    return {name: _join(samples)} | labels, {name: warning}
+
+
+def timed_warnings(columns: Columns) -> dict[str, str]:
+    """Return a warning for each of the `columns` of a table that has times, if its rows look like symbols even so."""
+    if _layout_of(list(columns.values())) is not _Layout.SYMBOL_ROWS:
+        return {}
+    return dict.fromkeys(columns, _TIMED_ROWS)
 
 
 def _join(columns: Columns) -> NDArray[Any]:

@@ -92,6 +92,19 @@ def test_a_row_for_each_symbol_is_one_record(tmp_path, name):
     assert any("one record, and not as 5 channels" in hint for hint in result.hints)
 
 
+def test_a_column_of_labels_is_not_joined_to_the_samples(tmp_path):
+    samples = received(BITS, snr_db=12).round(3)
+    path = save_table(tmp_path / "rows.csv", np.column_stack([samples.reshape(-1, 5), BITS]))
+    assert ob.replay(path, pattern=BITS, **RATES).errors == ob.replay(samples, pattern=BITS, **RATES).errors
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "columns.mat"])
+def test_rows_with_a_time_each_are_pointed_out(tmp_path, name):
+    table = np.column_stack([np.arange(SYMBOLS) * 1e-3, received(BITS).reshape(-1, 5)])
+    first, *_ = read_traces(save_table(tmp_path / name, table))
+    assert "save them without the times" in first.warnings[-1]
+
+
 def test_rows_of_many_samples_are_joined_too(tmp_path):
     samples = Channel(80, snr_db=30, bandwidth=0.5).send(BITS[:700], 1)
     path = save_table(tmp_path / "wide.mat", samples.reshape(-1, 80))
@@ -164,6 +177,12 @@ def test_a_copy_does_not_stand_in_for_a_signal_that_does_not_lock(tmp_path):
     with pytest.raises(ob.NoLockError, match="only noise"):
         ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES)
     assert ob.replay(tmp_path / "link.mat", pattern=BITS, channel="dataIn", **RATES).errors == 0
+
+
+def test_a_copy_does_not_stand_in_for_a_signal_that_cannot_be_read(tmp_path):
+    savemat(tmp_path / "link.mat", {"dataIn": BITS.repeat(5), "y": received(BITS) + 1j})
+    with pytest.raises(ob.InputError, match="no noise on it"):
+        ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES)
 
 
 def test_the_rate_is_found_where_the_default_leaves_under_two_samples_a_chip():

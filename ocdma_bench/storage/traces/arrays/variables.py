@@ -13,10 +13,10 @@ from instruments.trace import Trace
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.storage.traces import hdf5, time_axis
 from ocdma_bench.storage.traces.arrays.files import read_variables
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, holds_only_levels, left_out_text
+from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, holds_only_levels, left_out_text, names_sent
 from ocdma_bench.storage.traces.csv.header import factor_to, names_time, split_unit
 from ocdma_bench.storage.traces.limits import check_samples
-from ocdma_bench.storage.traces.symbol_rows import MOST_CHANNELS, ROWS_OR_COLUMN, read_either_way
+from ocdma_bench.storage.traces.symbol_rows import MOST_CHANNELS, ROWS_OR_COLUMN, read_either_way, timed_warnings
 from ocdma_bench.storage.traces.vendors.infiniium import read_infiniium
 from ocdma_bench.text.quantity import format_quantity
 
@@ -46,31 +46,21 @@ def read_arrays(path: Path, options: ReadOptions) -> ScopeFile:
     arrays = {name: np.squeeze(value) for name, value in variables.items() if not isinstance(value, str)}
     left_out = {name: why for name, why in variables.items() if isinstance(why, str)}
     check_samples(sum(array.size for array in arrays.values()))
-    vectors: Vectors = {}
-    warnings: dict[str, str] = {}
-    for name, array in arrays.items():
-        if array.size <= 1:
-            continue
-        columns = _vectors(name, array)
-        if not columns:
-            left_out[name] = f"an array of shape {array.shape}"
-        elif f"{name}.time" not in columns:
-            columns, column_warnings = read_either_way(columns, options, name)
-            warnings |= column_warnings
-        vectors |= columns
+    vectors, warnings, misshapen = _all_vectors(arrays, options)
+    left_out |= misshapen
     times = _times(vectors)
     # Rows that are joined only in doubt must not make their own columns look short.
     longest = max((vector.size for name, vector in vectors.items() if warnings.get(name) != ROWS_OR_COLUMN), default=0)
     untimed = {name: vector for name, vector in vectors.items() if name not in times}
     signals, too_short = _signals(untimed, longest // _SHORT, options)
+    channels = list(signals)
+    if options.channel is None:
+        channels = _copies_last({channel: vectors[names[0]] for channel, names in signals.items()}, left_out)
     left_out |= too_short
     if not signals:
         raise InputError(f"it holds no array of real samples. {left_out_text(left_out)}Save a vector of volts.")
     check_samples(0, sum(map(len, signals.values())))
 
-    channels = list(signals)
-    if options.channel is None:  # A copy of the symbols is not the default.
-        channels.sort(key=lambda channel: holds_only_levels(vectors[signals[channel][0]]))
     settings = _settings(arrays)
     traces = []
     for channel in options.pick(channels, left_out):
@@ -81,6 +71,38 @@ def read_arrays(path: Path, options: ReadOptions) -> ScopeFile:
             notes = filter(None, [warnings.get(name), _parts_warning(channel, names)])
             traces.append(replace(trace, channel=channel, warnings=(*trace.warnings, *notes)))
     return ScopeFile(kind, traces, left_out)
+
+
+def _all_vectors(arrays: Vectors, options: ReadOptions) -> tuple[Vectors, dict[str, str], dict[str, str]]:
+    """Return the vectors that `arrays` hold, the warnings for some of those, and why some arrays hold none."""
+    vectors: Vectors = {}
+    warnings: dict[str, str] = {}
+    misshapen = {}
+    for name, array in arrays.items():
+        if array.size <= 1:
+            continue
+        columns = _vectors(name, array)
+        if not columns:
+            misshapen[name] = f"an array of shape {array.shape}"
+        elif f"{name}.time" in columns:
+            warnings |= timed_warnings({key: column for key, column in columns.items() if key != f"{name}.time"})
+        else:
+            columns, column_warnings = read_either_way(columns, options, name)
+            warnings |= column_warnings
+        vectors |= columns
+    return vectors, warnings, misshapen
+
+
+def _copies_last(channels: Vectors, unreadable: dict[str, str]) -> list[str]:
+    """Return the names of `channels`, with copies of the symbols last. Such a copy never stands in for what is lost."""
+    copies = [name for name, samples in channels.items() if holds_only_levels(samples)]
+    others = [name for name in channels if name not in copies]
+    if unreadable and not all(map(names_sent, copies)) and all(map(names_sent, others)):
+        raise InputError(
+            f"only {', '.join(channels)} can be read, which has no noise on it, like what was sent. "
+            f"{left_out_text(unreadable)}Save the received signal as a vector of real numbers, or name the channel."
+        )
+    return others + copies
 
 
 def _signals(vectors: Vectors, shortest: int, options: ReadOptions) -> tuple[dict[str, list[str]], dict[str, str]]:

@@ -19,7 +19,7 @@ from ocdma_bench.storage.traces.csv.leading_numbers import leading_settings
 from ocdma_bench.storage.traces.csv.rows import Rows
 from ocdma_bench.storage.traces.limits import check_samples
 from ocdma_bench.storage.traces.messages import PEAK_DETECT
-from ocdma_bench.storage.traces.symbol_rows import is_joined, read_either_way
+from ocdma_bench.storage.traces.symbol_rows import is_joined, read_either_way, timed_warnings
 from ocdma_bench.storage.traces.vendors import rohde_schwarz
 from ocdma_bench.text.decode import decode_bytes, read_text
 from ocdma_bench.text.rows import LOST_VALUE
@@ -34,8 +34,12 @@ def read_csv(path: Path, options: ReadOptions) -> ScopeFile:
     layout = find_layout(lines, companion)
     has_times = any(channel.time_unit_s is not None for channel in layout.channels)
     names_a_column = options.channel is not None and not is_joined(str(options.channel))
-    if has_times or names_a_column or len(layout.channels) == 1:
+    if names_a_column or len(layout.channels) == 1:
         return _read_columns(path, lines, companion, layout, options)
+    if has_times:
+        file = _read_columns(path, lines, companion, layout, options)
+        warnings = timed_warnings({name: traces[0].codes for name, traces in file.channels.items()})
+        return replace(file, traces=[_warned(trace, warnings) for trace in file.traces])
 
     # With no times, the columns may be one record with a row for each symbol, which only all of them can show.
     try:
@@ -54,13 +58,15 @@ def _either_way(columns: list[Trace], options: ReadOptions) -> list[Trace]:
     """Return the `columns`, their joined rows, or in doubt both."""
     by_name = {column.channel: column for column in columns}
     readings, warnings = read_either_way({name: column.codes for name, column in by_name.items()}, options)
-    traces = []
-    for name, codes in readings.items():
-        trace = replace(by_name.get(name, columns[0]), codes=codes, channel=name)
-        if name in warnings:
-            trace = replace(trace, warnings=(*trace.warnings, warnings[name]))
-        traces.append(trace)
-    return traces
+    traces = [replace(by_name.get(name, columns[0]), codes=codes, channel=name) for name, codes in readings.items()]
+    return [_warned(trace, warnings) for trace in traces]
+
+
+def _warned(trace: Trace, warnings: dict[str, str]) -> Trace:
+    """Return `trace` with the one of `warnings` that is for its channel, if there is one."""
+    if trace.channel not in warnings:
+        return trace
+    return replace(trace, warnings=(*trace.warnings, warnings[trace.channel]))
 
 
 def _read_columns(
