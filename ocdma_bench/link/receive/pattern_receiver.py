@@ -111,7 +111,7 @@ def receive_pattern(
     return _reception(equalised, pattern, account.settle(pattern, in_step, count, header.training))
 
 
-def _pattern_of(expected: ArrayLike | int, prbs_bits_per_symbol: int) -> Pattern:
+def _pattern_of(expected: ArrayLike | int, prbs_bits_per_symbol: int) -> ListedPattern | PrbsPattern:
     if isinstance(expected, int | np.integer):
         return PrbsPattern(int(expected), BitMapping(prbs_bits_per_symbol))
     return ListedPattern(expected)

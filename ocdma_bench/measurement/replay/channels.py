@@ -18,8 +18,8 @@ from ocdma_bench.storage.traces.symbol_rows import COLUMN_OR_ROWS, ROWS_OR_COLUM
 Channels = dict[str, list[Trace]]
 """Channels are the records of each, by its name."""
 
-_NOISELESS_SNR_DB = 75.0
-"""A channel that locks with this SNR was computed, not measured. A 10-bit scope's rounding alone allows 71 dB."""
+_NOISELESS_SNR_DB = 60.0
+"""A channel that locks with this SNR is taken as computed. An 8-bit scope's rounding alone leaves 59 dB a sample."""
 _SAME_RATE = 1e-3
 """A sample rate within this share of the chip rate gives one sample a chip."""
 _SENTENCES = {
@@ -118,5 +118,6 @@ def _refusal(failures: dict[str, BenchError], noiseless: list[str], channels: Ch
     lines += [f"{name}: {error}" for name, error in failures.items()]
     if noiseless:
         lines.append(_SENTENCES["noiseless"].format(noiseless=", ".join(noiseless)).strip())
+        lines.append("If one of those is the received signal after all, choose it with --channel.")
     lines += dict.fromkeys(warning for name in failures for warning in channels[name][0].warnings)
     return NoLockError("\n".join(lines))

@@ -73,7 +73,7 @@ class RunPart:
 
     @cached_property
     def info(self) -> SegmentInfo:
-        """Its scores are counted under this description."""
+        """The scores are counted under this description."""
         stored = self.segment.info
         info = self.analyser.info
         if self.counts_stand:

@@ -57,6 +57,21 @@ def test_a_prbs_on_other_levels_is_refused_with_the_option_that_counts_it(order,
         receive_pattern(LINK.send(full_swing, 1), RATE, order, prbs_bits_per_symbol=stated)
 
 
+@pytest.mark.parametrize(("sent", "stated"), [(2, 1), (2, 2), (3, 1), (3, 3)])
+def test_a_bit_rate_that_is_given_as_the_symbol_rate_is_named(sent, stated):
+    levels, _ = pam_from_prbs(15, sent, gray=False)
+    samples = Channel(6, snr_db=26, bandwidth=0.6).send(levels, 1)
+    with pytest.raises(ob.NoLockError, match=r"\(6 samples per chip\)"):
+        receive_pattern(samples, 6 / sent, 15, prbs_bits_per_symbol=stated)
+
+
+def test_every_third_symbol_of_a_prbs_does_not_pass_for_pam_8():
+    levels, _ = pam_from_prbs(15, 4, msb_first=False, symbols=4000)
+    samples = Channel(12, snr_db=32, bandwidth=0.35).send(levels, 1)
+    with pytest.raises(ob.NoLockError, match="runs at 3 times"):
+        receive_pattern(samples, 36, 15, prbs_bits_per_symbol=3)
+
+
 @pytest.mark.parametrize("stated", [1, 2])
 def test_four_levels_whose_lower_bit_is_another_stream_get_no_ber(stated):
     levels = 2 * prbs(15, 4000) + np.random.default_rng(1).integers(0, 2, 4000)

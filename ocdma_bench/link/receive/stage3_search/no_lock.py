@@ -8,7 +8,7 @@ has a spectral line at the chip rate. A code's rows make lines too, so a rate is
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -58,8 +58,8 @@ _SAME_RATE = 1e-3
 """Rates this near each other are tried only once, since the clock follows an offset of 1000 ppm."""
 _TRIED_CHIPS = 200_000
 """So many chips are read at a line's rate, in which a frame's header must lie."""
-_OCTAVES = (-3, -2, -1, 1, 2, 3)
-"""A pattern that locks is also tried at two to these powers times the stated rate."""
+_OCTAVES = (1 / 8, 1 / 4, 1 / 2, 2, 4, 8)
+"""A pattern that locks is also tried at these multiples of the stated rate."""
 _OCTAVE_CHIPS = 10_000
 """So many chips are read at each of those rates."""
 _BETTER_MATCH = 1.05
@@ -142,16 +142,18 @@ def wrong_rate(record: Samples, samples_per_chip: float, match: Match) -> str | 
     return _true_rate(samples_per_chip, best) if best else None
 
 
-def other_octave(sampler: Sampler, match: Match, stated_match: float) -> str | None:
-    """Return the message if a pattern matches plainly better at a power of two times the stated rate.
+def better_multiple(
+    sampler: Sampler, match: Match, stated_match: float, multiples: Sequence[float] = _OCTAVES
+) -> str | None:
+    """Return the message if a pattern matches plainly better at one of these `multiples` of the stated rate.
 
     Every second bit of a PRBS is the same PRBS again, so it also locks, badly, at such wrong rates.
     """
     stated = sampler.clock.samples_per_chip
     best = None
     best_match = _BETTER_MATCH * stated_match
-    for octave in _OCTAVES:
-        other = sampler_at(sampler.record, stated * 2.0**octave, _OCTAVE_CHIPS)
+    for multiple in multiples:
+        other = sampler_at(sampler.record, stated / multiple, _OCTAVE_CHIPS)
         if other is None or not _CLEAR_CLOCK < other.clock.strength < math.inf:
             continue
         other_match = match(other)

@@ -173,7 +173,9 @@ def _settings(arrays: Vectors) -> dict[str, dict[str, float]]:
     """The single numbers that describe a record, by the structure that holds them."""
     found: dict[str, dict[str, float]] = {}
     for name, array in arrays.items():
-        for setting, pattern in _SETTINGS.items() if array.size == 1 else ():
+        if array.size != 1:
+            continue
+        for setting, pattern in _SETTINGS.items():
             if pattern.fullmatch(_leaf(name).lower().replace("_", "")):
                 found.setdefault(_owner(name), {}).setdefault(setting, float(array.item()))
     return found
@@ -181,7 +183,9 @@ def _settings(arrays: Vectors) -> dict[str, dict[str, float]]:
 
 def _trace(name: str, values: NDArray[Any], times: Vectors, settings: dict[str, float], options: ReadOptions) -> Trace:
     codes = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
-    interval_s, rate_hz, warnings = settings.get("interval_s") or None, settings.get("rate_hz"), []
+    interval_s = settings.get("interval_s") or None
+    rate_hz = settings.get("rate_hz")
+    warnings = []
     if interval_s and rate_hz and not math.isclose(interval_s * rate_hz, 1, rel_tol=0.01):  # Ts is often a symbol's.
         warnings.append(
             f"The file gives a sample rate of {format_quantity(rate_hz, 'Sa/s')} and an interval of "

@@ -59,16 +59,15 @@ class GrayLabelledPattern(ListedPattern):
     """A listed pattern whose values proved to be the Gray labels of its levels."""
 
 
-def identify(stated: Pattern, sampler: Sampler) -> Pattern:
+def identify(stated: ListedPattern | PrbsPattern, sampler: Sampler) -> Pattern:
     """Return the pattern as the signal carries it. Raises `NoLockError` if it has another rate or format."""
     _refuse_other_rates(stated, sampler)
     if isinstance(stated, PrbsPattern):
         return _identify_prbs(stated, sampler)
-    assert isinstance(stated, ListedPattern)
     return _identify_listed(stated, sampler)
 
 
-def _refuse_other_rates(stated: Pattern, sampler: Sampler) -> None:
+def _refuse_other_rates(stated: ListedPattern | PrbsPattern, sampler: Sampler) -> None:
     """Raise `NoLockError` if the pattern fits plainly better at another rate, as it is or regrouped."""
     match = match_of(stated, sampler)
     if match > _GOOD_MATCH:
@@ -76,7 +75,20 @@ def _refuse_other_rates(stated: Pattern, sampler: Sampler) -> None:
     if isinstance(stated, ListedPattern) and not standard_order(stated):
         _refuse_pulse_positions(stated, sampler, match)
         _refuse_grouped_bits(stated, sampler, match)
-    if cause := no_lock.other_octave(sampler, partial(match_of, stated), match):
+    if cause := no_lock.better_multiple(sampler, partial(match_of, stated), match):
+        raise NoLockError(cause)
+
+
+def _refuse_a_factor_of_three(searched: PrbsPattern, sampler: Sampler, match: float) -> None:
+    """Raise `NoLockError` if the PRBS fits plainly better than `match` at three times the rate, or at a third of it.
+
+    Every third chip of any PRBS follows the upper bits of its PAM-8, and PAM-8 at its bit rate follows the PRBS, badly.
+    """
+    if match > _GOOD_MATCH:
+        return
+    is_pam_8 = searched.mapping.bits_per_symbol == 3
+    other = PrbsPattern(searched.order, BitMapping(1 if is_pam_8 else 3))
+    if cause := no_lock.better_multiple(sampler, partial(match_of, other), match, [3 if is_pam_8 else 1 / 3]):
         raise NoLockError(cause)
 
 
@@ -107,6 +119,7 @@ def _identify_prbs(stated: PrbsPattern, sampler: Sampler) -> PrbsPattern:
     fits = {bits: _best_mapping(stated.order, bits, upper_bits, means) for bits in group}
 
     best, match = max(fits.values(), key=lambda fit: fit[1])
+    _refuse_a_factor_of_three(searched, sampler, match)
     if stated_bits in fits:
         as_stated, stated_match = fits[stated_bits]
         needed = _UPPER_BITS_ALONE if best.top == 1 else 1.0
