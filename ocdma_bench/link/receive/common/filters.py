@@ -3,9 +3,9 @@
     FIR          out[n] = sum over k of taps[k] values[n stride + k]
     polyphase    out[n] = sum over k of table[phase of t[n], k] values[floor(t[n]) + k], for the clock's times t
 
-Both are plain loops, which the compiler turns into vector instructions. Their indices are unsigned, since numba
-would otherwise test each for being negative. They take a tenth of a replay's time, so even hand-written vector code
-would save only 1 % of it.
+The FIR filter is long, and a plain loop serves it best. The polyphase filter has only about 16 taps, so its dot product
+is written in LLVM's vector instructions. A plain loop there takes about 30 % longer, which is 1 to 2 % of a whole
+replay of 8x13 at 8 samples a chip. Those instructions check no bounds, so `polyphase` clamps each start.
 """
 
 import math
@@ -13,6 +13,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
@@ -22,6 +26,8 @@ Float64Array = NDArray[np.float64]
 
 _LANES = 8
 """A vector holds this many values of single precision, as a 256-bit register does."""
+_HALF_LANES = _LANES // 2
+"""Two dot products are finished side by side, each in this many lanes."""
 CORRELATOR_MARGIN = _LANES + 1
 """A `correlator` reads up to this many values beyond those that it needs, because its taps are padded."""
 KNOT_CHIPS = 128
@@ -82,7 +88,7 @@ def _fir(values: NDArray[Any], taps: Float32Array, stride: int, hop: int, out: F
     runs, count, _ = out.shape
     for run in range(runs):
         for n in range(count):
-            start = np.uint64(run * hop + n * stride)
+            start = np.uint64(run * hop + n * stride)  # Numba would test a signed index for being negative.
             first_sum = np.float32(0)
             second_sum = np.float32(0)
             for k in range(np.uint64(taps.shape[1])):
@@ -93,7 +99,72 @@ def _fir(values: NDArray[Any], taps: Float32Array, stride: int, hop: int, out: F
             out[run, n, 1] = second_sum
 
 
-@kernel(fastmath=True)
+def _dot_products(rows: int) -> Any:
+    """Return an intrinsic that multiplies one run of values, of any type, with `rows` (1 or 2) rows of padded taps.
+
+    For each row, `dot(values, start, taps, first_tap, out, first_out, width)` does this, on C-contiguous arrays:
+
+        out.flat[first_out + row] = values[start:][:width] @ taps.flat[first_tap + row * width :][:width]
+    """
+    float_vector = ir.VectorType(ir.FloatType(), _LANES)
+    lane_index = ir.IntType(32)
+    # These are the places of the arguments. Each array is followed by its offset.
+    values_argument = 0
+    taps_argument = 2
+    out_argument = 4
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def address(argument: int, offset: Any) -> Any:
+            data = context.make_array(signature.args[argument])(context, builder, args[argument]).data
+            return builder.gep(data, [builder.add(args[argument + 1], offset)])
+
+        def load_floats(argument: int, offset: Any) -> Any:
+            dtype = signature.args[argument].dtype
+            pointer = ir.VectorType(context.get_data_type(dtype), _LANES).as_pointer()
+            vector = builder.load(builder.bitcast(address(argument, offset), pointer), align=1)
+            if dtype == types.float32:
+                return vector
+            if dtype.signed:
+                return builder.sitofp(vector, float_vector)
+            return builder.uitofp(vector, float_vector)
+
+        def shuffle(first: Any, second: Any, lanes: Any) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(lane_index, _LANES)(list(lanes)))
+
+        width = args[-1]
+        integer = width.type
+        totals = [cgutils.alloca_once_value(builder, float_vector([0.0] * _LANES)) for _ in range(rows)]
+        with cgutils.for_range_slice(builder, integer(0), width, integer(_LANES)) as (offset, _):
+            values = load_floats(values_argument, offset)
+            for row, total in enumerate(totals):
+                taps = load_floats(taps_argument, builder.add(offset, builder.mul(width, integer(row))))
+                product = builder.fmul(values, taps, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+
+        # Fold the first row into the low half of a vector and the last into the high half, then add within halves.
+        first_row = builder.load(totals[0])
+        last_row = builder.load(totals[-1])
+        outer_halves = shuffle(first_row, last_row, [*range(_HALF_LANES), *range(_LANES + _HALF_LANES, 2 * _LANES)])
+        inner_halves = shuffle(first_row, last_row, range(_HALF_LANES, _LANES + _HALF_LANES))
+        sums = builder.fadd(outer_halves, inner_halves)
+        for distance in (2, 1):
+            sums = builder.fadd(sums, shuffle(sums, sums, (lane ^ distance for lane in range(_LANES))))
+        for row in range(rows):
+            row_sum = builder.extract_element(sums, lane_index(_HALF_LANES * row))
+            builder.store(row_sum, address(out_argument, integer(row)))
+
+    @intrinsic
+    def dot(_: Any, values: Any, start: Any, taps: Any, first_tap: Any, out: Any, first_out: Any, width: Any) -> Any:
+        return types.void(values, types.intp, taps, types.intp, out, types.intp, types.intp), emit
+
+    return dot
+
+
+_dot_one = _dot_products(1)
+_dot_two = _dot_products(2)
+
+
+@kernel()
 def polyphase(values: NDArray[Any], knots: Float64Array, shift: float, table: Float32Array, out: Float32Array) -> None:
     """Fill `out`, (chips, streams), with each chip's `frozen` samples through the filters for its sampling phase.
 
@@ -107,20 +178,13 @@ def polyphase(values: NDArray[Any], knots: Float64Array, shift: float, table: Fl
         position = np.int64((knots[knot] + shift) * _ONE_SAMPLE)
         step = np.int64((knots[knot + 1] - knots[knot]) * (_ONE_SAMPLE / KNOT_CHIPS))
         for n in range(first, min(first + KNOT_CHIPS, out.shape[0])):
-            start = np.uint64(min(max(int(position >> _FRACTION_BITS), 0), last_start))
-            phase = np.uint64(((position & (_ONE_SAMPLE - 1)) * phases) >> _FRACTION_BITS)
-            first_sum = np.float32(0)
-            second_sum = np.float32(0)
-            if streams == 2:  # One pass over the samples serves both.
-                for k in range(np.uint64(width)):
-                    value = np.float32(values[start + k])
-                    first_sum += value * table[phase, 0, k]
-                    second_sum += value * table[phase, 1, k]
-                out[n, 1] = second_sum
+            start = min(max(position >> _FRACTION_BITS, 0), last_start)
+            phase = ((position & (_ONE_SAMPLE - 1)) * phases) >> _FRACTION_BITS
+            first_tap = phase * (streams * width)
+            if streams == 2:
+                _dot_two(values, start, table, first_tap, out, 2 * n, width)
             else:
-                for k in range(np.uint64(width)):
-                    first_sum += np.float32(values[start + k]) * table[phase, 0, k]
-            out[n, 0] = first_sum
+                _dot_one(values, start, table, first_tap, out, n, width)
             position += step
 
 
