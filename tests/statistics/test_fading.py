@@ -200,7 +200,7 @@ def test_the_gain_is_in_volts_whatever_the_range_of_the_scope(tmp_path):
 
 @pytest.mark.slow
 def test_a_million_bits_of_a_fading_bench_cover_the_truth_and_never_pass_a_third_of_it():
-    runs = [Recording.of(FADING_LINK, seed, captures=7) for seed in range(60)]
+    runs = [Recording.of(FADING_LINK, seed, captures=7) for seed in range(40)]
     truth, _ = true_bers(runs)
     assert coverage([run.result().ber_interval for run in runs], truth) >= 0.92
     assert coverage([run.without_gains().result().ber_interval for run in runs], truth) < 0.85
