@@ -87,7 +87,8 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
     """
     joined = f"{variable}.{JOINED}" if variable else JOINED
     wanted = str(options.channel).strip().lower()
-    if len(columns) < 2 or len({len(column) for column in columns.values()}) > 1:
+    rows = _whole_rows(columns)
+    if len(columns) < 2 or not rows:
         return columns, {}
     if options.channel is not None and wanted not in (joined.lower(), variable.lower()):
         return columns, {}
@@ -95,7 +96,7 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
     labels = {name: column for name, column in columns.items() if holds_only_levels(column)}
     if len(labels) == len(columns):
         labels = {}
-    samples = {name: column for name, column in columns.items() if name not in labels}
+    samples = {name: column[:rows] for name, column in columns.items() if name not in labels}
     if wanted == joined.lower():
         return {joined: _join(samples)}, {}
 
@@ -119,6 +120,14 @@ def timed_warnings(columns: Columns) -> dict[str, str]:
     if _layout_of(list(columns.values())) is not _Layout.SYMBOL_ROWS:
         return {}
     return dict.fromkeys(columns, _TIMED_ROWS)
+
+
+def _whole_rows(columns: Columns) -> int:
+    """Return how many whole rows the `columns` make, or 0 unless at most the last row stops short."""
+    lengths = [len(column) for column in columns.values()]
+    if not lengths or lengths != sorted(lengths, reverse=True) or lengths[0] - lengths[-1] > 1:
+        return 0
+    return lengths[-1]
 
 
 def _join(columns: Columns) -> NDArray[Any]:

@@ -92,6 +92,12 @@ def test_a_row_for_each_symbol_is_one_record(tmp_path, name):
     assert any("one record, and not as 5 channels" in hint for hint in result.hints)
 
 
+def test_a_last_row_that_is_padded_does_not_part_the_rows(tmp_path):
+    rows = received(BITS).reshape(-1, 5)
+    rows[-1, 2:] = np.nan
+    assert ob.read_trace(save_table(tmp_path / "rows.csv", rows), sample_rate_hz=5e6).channel == "joined"
+
+
 def test_a_column_of_labels_is_not_joined_to_the_samples(tmp_path):
     samples = received(BITS, snr_db=12).round(3)
     path = save_table(tmp_path / "rows.csv", np.column_stack([samples.reshape(-1, 5), BITS]))
