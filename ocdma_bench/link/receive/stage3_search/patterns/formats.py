@@ -29,8 +29,8 @@ _GROUPED_BITS = (2, 3, 4)
 """PAM-4, PAM-8 and PAM-16 carry so many bits in a symbol."""
 _SAME_UPPER_BITS = ((1, 2, 4), (3,))
 """These bits per symbol give a PRBS the same upper bits, since every second or fourth bit of it is that PRBS again."""
-_COMPARED_CHIPS = 4096
-"""At most so many chips are compared, which gives a correlation to about 0.015."""
+_COMPARED_CHIPS = 2048
+"""At most so many chips are compared, which gives a correlation to about 0.02."""
 _BETTER_MATCH = 1.05
 """Reordered levels must correlate so many times better. PAM-4 does 1.25 times better than its Gray labels."""
 _UPPER_BITS_ALONE = 1.08
@@ -73,6 +73,9 @@ def _refuse_other_rates(stated: ListedPattern | PrbsPattern, sampler: Sampler) -
     if match > _GOOD_MATCH:
         return
     if isinstance(stated, ListedPattern) and not standard_order(stated):
+        if not match and (compared := _compared_stretch(stated, sampler)):  # The record begins dark or idle.
+            stretch, means = compared
+            match = correlation(means, stretch.sent)
         _refuse_pulse_positions(stated, sampler, match)
         _refuse_grouped_bits(stated, sampler, match)
     if cause := no_lock.better_multiple(sampler, partial(match_of, stated), match):
@@ -230,20 +233,22 @@ def _refuse_grouped_bits(stated: ListedPattern, sampler: Sampler, match: float) 
     for group in _GROUPED_BITS:
         bits = np.tile(stated.symbols, group if stated.period % group else 1)
         slower = no_lock.sampler_at(sampler.record, sampler.clock.samples_per_chip * group, _COMPARED_CHIPS)
-        for by_symbol in filter(None, (sampler, slower)):
-            means = raw_chips(by_symbol, _COMPARED_CHIPS)
-            if any(_carries_groups(np.roll(bits, -first), group, means, match) for first in range(group)):
+        readings = [raw_chips(by_symbol, _COMPARED_CHIPS) for by_symbol in (sampler, slower) if by_symbol]
+        for first in range(group):
+            shifted = np.roll(bits, -first)
+            if np.ptp(shifted[::group]) == 0:
+                continue
+            upper_bits = ListedPattern(shifted[::group])
+            if any(_carries_groups(shifted, upper_bits, means, match) for means in readings):
                 raise NoLockError(
                     f"no lock: the signal has {2**group} levels, but the pattern has 2: it lists each symbol's "
                     f"{group} bits. {_GIVE_SYMBOLS}"
                 )
 
 
-def _carries_groups(bits: Symbols, group: int, means: Float32Array, stated_match: float) -> bool:
-    """Tell whether every `group`-th of `bits` is a symbol's upper bit, and one beside it the next, Gray or binary."""
-    if bits[::group].min() == bits[::group].max():
-        return False
-    upper_bits = ListedPattern(bits[::group])
+def _carries_groups(bits: Symbols, upper_bits: ListedPattern, means: Float32Array, stated_match: float) -> bool:
+    """Tell whether `means` carry `upper_bits`, the first of each group of `bits`, and a bit beside each as the next."""
+    group = len(bits) // upper_bits.period
     if upper_bits.find(means.astype(np.float64), 1) is None:
         return False
     places = group * (upper_bits.phase(means) + np.arange(len(means)))

@@ -55,12 +55,12 @@ class ListedPattern:
     def __init__(self, symbols: ArrayLike) -> None:
         symbols = np.asarray(symbols)
         is_usable = symbols.ndim == 1 and symbols.dtype.kind in "biuf" and np.isfinite(symbols).all()
-        values, ranks = np.unique(symbols if is_usable else [], return_inverse=True)
+        values = np.unique(symbols if is_usable else [])
         if not 2 <= len(values) <= MOST_LEVELS:
             raise InputError(f"The pattern must be one row of numbers with 2 to {MOST_LEVELS} distinct values.")
-        self.symbols = ranks.astype(np.uint8)
+        self.symbols = np.searchsorted(values, symbols).astype(np.uint8)
         self.top = len(values) - 1
-        self.period = len(ranks)
+        self.period = len(symbols)
         self.mapping = BitMapping(self.top.bit_length())
         self._spectrum = np.fft.rfft(self.symbols - self.symbols.mean())
 
