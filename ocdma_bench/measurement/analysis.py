@@ -48,8 +48,6 @@ OWN_EQUALISER = "own_equaliser"
 _COMPARED_SYMBOLS = 256
 _LEAST_AMPLITUDE = 1e-3
 """A user whose light is off can be measured at an amplitude of zero or less, which has no logarithm."""
-_LEARNABLE_CHIPS = 10_000
-"""An equaliser that learnt from its decisions could learn a PRBS that repeats within so many chips."""
 _UNRELATED = "The frame locks, but its bits are unrelated to those expected."
 _UNRELATED_SIGMAS = 5
 """By so much must the match with the payload fall short, for noise not to be the reason."""
@@ -237,10 +235,7 @@ class Analyser(SignalAnalyser[Reception]):
 
     def receive(self, trace: Trace) -> Reception:
         samples_per_chip = trace.sample_rate_hz / self.info.chip_rate_hz
-        options, period = self._options, payload_period(self.info)
-        if period < self.frame.payload_symbols and period * self.code.length < _LEARNABLE_CHIPS:
-            options = options.model_copy(update={"learning": False})
-        return receive(trace.codes, samples_per_chip, self.frame, options, trace.clip_codes, self._equaliser)
+        return receive(trace.codes, samples_per_chip, self.frame, self._options, trace.clip_codes, self._equaliser)
 
     def _sent(self, capture: Capture, reception: Reception) -> Bits:
         return capture.payload

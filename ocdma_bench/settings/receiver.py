@@ -39,8 +39,8 @@ class ReceiverSettings(Section):
     )
     baseline: bool = Field(default=True, description="Undo AC coupling where there is any.")
     learning: bool = Field(default=True, description="Let the equaliser learn from its own decisions where that helps.")
-    level_calibration: bool = Field(default=True, description="Measure uneven levels and unequal users.")
-    tracking: bool = Field(default=True, description="Follow gain, baseline and leakage through the payload.")
+    level_calibration: bool = Field(default=True, description="Measure uneven levels, their noise and unequal users.")
+    tracking: bool = Field(default=True, description="Follow gain and baseline through the payload.")
     decoder: str = Field(default="fda", description=f"One of {', '.join(DECODER_NAMES)}.")
     retries: int | None = Field(
         default=None, ge=0, le=MAX_RETRIES, description="N_c, the most retries of `fda` for one symbol."

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from ocdma_bench.coding.code import Code
 from ocdma_bench.link.receive.receiver import receive
@@ -31,6 +32,15 @@ class Sent:
     def snr_db(self, reception):
         """From the chips that were really sent, not from the receiver's estimate."""
         return -10 * np.log10(np.mean(self.error(reception) ** 2))
+
+    def tail_snr_db(self, reception):
+        """The SNR of the Gaussian noise that passes half a level as often as the true errors do.
+
+        Where that is too rare to count, they are matched at the size that 2 chips in 1,000 pass.
+        """
+        errors = np.abs(self.error(reception))
+        share = max(np.mean(errors > 0.5), 0.002)
+        return -20 * np.log10(np.quantile(errors, 1 - share) / -ndtri(share / 2))
 
 
 @cache

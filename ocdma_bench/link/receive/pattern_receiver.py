@@ -4,7 +4,10 @@ The pattern's first stretch is its header. Beyond that, the pattern is used only
 `receive_pattern` lists the stages; those that differ from a frame's are in `stage3_search/patterns`.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.link.receive.chain import Demodulation, demodulate
+from ocdma_bench.link.receive.chain.demodulation import demodulate
+from ocdma_bench.link.receive.chain.payloads import Demodulation
 from ocdma_bench.link.receive.common.filters import Float32Array
 from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
 from ocdma_bench.link.receive.common.record import ClipCodes, Samples
@@ -24,7 +28,6 @@ from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern,
 from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
 from ocdma_bench.link.receive.stage3_search.patterns.prbs import PrbsPattern
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, equaliser_lock
-from ocdma_bench.link.receive.stage6_levels.dropouts import has_dropout
 from ocdma_bench.link.receive.stage7_detection.mlse import Observation, decide_sequence
 from ocdma_bench.link.receive.stage9_results.diagnostics import Findings
 from ocdma_bench.link.receive.stage9_results.reception import FirstPayload, Received
@@ -49,9 +52,16 @@ class PatternReception(Received):
     """The lock was lost in so many places."""
     _counted: list[slice] = field(repr=False)
     _observation: Observation | None = field(repr=False)
+    _with_feedback: Callable[[], "PatternReception"] | None = field(default=None, repr=False)
+    """If the slicer did better without feedback, this receives the record again with it."""
 
     def mlse(self) -> Symbols:
         """Return `decided` by sequence estimation. Where the equaliser has no feedback, that changes nothing."""
+        if self._with_feedback is not None:
+            with suppress(NoLockError):
+                fed_back = self._with_feedback()
+                if np.array_equal(fed_back.sent, self.sent):
+                    return fed_back.mlse()
         if self._observation is None:
             return self.decided
         return _joined(decide_sequence(self._observation), self._counted)
@@ -68,7 +78,7 @@ class _Equalised:
     def is_dark(self, start: int, stop: int) -> bool:
         """Tell whether the signal is gone somewhere between these two chips."""
         around = self.observed[max(start - BLUR_CHIPS, 0) : stop + BLUR_CHIPS]
-        return has_dropout(around, self.demodulation.link.layout, self.demodulation.ideal_noise)
+        return self.demodulation.has_dropout(around, self.demodulation.ideal_noise)
 
 
 def receive_pattern(
@@ -108,7 +118,14 @@ def receive_pattern(
         in_step = account.follow(pattern, equalised.chips, equalised.is_dark)
     else:
         in_step = [Stretch(0, count, pattern.from_phase(header.lock.start, count))]
-    return _reception(equalised, pattern, account.settle(pattern, in_step, count, header.training))
+    reception = _reception(equalised, pattern, account.settle(pattern, in_step, count, header.training))
+    if not demodulation.spare_feedback_taps:
+        return reception
+    options = options.model_copy(update={"feedback_taps": demodulation.spare_feedback_taps})
+    again = partial(
+        receive_pattern, samples, samples_per_chip, expected, options, clip_codes, None, prbs_bits_per_symbol
+    )
+    return replace(reception, _with_feedback=again)
 
 
 def _pattern_of(expected: ArrayLike | int, prbs_bits_per_symbol: int) -> ListedPattern | PrbsPattern:
@@ -130,7 +147,7 @@ def _read_to_the_end(demodulation: Demodulation, header: PatternHeader) -> _Equa
     filled = len(link.layout.header)
     chips[:filled] = link.layout.header
     observed[:filled] = link.layout.header
-    for piece in chain([payload.read], demodulation.carry_on(margin, header.steady_chips)):
+    for piece in chain([payload.read], demodulation.read_on(margin, header.steady_chips)):
         count = min(len(piece.chips), room - filled)
         observed[filled : filled + count] = piece.observed[:count]
         chips[filled : filled + count] = piece.chips[:count]

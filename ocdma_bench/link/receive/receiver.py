@@ -6,14 +6,17 @@ stage 9         the SNR, the diagnostics and the hints                   `Findin
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ocdma_bench.coding.code import Code
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.link.receive.chain import demodulate
+from ocdma_bench.link.receive.chain.demodulation import demodulate
 from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import frame_layout
 from ocdma_bench.link.receive.common.record import ClipCodes, Samples
@@ -49,6 +52,8 @@ class Reception(Received):
     """(K,) each user's amplitude, so that chips = C diag(amplitudes) bits. It is None if they differ only by chance."""
     _code: Code = field(repr=False)
     _observations: list[Observation | None] = field(repr=False)
+    _with_feedback: Callable[[], "Reception"] | None = field(repr=False)
+    """If the slicer did better without feedback, this receives the record again with it."""
 
     def mlse(self, ml: SymbolDecoder) -> tuple[Bits, int]:
         """Return the bits by joint equalisation and decoding, and the number of symbols whose answer is unproved.
@@ -56,6 +61,11 @@ class Reception(Received):
         `ml` gives both for chips (N, L). Where the equaliser has no feedback, no chip bears on another, and `ml`'s
         answer is already the likeliest.
         """
+        if self._with_feedback is not None:
+            with suppress(NoLockError):
+                fed_back = self._with_feedback()
+                if fed_back.frames == self.frames:
+                    return fed_back.mlse(ml)
         bits, unproved = ml(self.chips)
         for payload, observation in zip(np.split(bits, self.frames), self._observations, strict=True):
             if observation is not None:
@@ -108,6 +118,10 @@ def receive(
     # Stage 9 sums up.
     frames = len(observations)
     gains = [header.gain for header in whole_frames if header.start in findings.starts]
+    with_feedback = None
+    if taps := findings.spare_feedback_taps:
+        feedback_options = options.model_copy(update={"feedback_taps": taps})
+        with_feedback = partial(receive, samples, samples_per_chip, frame, feedback_options, clip_codes)
     return Reception(
         chips=payloads[:frames].reshape(-1, frame.code.length),
         sigma=findings.sigma,
@@ -121,6 +135,7 @@ def receive(
         amplitudes=findings.amplitudes if findings.unequal else None,
         _code=frame.code,
         _observations=observations,
+        _with_feedback=with_feedback,
     )
 
 

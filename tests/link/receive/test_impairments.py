@@ -49,7 +49,7 @@ def test_one_impairment(change, penalty_db, hint):
     found = reception.diagnostics
     assert (reception.frames, reception.frames_lost, reception.amplitudes) == (3, 0, None)
     assert tx.snr_db(reception) > PLAIN_SNR_DB - penalty_db
-    assert found["snr_db"] == pytest.approx(tx.snr_db(reception), abs=0.5 if found["snr_db"] > 14 else 0.8)
+    assert found["snr_db"] == pytest.approx(tx.tail_snr_db(reception), abs=0.5 if found["snr_db"] > 14 else 0.8)
     assert found["inverted"] == (channel.gain < 0)
     assert found["clock_offset_ppm"] == pytest.approx(channel.ppm, abs=1 + 25 * channel.wander_chips)
     assert found["ac_corner_per_chip_rate"] == pytest.approx(channel.ac_corner, rel=0.1)
@@ -135,7 +135,7 @@ def test_saturation_behind_the_filter_is_unmixed(length, least_db):
     tx = sent(length)
     reception = tx.through(Channel(snr_db=30, ppm=150, bandwidth=0.6, compression=0.15), periods=2.2)
     assert tx.snr_db(reception) > least_db
-    assert reception.diagnostics["snr_db"] == pytest.approx(tx.snr_db(reception), abs=1)
+    assert reception.diagnostics["snr_db"] == pytest.approx(tx.tail_snr_db(reception), abs=1)
 
 
 @pytest.mark.parametrize("corner", [0.004, 0.03])

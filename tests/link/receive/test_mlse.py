@@ -43,7 +43,13 @@ def test_with_no_pruning_it_equals_exhaustive_search(code, symbols, tail):
     for truth in random.integers(len(every), size=25):
         values = (clean[truth] + random.normal(0, 0.7, count + tail)).astype(np.float32)
         best = ((clean - values) ** 2).sum(axis=1).argmin()
-        edges = search(Observation(values, count, slicer, 0.5), trellis, code.length, paths=10_000, beam=np.inf)
+        edges = search(
+            Observation(values, count, slicer, 0.5, np.ones((2, top + 1), np.float32)),
+            trellis,
+            code.length,
+            paths=10_000,
+            beam=np.inf,
+        )
         assert np.array_equal(trellis.levels[edges], every[best])
         wrong += best != truth
     assert wrong > 5

@@ -92,11 +92,11 @@ def test_whole_noiseless_periods_are_all_counted(samples_per_chip, periods):
     assert reception.frame_starts.tolist() == [n * tx.frame.chips * samples_per_chip for n in range(periods)]
 
 
-def test_chip_times_are_the_centres():
+def test_payload_times_are_the_centres():
     tx = sent()
     reception = tx.through(Channel(5.3, snr_db=20, ppm=200), start_chip=-1000)
     expected = (1000 + 2048.5 + np.arange(20_000)) * 5.3 / 1.0002 - 0.5
-    assert reception.chip_times(2048, 20_000) == pytest.approx(expected, abs=0.05)
+    assert reception.payload_times(20_000) == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize(

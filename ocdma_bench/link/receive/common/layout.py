@@ -1,20 +1,26 @@
-"""All that the chain knows of a signal beforehand. A frame and a pattern differ only in this."""
+"""All that the receiver knows of a signal beforehand. A frame and a pattern differ only in this."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ocdma_bench.coding.code import Code
+from ocdma_bench.coding.differences import short_differences
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.transmit.frame import POSTAMBLE_CHIPS, PREAMBLE_CHIPS, FrameFormat
 
 MAX_LAG = 160
-"""The latest echo that can be cancelled, in chips."""
+"""An echo can be cancelled if it is at most this many chips late."""
 MAX_FEEDBACK = 16
+"""The detector feeds back at most this many decisions."""
 PIECE_CHIPS = 1 << 17
-"""Chips of a pattern that are read at a time, so that a record of any length takes little memory."""
+"""A pattern is read this many chips at a time, so that a record of any length takes little memory."""
 CUT_CHIPS = 16
-"""So much of a postamble may lie beyond the record's end."""
+"""This many chips of a postamble may lie beyond the record's end."""
+_DIFFERENCES = 32
+"""The search for the nearest symbols keeps this many differences between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,7 @@ class Layout:
     training_start: int
     """The header's chips from here on are its training. There are at least MAX_FEEDBACK before."""
     typical_start: int
-    """From here on they are distributed like the payload's. Earlier ones may swing much more."""
+    """From here on they are distributed like the payload's. The early ones before may swing much more."""
     payload_chips: int
     postamble: Float64Array
     top: int
@@ -40,11 +46,13 @@ class Layout:
     """(K,) each user's share of the payload's mean level."""
     max_lag: int = MAX_LAG
     max_products: int = 1000
-    """Limits on the equaliser, which keep it from learning a short pattern by heart."""
+    """These limit the equaliser's reach and its Volterra terms, so that it cannot learn a short pattern by heart."""
+    code: Code | None = None
+    """A pattern has no code."""
 
     @property
     def is_framed(self) -> bool:
-        """Whether the payload has an end, with known chips after it. A pattern runs on to the end of the record."""
+        """Say whether the payload has an end, with known chips after it. A pattern runs to the end of the record."""
         return self.postamble.size > 0
 
     @property
@@ -57,7 +65,7 @@ class Layout:
 
     @property
     def early_chips(self) -> int:
-        """Chips of the training that come before the typical ones."""
+        """This many chips of the training come before the typical ones."""
         return self.typical_start - self.training_start
 
     @cached_property
@@ -68,8 +76,26 @@ class Layout:
     def variance(self) -> float:
         return float(self.means.var() + self.variances.mean())
 
+    @cached_property
+    def common_levels(self) -> float:
+        """The typical chips use this many levels, with rare ones counted in part: 4 for PAM-4, under 2 if sparse."""
+        typical = self.header[self.typical_start :].astype(np.intp)
+        shares = np.bincount(typical) / len(typical)
+        return float(1 / (shares @ shares))
+
+    @cached_property
+    def distance(self) -> float:
+        """The nearest two symbols that a quick search finds are this many levels apart, or 1 if that is more."""
+        if self.code is None:
+            return 1.0
+        return math.sqrt(max(short_differences(self.code.signatures, _DIFFERENCES).squares[1], 1))
+
+    def centred(self, levels: Float64Array) -> Float64Array:
+        """Return the (N,) levels of a payload, less the mean of each one's place in its symbol."""
+        return levels - np.resize(self.means, len(levels))
+
     def weights(self, early_weight: float) -> Float64Array:
-        """How much each chip of the training counts."""
+        """(N,) how much each chip of the training counts."""
         weights = np.ones(len(self.training))
         weights[: self.early_chips] = early_weight
         return weights
@@ -77,7 +103,8 @@ class Layout:
 
 @lru_cache(maxsize=4)
 def frame_layout(frame: FrameFormat) -> Layout:
-    code, known = frame.code, frame.known
+    code = frame.code
+    known = frame.known
     means, covariance = code.moments()
     light = code.user_means.sum(axis=0)
     return Layout(
@@ -93,4 +120,5 @@ def frame_layout(frame: FrameFormat) -> Layout:
         bits_per_symbol=code.bits_per_symbol,
         users=known.header_users.astype(np.float64) if code.users > 1 else None,
         user_shares=light / light.sum(),
+        code=code,
     )

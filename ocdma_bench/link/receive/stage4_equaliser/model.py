@@ -5,92 +5,100 @@ With u[i] the half-chip means near chip n, and a[n] its level:
     z[n] = sum w[i] u[i] + sum v[i, j] u[i] u[j] + sum v[i, j, k] u[i] u[j] u[k] + g (running sum of u)
          = f(a[n]) + sum over m >= 1 of F[m](a[n - m]) + noise
 
-This file computes z. The level curve f is `levels`' business, and taking F off is the detector's.
+This file computes z. Stage 5 adds up the running sum, stage 6 measures the level curve f, and stage 7 takes F off.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.stage2_resampling import SHARP_WINDOWS, Sampler
 from ocdma_bench.link.receive.stage4_equaliser.least_squares import combine
-from ocdma_bench.link.receive.stage4_equaliser.terms import FIRST_WINDOW, Terms
+from ocdma_bench.link.receive.stage4_equaliser.terms import FIRST_WINDOW, Terms, orders
 
 
 @dataclass(frozen=True)
 class Scale:
-    """u = (value - centre) / gain, which is roughly in levels about their mean."""
+    """This makes u = (value - centre) / gain, which is roughly in levels about their mean."""
 
     centre: float
     gain: float
 
-    def read(self, sampler: Sampler, first: int, streams: Float32Array, windows: list[int]) -> None:
-        """Fill the halves' rows of `streams`, and those of the sharp `windows`, for the chips from `first`."""
+    def read(self, sampler: Sampler, first: int, streams: Float32Array, window_streams: list[int]) -> None:
+        """Fill the halves' rows of `streams`, and those of the sharp windows, for the chips from `first`."""
         count = streams.shape[1]
-        _scaled(sampler.halves(first, count), self.centre, self.gain, streams)
-        for row in windows:
-            values = sampler.through(SHARP_WINDOWS[row - FIRST_WINDOW], first, count)
-            _scaled(values[:, None], self.centre, self.gain, streams[row:])
+        _scale_into(sampler.halves(first, count), self.centre, self.gain, streams)
+        for stream in window_streams:
+            values = sampler.through(SHARP_WINDOWS[stream - FIRST_WINDOW], first, count)
+            _scale_into(values[:, None], self.centre, self.gain, streams[stream:])
 
 
 @dataclass(frozen=True, eq=False)
 class Equaliser:
     scale: Scale
     width: int
-    """Values of u for each chip."""
+    """Each chip has this many values of u."""
     terms: Terms
-    """The forward taps and the Volterra terms."""
+    """These are the forward taps and the Volterra terms."""
     weights: Float64Array
     droop: float
-    """g, which undoes AC coupling. It is 0 if there is none."""
+    """This is g, which undoes AC coupling. It is 0 if there is none."""
     feedback: Float32Array
     """(top + 1, taps) F: what a chip of each level adds to those after it, in levels. Its mean is 0."""
     feedback_taps: Float64Array
     """(taps,) the part of F that is linear in the level."""
     early_weight: float
-    """How much a training chip of wide swing counted beside one like the payload's."""
+    """A training chip of wide swing counted this much, beside one that is like the payload's."""
     fitted_share: float
-    """Fitted parameters for each training chip."""
+    """This many weights were fitted for each training chip."""
     noise: float
-    """Mean square error of z in the training."""
+    """This is the mean square error of z in the training."""
+    is_held_short: bool
+    """This is true if the error holds chips that the taps may not reach, lest they learn the pattern."""
 
     def apply(self, sampler: Sampler, first: int, count: int) -> tuple[Float32Array, Float32Array | None]:
         """(count,) z without its running sum, and what each chip adds to that sum if the link is AC-coupled."""
-        past, future, windows = self._extent
-        streams = np.empty((max(windows, default=1) + 1, past + count + future), dtype=np.float32)
-        self.scale.read(sampler, first - past, streams, windows)
-        forward = combine(streams, self.terms, self.weights, past, count)
+        rows = max(self._window_streams, default=1) + 1
+        streams = np.empty((rows, self.past + count + self.future), dtype=np.float32)
+        self.scale.read(sampler, first - self.past, streams, self._window_streams)
+        forward = combine(streams, self.terms, self.weights, self.past, count)
         if not self.droop:
             return forward, None
-        own = streams[:, past : past + count]
-        return forward, (own[0] + own[self.width - 1]) * np.float32(self.droop / 2)
+        halves = streams[:, self.past : self.past + count]
+        return forward, (halves[0] + halves[self.width - 1]) * np.float32(self.droop / 2)
 
     @cached_property
-    def _extent(self) -> tuple[int, int, list[int]]:
-        shifts, rows = self.terms[:, :, 1], set(self.terms[:, 0, 0].tolist())
-        return -int(shifts.min()), int(shifts.max()), sorted(row for row in rows if row >= FIRST_WINDOW)
-
-    @property
     def past(self) -> int:
-        return self._extent[0]
+        """The terms reach this many chips back."""
+        return -int(self.terms[:, :, 1].min())
 
-    @property
+    @cached_property
     def future(self) -> int:
-        return self._extent[1]
+        """The terms reach this many chips ahead."""
+        return int(self.terms[:, :, 1].max())
+
+    @cached_property
+    def _window_streams(self) -> list[int]:
+        return sorted(stream for stream in set(self.terms[:, 0, 0].tolist()) if stream >= FIRST_WINDOW)
 
     @property
     def windows(self) -> list[str]:
-        return [SHARP_WINDOWS[row - FIRST_WINDOW] for row in self._extent[2]]
+        return [SHARP_WINDOWS[stream - FIRST_WINDOW] for stream in self._window_streams]
+
+    @cached_property
+    def _orders(self) -> NDArray[np.intp]:
+        return orders(self.terms)
 
     @cached_property
     def taps(self) -> Float64Array:
         """(past + 1 + future,) the total linear weight of each chip, earliest first."""
-        linear = self.terms[:, 1, 0] < 0
-        places = self.terms[linear, 0, 1] + self.past
-        return np.bincount(places, self.weights[linear], self.past + 1 + self.future).astype(np.float64)
+        is_linear = self._orders == 1
+        places = self.terms[is_linear, 0, 1] + self.past
+        return np.bincount(places, self.weights[is_linear], self.past + 1 + self.future).astype(np.float64)
 
     @property
     def inverted(self) -> bool:
@@ -98,25 +106,28 @@ class Equaliser:
 
     @property
     def corner(self) -> float:
-        """The AC coupling's corner, in radians per chip."""
+        """This is the AC coupling's corner, in radians per chip."""
         return self.droop / float(self.taps.sum()) if self.droop else 0.0
 
-    @property
+    @cached_property
     def volterra_terms(self) -> int:
-        return int(np.count_nonzero(self.terms[:, 1, 0] >= 0))
+        return int(np.count_nonzero(self._orders > 1))
 
-    @property
+    @cached_property
     def order(self) -> int:
-        """The most factors in a term."""
-        return int(np.count_nonzero(self.terms[:, :, 0].max(axis=0) >= 0))
+        """The largest term has this many factors."""
+        return int(self._orders.max())
 
     def describe(self) -> str:
-        return "least squares, " + ("Volterra" if self.volterra_terms else "linear")
+        return "least squares, Volterra" if self.volterra_terms else "least squares, linear"
 
 
 @kernel(fastmath=True)
-def _scaled(values: Float32Array, centre: float, gain: float, out: Float32Array) -> None:
-    offset, factor, flat = np.float32(centre), np.float32(1 / gain), values.ravel()
+def _scale_into(values: Float32Array, centre: float, gain: float, out: Float32Array) -> None:
+    """Write u for each column of `values`, of which there are one or two, to a row of `out`."""
+    offset = np.float32(centre)
+    factor = np.float32(1 / gain)
+    flat = values.ravel()
     first = out[0]
     if values.shape[1] == 1:
         for n in range(len(values)):
@@ -124,4 +135,5 @@ def _scaled(values: Float32Array, centre: float, gain: float, out: Float32Array)
         return
     second = out[1]
     for n in range(len(values)):
-        first[n], second[n] = (flat[2 * n] - offset) * factor, (flat[2 * n + 1] - offset) * factor
+        first[n] = (flat[2 * n] - offset) * factor
+        second[n] = (flat[2 * n + 1] - offset) * factor

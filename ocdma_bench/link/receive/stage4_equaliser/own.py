@@ -17,8 +17,9 @@ from ocdma_bench.link.receive.stage4_equaliser.terms import as_array, taps
 
 _LOCK = RLock()
 _LEAST_MATCH = 0.15
+"""The output must correlate this well with the known levels. Chance gives a standard deviation of 0.023."""
 _MARGIN_CHIPS = 256
-"""`apply` gets this many more on either side, so that its edges do not matter."""
+"""`apply` gets this many more chips on either side, so that its edges do not matter."""
 
 
 @runtime_checkable
@@ -37,7 +38,7 @@ class OwnEqualiser(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Adapted(Equaliser):
-    """A user's equaliser as the chain sees it: one tap and no feedback."""
+    """This is a user's equaliser as the later stages see it: one tap and no feedback."""
 
     own: OwnEqualiser
     sign: int = 1
@@ -74,13 +75,25 @@ def equaliser_lock(own: object) -> AbstractContextManager[Any]:
 
 
 def fit_own(own: OwnEqualiser, sampler: Sampler, layout: Layout, starts: Sequence[int], gain: float) -> Adapted:
-    """`own`, fitted to the headers at `starts`, in which a level has the received size `gain`."""
-    firsts, levels = [start + layout.training_start for start in starts], layout.training
+    """Fit `own` to the headers at `starts`, in which a level has the received size `gain`."""
+    firsts = [start + layout.training_start for start in starts]
+    levels = layout.training
     scale = Scale(float(sampler.means(firsts[0], len(levels)).mean() - gain * levels.mean()), gain)
     own.fit(np.stack([_samples(sampler, scale, first, len(levels)) for first in firsts]), levels.copy())
-    none = np.zeros((layout.top + 1, 0), dtype=np.float32)
-    tap = as_array(taps(1, [0])), np.ones(1)
-    adapted = Adapted(scale, sampler.width, *tap, 0.0, none, np.zeros(0), 1.0, 0.0, 0.0, own)
+    adapted = Adapted(
+        scale=scale,
+        width=sampler.width,
+        terms=as_array(taps(1, [0])),
+        weights=np.ones(1),
+        droop=0.0,
+        feedback=np.zeros((layout.top + 1, 0), dtype=np.float32),
+        feedback_taps=np.zeros(0),
+        early_weight=1.0,
+        fitted_share=0.0,
+        noise=0.0,
+        is_held_short=False,
+        own=own,
+    )
     (match,), _ = matches(adapted.apply(sampler, firsts[0], len(levels))[0], levels)
     if abs(match) < _LEAST_MATCH:
         raise InputError(

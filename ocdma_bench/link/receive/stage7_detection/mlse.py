@@ -3,7 +3,9 @@
 The forward equaliser leaves z[n] = f(a[n]) + sum F[m](a[n - m]) + noise, and that noise is nearly white. So the
 likeliest sequence of levels a is the one with the least
 
-    cost = sum over n of (z[n] - f(a[n]) - sum over m >= 1 of F[m](a[n - m]))^2.
+    cost = sum over n of w(a[n]) (z[n] - f(a[n]) - sum over m >= 1 of F[m](a[n - m]))^2.
+
+The weight w is 1, or the inverse of each level's own noise power where the slicer's thresholds weigh that too.
 
 The search is breadth first, and each path feeds back its own levels (per-survivor processing). It keeps at most a
 number of paths (the M-algorithm), and only those near the best (the T-algorithm).
@@ -67,6 +69,16 @@ class Observation:
     """The slicer holds the level curve f and the feedback F."""
     noise: float
     """The variance of the error of z when the right levels are fed back."""
+    weights: Float32Array
+    """(2, top + 1) w for a value above each level, and for one below it."""
+
+    def costs(self, levels: Float32Array) -> Float32Array:
+        """Return what each of `values` adds to the cost if these (chips,) levels were sent."""
+        residual = self.residual(levels)
+        costs = residual**2
+        is_below = (residual[: self.chips] < 0).astype(np.intp)
+        costs[: self.chips] *= self.weights[is_below, self.slicer.decide(levels)]
+        return costs
 
     def residual(self, levels: Float32Array) -> Float32Array:
         """Return what is left of `values` if these (chips,) levels were sent."""
@@ -122,7 +134,9 @@ def search(
         values = observation.values[first:stop] if stop < observation.chips else observation.values[first:]
         earlier_levels = trellis.levels[edges[max(first - _OVERLAP_CHIPS, 0) : first]]
         pending = slicer.pending(earlier_levels.astype(np.float32))
-        block_edges = _search(values, stop - first, *graph, curve, slicer.feedback, pending, paths, beam)
+        block_edges = _search(
+            values, stop - first, *graph, curve, observation.weights, slicer.feedback, pending, paths, beam
+        )
         edges[first : first + block_chips] = block_edges[:block_chips]
     return edges
 
@@ -186,7 +200,7 @@ def _is_likelier(observation: Observation, challenger: Float32Array, incumbent: 
     length = challenger.shape[1]
     feedback_symbols = math.ceil(observation.slicer.feedback.shape[1] / length)
     opens_event = np.diff(differing, prepend=-np.inf) > feedback_symbols
-    extra_costs = observation.residual(challenger.ravel()) ** 2 - observation.residual(incumbent.ravel()) ** 2
+    extra_costs = observation.costs(challenger.ravel()) - observation.costs(incumbent.ravel())
     event_costs = np.add.reduceat(extra_costs, differing[opens_event] * length)
     events = np.cumsum(opens_event) - 1
     is_likelier[differing] = event_costs[events] < 0
@@ -201,6 +215,7 @@ def _search(
     levels: NDArray[np.int16],
     targets: NDArray[np.int32],
     curve: Float32Array,
+    weights: Float32Array,
     feedback: Float32Array,
     pending: Float32Array,
     paths: int,
@@ -235,7 +250,7 @@ def _search(
                 break
             value = values[n] - postcursors[old, path, 0]
 
-            # Add: take the node's edges in the order of their distance, outwards from `value`.
+            # Add: take the node's edges in the order of their cost, outwards from `value`.
             low = first[nodes[old, path]]
             high = first[nodes[old, path] + 1]
             up = low
@@ -243,13 +258,18 @@ def _search(
                 up += 1
             down = up - 1
             while down >= low or up < high:
-                if up >= high or (down >= low and value - curve[levels[down]] < curve[levels[up]] - value):
+                down_cost = up_cost = np.float32(np.inf)
+                if down >= low:
+                    down_cost = weights[0, levels[down]] * (value - curve[levels[down]]) ** 2
+                if up < high:
+                    up_cost = weights[1, levels[up]] * (value - curve[levels[up]]) ** 2
+                if up >= high or down_cost < up_cost:
                     edge = down
                     down -= 1
                 else:
                     edge = up
                     up += 1
-                cost = path_cost + (value - curve[levels[edge]]) ** 2
+                cost = path_cost + min(down_cost, up_cost)
                 if cost >= bound:
                     break
 

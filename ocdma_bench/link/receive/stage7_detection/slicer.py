@@ -1,43 +1,52 @@
 """Detection chip by chip: a slicer with decision feedback.
 
-    y[n] = f^-1(z[n] - sum over m >= 1 of F[m](d[n - m])),    d[n] = the level nearest to y[n]
+    y[n] = g(z[n] - sum over m >= 1 of F[m](d[n - m])),    d[n] = the whole level nearest to y[n]
 
-The decoders get y. With `receiver.feedback_taps = 0` there is no F.
+The map g is piecewise linear. It takes each received level f(a) to a, and each threshold to the point halfway between
+two whole levels. The decoders get y, so they weigh each level's own noise without knowing of it.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
-from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
+from ocdma_bench.link.receive.stage6_levels.curve import LevelMap, interpolate
 
 _CELLS = 2048
-_PROPAGATION = 4.0
-"""Decisions that a wrong one spoils, for each unit of energy in the postcursors."""
+"""The map g is tabulated in this many steps."""
 
 
 class Slicer:
-    def __init__(self, levels: LevelMap, feedback: Float32Array) -> None:
-        """`feedback` is F, as in `Equaliser`."""
-        self.levels, self.feedback, self.top = levels, feedback, len(levels.curve) - 1
-        self.postcursors = float(np.sum((np.ptp(feedback, axis=0) / self.top) ** 2)) if feedback.size else 0.0
-        """The energy that a chip adds to later ones, over its own."""
-        self.inverse = np.zeros(0, dtype=np.float32)
-        """f^-1 at even steps, followed by the first argument and the steps per level. Empty if the levels are even."""
-        if not levels.is_even:
-            low, high = levels.curve[0] - 1.0, levels.curve[-1] + 1.0
-            table = levels.straighten(np.linspace(low, high, _CELLS + 1))
-            self.inverse = np.append(table, [low, _CELLS / (high - low)]).astype(np.float32)
+    def __init__(self, levels: LevelMap, feedback: Float32Array, thresholds: Float64Array | None = None) -> None:
+        """`feedback` is F, as in `Equaliser`. Without (top,) `thresholds`, they lie halfway between the levels."""
+        self.levels = levels
+        self.feedback = feedback
+        self.top = len(levels.curve) - 1
+        self.weighs_noise = thresholds is not None
+        self.thresholds = levels.midpoints if thresholds is None else thresholds
+        self.postcursors = 0.0
+        """A chip adds this many times its own energy to later ones."""
+        if feedback.size:
+            self.postcursors = float(np.sum((np.ptp(feedback, axis=0) / self.top) ** 2))
+        self.table = np.zeros(0, dtype=np.float32)
+        """This holds g at even steps, then its first argument and the steps per level. It is empty if g(z) = z."""
+        if self.weighs_noise or not levels.is_even:
+            self.table = self._tabulate()
+
+    def _tabulate(self) -> Float32Array:
+        knots = np.empty(2 * self.top + 1)
+        knots[::2] = self.levels.curve
+        knots[1::2] = self.thresholds
+        low = knots[0] - 1.0
+        step = (knots[-1] + 1.0 - low) / _CELLS
+        table = np.empty(_CELLS + 3, dtype=np.float32)
+        table[:-2] = interpolate(low + step * np.arange(_CELLS + 1), knots, np.arange(len(knots)) / 2)
+        table[-2:] = low, 1 / step
+        return table
 
     def decide(self, chips: Float32Array | Float64Array) -> NDArray[np.int16]:
-        return np.rint(chips).clip(0, self.top).astype(np.int16)
-
-    def wrong_share(self, noise: float) -> float:
-        """Roughly how many decisions are wrong in this much noise. The more it feeds back, the more each spoils."""
-        return math.erfc(0.5 / math.sqrt(2 * noise + 1e-30)) * (1 + _PROPAGATION * self.postcursors)
+        return self.levels.nearest(chips)
 
     def pending(self, levels: Float32Array | Float64Array) -> Float32Array:
         """(taps,) what chips that end with `levels` add to the chips after them."""
@@ -48,11 +57,21 @@ class Slicer:
         """(N,) z for chips of these levels, with no noise and nothing before them."""
         return self.levels.received(levels) + interference(self.decide(levels), self.feedback)[: len(levels)]
 
-    def slice(self, observed: Float32Array, pending: Float32Array) -> Float32Array:
-        """(N,) y for z = `observed`."""
-        chips = observed.copy()
-        slice_block(chips, self.inverse, self.feedback, pending.copy(), np.array([self.top], dtype=np.float32), 0)
+    def straighten(self, values: Float32Array | Float64Array) -> Float32Array:
+        """Return g(`values`), in the same shape: y for chips whose feedback has already been taken off."""
+        chips = values.astype(np.float32)
+        self._slice_in_place(chips.reshape(-1), np.zeros(0, dtype=np.float32))
         return chips
+
+    def slice(self, observed: Float64Array, pending: Float32Array) -> Float32Array:
+        """(rows, N) y for each row of z = `observed`, with the slicer's own decisions fed back after `pending`."""
+        chips = observed.astype(np.float32)
+        for row in chips:
+            self._slice_in_place(row, pending.copy())
+        return chips
+
+    def _slice_in_place(self, chips: Float32Array, pending: Float32Array) -> None:
+        slice_block(chips, self.table, self.feedback, pending, np.array([self.top], dtype=np.float32), 0)
 
 
 @kernel(fastmath=True)
@@ -68,35 +87,36 @@ def interference(levels: NDArray[np.int16], feedback: Float32Array) -> Float32Ar
 
 
 @kernel(fastmath=True, inline="always")
-def _straightened(value: np.float32, inverse: Float32Array) -> np.float32:
-    at = (value - inverse[_CELLS + 1]) * inverse[_CELLS + 2]
-    cell = np.uint32(min(max(at, np.float32(0)), np.float32(_CELLS - 1)))
-    return inverse[cell] + (at - np.float32(cell)) * (inverse[cell + np.uint32(1)] - inverse[cell])
+def _look_up(value: np.float32, table: Float32Array) -> np.float32:
+    place = (value - table[_CELLS + 1]) * table[_CELLS + 2]
+    cell = np.uint32(min(max(place, np.float32(0)), np.float32(_CELLS - 1)))
+    return table[cell] + (place - np.float32(cell)) * (table[cell + np.uint32(1)] - table[cell])
 
 
 @kernel(fastmath=True)
 def slice_block(
     block: Float32Array,
-    inverse: Float32Array,
+    table: Float32Array,
     feedback: Float32Array,
     pending: Float32Array,
     peaks: Float32Array,
     row: int,
 ) -> None:
-    """Turn z into y in place, and keep `pending` up to date. The first chip is that of `row` of a symbol.
+    """Turn z into y in place, and keep `pending` up to date. The first chip is chip number `row` of a symbol.
 
-    Holding each decision to its row's peak ends a run of wrong feedback sooner.
+    Each decision is held to the highest level that its row can have, which ends a run of wrong feedback sooner.
     """
     last = pending.size - 1
     if last < 0:
-        for n in range(block.size if inverse.size else 0):
-            block[n] = _straightened(block[n], inverse)
+        if table.size:
+            for n in range(block.size):
+                block[n] = _look_up(block[n], table)
         return
     due = pending[0]
     for n in range(block.size):
         chip = block[n] - due
-        if inverse.size:
-            chip = _straightened(chip, inverse)
+        if table.size:
+            chip = _look_up(chip, table)
         block[n] = chip
         level = np.uint32(min(max(np.rint(chip), np.float32(0)), peaks[row]))
         row = row + 1 if row + 1 < peaks.size else 0

@@ -1,1 +1,1 @@
-"""Stage 8, tracking."""
+"""Stage 8, tracking: decisions steer the `gain` and baseline, and the `timing`, through a payload."""

@@ -1,1 +1,1 @@
-"""Stage 9, results."""
+"""Stage 9, results: the `reception`, its `diagnostics` and `hints`, and `views` of the link for pictures."""

@@ -1,134 +1,118 @@
-"""What the receiver learnt about the link, as JSON types, and plain hints on what limits it."""
+"""What the receiver learnt about the link, as JSON types.
+
+snr_db = 20 log10(1 / sigma),    a user's SNR = 20 log10(its amplitude / the noise on its chips)
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
-from ocdma_bench.link.receive.calibration import Calibrated
-from ocdma_bench.link.receive.chain import Demodulation
+from ocdma_bench.link.receive.chain.link_estimate import LinkEstimate
+from ocdma_bench.link.receive.chain.payloads import Demodulation
 from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
-from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
+from ocdma_bench.link.receive.stage4_equaliser.terms import orders
+from ocdma_bench.link.receive.stage6_levels.noise import FAULTLESS_SIGMA, LEAST_SIGMA
 from ocdma_bench.link.receive.stage7_detection.mlse import sequence_gain_db
+from ocdma_bench.link.receive.stage9_results import hints
 from ocdma_bench.link.receive.stage9_results.skew import skew_and_imbalance
-from ocdma_bench.notices import Hint
 from ocdma_bench.settings.receiver import ReceiverSettings
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION, Diagnostics
 
-_LEAST_SIGMA = 1e-4
-"""A noiseless record reports this, 80 dB, which is about what single precision resolves."""
-_CLIPPED_SHARE = 1e-3
-_CRYSTAL_PPM = 250
 _ENOUGH_CHIPS = 1000
-"""Fewer known chips measure neither the clock nor each level's noise well enough for a hint."""
-_COMPRESSED_STEP = 0.88
-_NOISE_GROWTH, _LEAST_NOISE = 3.0, 0.05
-_CLEAN_SIGMA = 0.03
-"""On a link with less noise, even a harmless trace of distortion is worth third-order terms."""
-_UNEQUAL_USERS = 1.06
-_SKEW_CHIPS, _SKEW_HEADERS = 0.04, 2
-_FADING = 1.25
-_BOOST = 2.6
-"""Of the equaliser's mean gain near half the chip rate over that near 0."""
-_MILD = 1.4
-"""Taps whose sizes add up to less than this times the main one cannot boost so much."""
-_LEAST_ECHO = 0.04
-_HIGH_CORNER = 1e-3
-_RESPONSE_POINTS = 512
-_HINTS = {
-    "clipped": "the scope clips the signal: widen its vertical range or attenuate the light",
-    "low_bandwidth": "the link's bandwidth is low for this chip rate: lower the rate or use a faster detector",
-    "echo": "there is an echo: check terminations and connectors",
-    "ac_coupling": "AC coupling makes the baseline wander: couple DC, or raise the chip rate",
-    "clock_offset": "the chip rate is further from the stated one than crystals differ: check frame.chip_rate_hz",
-    "compressed_ends": "levels compressed at both ends: recalibrate Vpi, or lower the drive depth",
-    "compressed_top": "levels compressed at the top: recalibrate the bias, or attenuate if the detector saturates",
-    "compressed_bottom": "levels compressed at the bottom: recalibrate the bias",
-    "compressed_middle": "levels crowded in the middle: the predistortion is too strong, so recalibrate Vpi",
-    "nonlinear": "neighbouring chips mix nonlinearly: look for dispersion, chirp or a detector that saturates",
-    "signal_noise": "noise grows with the level: laser or shot noise limits the link, not the detector's amplifier",
-    "unequal_users": "users differ in power: the decoder allows for it, but calibrate can level the lanes",
-    "skew": "the lanes are skewed against each other: match their cable and fibre lengths, or lower the chip rate",
-    "pickup": "hum or drift is added after the AC coupling: look for a ground loop, or couple DC",
-    "fading": "the received power changes from frame to frame: check for fading, a loose connector or drift",
-    "frames_lost": "frames were lost: look for dropouts in the light, or for gaps in the generator's or scope's record",
-}
+"""Fewer known chips than this measure neither the clock nor each level's noise well enough for a hint."""
+_SKEW_HEADERS = 2
+"""Skew is measured on this many headers."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """What is kept of frames that shared a training."""
+    """This is what is kept of frames that shared a training."""
 
-    link: Calibrated
-    rows: list[int]
-    noise: float
+    link: LinkEstimate
+    frame_indices: list[int]
+    sigma: float
     learnt: bool
-    tracked: set[str]
+    steered: bool
     bend: Float64Array
-    """(top + 1,) by how much the Volterra terms move each level from where the link put it."""
+    """(top + 1,) how far the Volterra terms move each level from where the link put it."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.frame_indices)
 
 
 class Findings:
-    """Gathers the groups of one record. Filters and methods are reported for the largest."""
+    """This gathers the groups of one record. Filters and methods are reported for the largest.
+
+    Every group is added before any figure is read.
+    """
 
     def __init__(self) -> None:
         self.starts: list[int] = []
-        """The first chip of each counted frame."""
+        """These are the first chips of the counted frames."""
+        self.spare_feedback_taps = 0
+        """The slicer of some group did better without this many feedback taps."""
         self._groups: list[_Group] = []
 
-    def add(self, found: Demodulation) -> None:
-        self.starts += [payload.frame.header.start for payload in found.payloads]
-        link = replace(found.link, frames=[])
-        self._groups.append(_Group(link, found.rows, found.noise, found.learnt, found.tracker.used, _bend(found)))
-
-    @property
-    def sigma(self) -> float:
-        return max(
-            math.sqrt(sum(len(each.rows) * each.noise for each in self._groups) / len(self.starts)), _LEAST_SIGMA
+    def add(self, demodulation: Demodulation) -> None:
+        self.starts += [payload.frame.header.start for payload in demodulation.payloads]
+        self.spare_feedback_taps = max(self.spare_feedback_taps, demodulation.spare_feedback_taps)
+        group = _Group(
+            link=replace(demodulation.link, frames=[]),  # The frames would keep a long record in memory.
+            frame_indices=demodulation.frame_indices,
+            sigma=demodulation.sigma,
+            learnt=demodulation.learnt,
+            steered=demodulation.tracker.has_steered,
+            bend=_bend(demodulation),
         )
+        self._groups.append(group)
 
-    @property
+    @cached_property
+    def sigma(self) -> float:
+        noise = sum(group.frames * group.sigma**2 for group in self._groups) / len(self.starts)
+        return max(math.sqrt(noise), LEAST_SIGMA)
+
+    @cached_property
     def amplitudes(self) -> Float64Array:
-        weighted = [len(each.rows) * each.link.slicer.levels.amplitudes for each in self._groups]
+        weighted = [group.frames * group.link.slicer.levels.amplitudes for group in self._groups]
         return np.sum(weighted, axis=0) / len(self.starts)
 
-    @property
+    @cached_property
     def unequal(self) -> bool:
-        return 2 * sum(len(each.rows) for each in self._groups if each.link.slicer.levels.unequal) >= len(self.starts)
+        """This is true if the users were unequal in at least half of the frames."""
+        return 2 * sum(group.frames for group in self._groups if group.link.slicer.levels.unequal) >= len(self.starts)
 
     def diagnostics(self, sampler: Sampler, options: ReceiverSettings, frames_lost: int = 0) -> Diagnostics:
-        main = max(self._groups, key=lambda group: len(group.rows))
-        layout, equaliser, sigma, sizes = main.link.layout, main.link.equaliser, self.sigma, main.link.sizes[main.rows]
+        main = max(self._groups, key=lambda group: group.frames)
+        layout = main.link.layout
+        equaliser = main.link.equaliser
         means, spreads = self._level_statistics()
-        offset_ppm, clipped = sampler.clock.offset_ppm(self.starts, layout.chips), sampler.record.clipped_fraction()
-        applies = {
-            "clipped": clipped > _CLIPPED_SHARE,
-            **_channel_faults(equaliser, sigma),
-            "ac_coupling": equaliser.corner > math.tau * _HIGH_CORNER,
-            "clock_offset": abs(offset_ppm) > _CRYSTAL_PPM and len(layout.training) > _ENOUGH_CHIPS,
-            # Third-order mixing moves the levels too, and no setting of the modulator would put them back.
-            **(
-                {"nonlinear": True}
-                if equaliser.order == 3 and sigma > _CLEAN_SIGMA
-                else _compression(main.link.slicer.levels.curve - main.bend)
-            ),
-            "signal_noise": _noise_grows(spreads) and len(self.starts) * len(layout.training) > _ENOUGH_CHIPS,
-            **self._lane_faults(sampler, layout, equaliser),
-            "pickup": any(group.link.pickup for group in self._groups),
-            "fading": sizes.max() > _FADING * sizes.min(),
-            "frames_lost": frames_lost,
-        }
+        offset_ppm = sampler.clock.offset_ppm(self.starts, layout.chips)
+        clipped_fraction = sampler.record.clipped_fraction()
+
+        trusted_ppm = offset_ppm if len(layout.training) > _ENOUGH_CHIPS else 0.0
+        faults = hints.record_faults(clipped_fraction, trusted_ppm, main.link.sizes[main.frame_indices])
+        faults |= hints.response_faults(equaliser, self.sigma)
+        faults |= hints.distortion_faults(equaliser, main.link.slicer.levels.curve - main.bend, self.sigma)
+        # Skew looks like unequal power, unless the equaliser uses a window that avoids the edges. Test in either case.
+        if self.unequal or equaliser.windows:
+            faults |= self._lane_faults(sampler, layout)
+        faults["signal_noise"] = len(self.starts) * len(layout.training) > _ENOUGH_CHIPS and hints.noise_grows(spreads)
+        faults["short_equaliser"] = equaliser.is_held_short and self.sigma > FAULTLESS_SIGMA
+        faults["pickup"] = any(group.link.pickup for group in self._groups)
+        faults["frames_lost"] = frames_lost > 0
         return {
-            "snr_db": -20 * math.log10(sigma),
+            "snr_db": -20 * math.log10(self.sigma),
+            "user_snrs_db": _rounded(self._user_snrs_db(main.link)),
             "level_means": _rounded(means),
             "level_spreads": _rounded(spreads),
             "clock_offset_ppm": round(offset_ppm, 3),
-            "clipped_fraction": clipped,
+            "clipped_fraction": clipped_fraction,
             "user_amplitudes": _rounded(self.amplitudes),
             "equaliser_taps": _rounded(equaliser.taps / equaliser.taps[np.abs(equaliser.taps).argmax()]),
             "feedback_taps": _rounded(equaliser.feedback_taps),
@@ -137,103 +121,109 @@ class Findings:
             "inverted": equaliser.inverted,
             "mlse_gain_db": round(sequence_gain_db(equaliser.feedback_taps), 2),
             "receiver_version": RECEIVER_VERSION,
-            "chain": _chain(main, sampler, options),
-            "hints": [Hint(kind, _HINTS[kind]) for kind in applies if applies[kind]],
+            "chain": _methods(main, sampler, options),
+            "hints": hints.hints_of(faults),
         }
 
+    def _user_snrs_db(self, link: LinkEstimate) -> Float64Array:
+        """(K,) each user's own amplitude, over the noise of the chips in which it sends light."""
+        snrs_db = np.full(len(self.amplitudes), -20 * math.log10(self.sigma))
+        if self.unequal:
+            snrs_db += 20 * np.log10(self.amplitudes)
+        if link.layout.users is not None and not link.trial.noise.is_uniform:
+            noises = link.trial.chip_noises()
+            # One chip of the mean noise is added, since a sparse user may have no chip in the training.
+            lit = _lit_chips(link.layout)
+            snrs_db -= 10 * np.log10((noises / noises.mean() @ lit + 1) / (lit.sum(axis=0) + 1))
+        return snrs_db
+
     def _level_statistics(self) -> tuple[Float64Array, Float64Array]:
-        """The mean and the standard deviation of each level in the training, as the link gave them."""
-        layout, rows = self._groups[0].link.layout, []
-        for group in self._groups:
-            # Users of unequal strength would pass for noise and for uneven levels, so their share is taken out.
-            levels = group.link.slicer.levels
-            rows.append(group.link.training[group.rows])
-            if levels.unequal:
-                rows[-1] -= levels.received(levels.sent[layout.training_start :]) - levels.received(layout.training)
-        training, sent, count = np.concatenate(rows), layout.training.astype(np.intp), layout.top + 1
+        """Return the mean and the standard deviation of each level in the training, as the link gave them."""
+        layout = self._groups[0].link.layout
+        training = np.concatenate([_training_of_equal_users(group) for group in self._groups])
+        sent = layout.training.astype(np.intp)
+        count = layout.top + 1
         visits = np.bincount(sent, minlength=count) * len(training)
         means = np.where(visits, np.bincount(sent, training.sum(axis=0), count) / np.maximum(visits, 1), range(count))
         squares = np.bincount(sent, ((training - means[sent]) ** 2).sum(axis=0), count)
-        bend = sum(len(group.rows) * group.bend for group in self._groups) / len(training)
-        curve = self._groups[0].link.slicer.levels.curve
-        stretch = np.abs(1 - np.gradient(bend) / np.gradient(curve)) if np.any(bend) else 1.0
-        return means - bend, stretch * np.sqrt(squares / np.maximum(visits - 1, 1))
+        spreads = np.sqrt(squares / np.maximum(visits - 1, 1))
+        bend = sum(group.frames * group.bend for group in self._groups) / len(training)
+        if np.any(bend):
+            spreads *= np.abs(1 - np.gradient(bend) / np.gradient(self._groups[0].link.slicer.levels.curve))
+        return means - bend, spreads
 
-    def _lane_faults(self, sampler: Sampler, layout: Layout, equaliser: Equaliser) -> dict[str, bool]:
-        if not (self.unequal or equaliser.windows):  # Skew shows as the one, unless the other keeps clear of it.
-            return {}
+    def _lane_faults(self, sampler: Sampler, layout: Layout) -> dict[str, bool]:
         firsts = [start + layout.training_start for start in self.starts[:_SKEW_HEADERS]]
         means = np.array([sampler.means(first, len(layout.training)) for first in firsts], np.float64).mean(axis=0)
         skew_chips, imbalance = skew_and_imbalance(layout, means)
-        unequal = self.unequal and self.amplitudes.max() > _UNEQUAL_USERS * self.amplitudes.min()
-        skewed = skew_chips > _SKEW_CHIPS
-        return {"skew": skewed, "unequal_users": unequal and (not skewed or imbalance > _UNEQUAL_USERS - 1)}
+        return hints.lane_faults(skew_chips, imbalance, self.amplitudes if self.unequal else None)
 
 
-def _bend(found: Demodulation) -> Float64Array:
-    equaliser, layout, payload = found.link.equaliser, found.link.layout, found.payloads[0]
+@lru_cache(maxsize=4)
+def _lit_chips(layout: Layout) -> Float64Array:
+    """(N, K) 1 where a user sends light in a typical chip of the training, and 0 elsewhere."""
+    assert layout.users is not None
+    return np.sign(layout.users[layout.typical_start :])
+
+
+def _training_of_equal_users(group: _Group) -> Float64Array:
+    """(frames, N) the training without what unequal users add, which would pass for noise and for uneven levels."""
+    layout = group.link.layout
+    levels = group.link.slicer.levels
+    training = group.link.training[group.frame_indices]
+    if levels.unequal:
+        training -= levels.received(levels.sent[layout.training_start :]) - levels.received(layout.training)
+    return training
+
+
+def _bend(demodulation: Demodulation) -> Float64Array:
+    link = demodulation.link
+    layout = link.layout
+    equaliser = link.equaliser
     if not equaliser.volterra_terms or layout.top < 2:
         return np.zeros(layout.top + 1)
-    products = equaliser.terms[:, 1, 0] >= 0
-    alone = replace(equaliser, terms=equaliser.terms[products], weights=equaliser.weights[products])
-    added, _ = alone.apply(found.sampler, payload.frame.header.start + layout.training_start, len(layout.training))
-    curve, line = (Polynomial.fit(layout.training, added, degree) for degree in (min(layout.top, 3), 1))
-    return (curve - line)(np.arange(layout.top + 1.0)) / found.link.sizes[payload.row]
+    payload = demodulation.payloads[0]
+    is_product = orders(equaliser.terms) > 1
+    products = replace(equaliser, terms=equaliser.terms[is_product], weights=equaliser.weights[is_product])
+    first_chip = payload.frame.header.start + layout.training_start
+    added, _ = products.apply(demodulation.sampler, first_chip, len(layout.training))
+    curve = Polynomial.fit(layout.training, added, min(layout.top, 3))
+    line = Polynomial.fit(layout.training, added, 1)
+    return (curve - line)(np.arange(layout.top + 1.0)) / link.sizes[payload.frame_index]
 
 
-def _chain(group: _Group, sampler: Sampler, options: ReceiverSettings) -> dict[str, str]:
-    equaliser, levels = group.link.equaliser, group.link.slicer.levels
-    halves = " and ".join(["half-chip means", *(f"{name} window" for name in equaliser.windows)])
-    baseline = "AC coupling undone" + ", pick-up removed" * group.link.pickup if equaliser.droop else "DC"
-    spacing = ("even" if levels.is_even else "uneven") + ", unequal users" * levels.unequal
-    return {
+def _methods(group: _Group, sampler: Sampler, options: ReceiverSettings) -> dict[str, str]:
+    """Name the method that each stage used."""
+    equaliser = group.link.equaliser
+    slicer = group.link.slicer
+    methods = {
         "timing": sampler.clock.method,
-        "resampling": "off" if sampler.width == 1 else halves,
-        "search": "correlation" if options.search else "off",
-        "equaliser": equaliser.describe() + ", also from decisions" * group.learnt,
-        "baseline": baseline if options.baseline else "off",
-        "levels": spacing if options.level_calibration else "off",
-        "tracking": ", ".join(sorted(group.tracked)) or ("known chips" if options.tracking else "off"),
+        "resampling": " and ".join(["half-chip means", *(f"{name} window" for name in equaliser.windows)]),
+        "search": "correlation",
+        "equaliser": equaliser.describe(),
+        "baseline": "AC coupling undone" if equaliser.droop else "DC",
+        "levels": "even" if slicer.levels.is_even else "uneven",
+        "tracking": "gain and baseline" if group.steered else "known chips",
         "detection": "decision feedback" if equaliser.feedback.size else "slicer",
     }
+    additions = [
+        ("equaliser", "also from decisions", group.learnt),
+        ("baseline", "pick-up removed", group.link.pickup),
+        ("levels", "unequal users", slicer.levels.unequal),
+        ("levels", "thresholds by each level's noise", slicer.weighs_noise),
+    ]
+    for stage, words, applies in additions:
+        if applies:
+            methods[stage] += f", {words}"
+    switches = {
+        "resampling": sampler.width > 1,
+        "search": options.search,
+        "baseline": options.baseline,
+        "levels": options.level_calibration,
+        "tracking": options.tracking,
+    }
+    return methods | {stage: "off" for stage, is_on in switches.items() if not is_on}
 
 
-def _rounded(values: NDArray[Any]) -> list[float]:
-    return np.round(values.astype(np.float64), 5).tolist()
-
-
-def _compression(curve: Float64Array) -> dict[str, bool]:
-    top = len(curve) - 1
-    if top < 2:
-        return {}
-    span = max(top // 4, 1)
-    bottom_step, top_step = (curve[span] - curve[0]) / span, (curve[-1] - curve[-1 - span]) / span
-    middle_step = (curve[-1 - span] - curve[span]) / (top - 2 * span) if top > 2 else max(bottom_step, top_step)
-    least = _COMPRESSED_STEP * max(bottom_step, middle_step, top_step)
-    where = ("middle", "bottom", "top", "ends")[(bottom_step < least) + 2 * (top_step < least)]
-    return {f"compressed_{where}": min(bottom_step, middle_step, top_step) < least}
-
-
-def _noise_grows(spreads: Float64Array) -> bool:
-    span = max(len(spreads) // 3, 1)
-    low, high = (float(part @ part) / span for part in (spreads[:span], spreads[-span:]))
-    return high > max(_NOISE_GROWTH * low, _LEAST_NOISE**2)
-
-
-def _channel_faults(equaliser: Equaliser, sigma: float) -> dict[str, bool]:
-    """Judged from the linear filter that would do the work of both the forward taps and the feedback."""
-    if (
-        equaliser.past < 2
-        and not equaliser.feedback.size
-        and np.abs(equaliser.taps).sum() < _MILD * equaliser.taps.max()
-    ):
-        return {}
-    forward = np.fft.rfft(equaliser.taps[::-1], _RESPONSE_POINTS)
-    inverse = forward / (np.fft.rfft(np.append(1.0, equaliser.feedback_taps), _RESPONSE_POINTS) + 1e-9)
-    gains, band = np.abs(inverse), _RESPONSE_POINTS // 8
-    slow = bool(gains[-band:].sum() > _BOOST * gains[:band].sum())
-    # A slow link's taps die away steadily; an echo's stand out again after small ones.
-    taps = np.abs(np.fft.irfft(inverse))[: _RESPONSE_POINTS // 2]
-    late = taps[taps.argmax() + 1 :] / taps.max()
-    echo = bool((late[1:] > np.maximum(2 * np.minimum.accumulate(late)[:-1], max(_LEAST_ECHO, sigma / 3))).any())
-    return {"low_bandwidth": slow, "echo": echo and not slow and equaliser.order < 3}
+def _rounded(values: Float64Array) -> list[float]:
+    return np.round(values, 5).tolist()

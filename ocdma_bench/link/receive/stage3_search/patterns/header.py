@@ -13,6 +13,7 @@ import numpy as np
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.common.filters import Float32Array, matches
 from ocdma_bench.link.receive.common.layout import MAX_FEEDBACK, PIECE_CHIPS, Layout
+from ocdma_bench.link.receive.common.repeats import fair_limits
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search import no_lock
@@ -27,7 +28,6 @@ from ocdma_bench.link.receive.stage3_search.patterns.account import (
 from ocdma_bench.link.receive.stage3_search.patterns.alignment import Stretch, pattern_correlation
 from ocdma_bench.link.receive.stage3_search.patterns.known import ListedPattern, Pattern, unit_of
 from ocdma_bench.link.receive.stage3_search.patterns.period import other_period
-from ocdma_bench.link.receive.stage4_equaliser.span import fair_limits
 
 EDGE_CHIPS = 8
 """So many chips are left out at each end, where the filters reach beyond the record."""

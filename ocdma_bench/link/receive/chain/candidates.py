@@ -1,0 +1,61 @@
+"""The equalisers that compete for a link, and the choice among them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from ocdma_bench.link.receive.acceptance import Trial, is_better
+from ocdma_bench.link.receive.stage4_equaliser.fit import Fit
+from ocdma_bench.link.receive.stage4_equaliser.terms import EqualiserLimits
+from ocdma_bench.link.receive.stage4_equaliser.training import (
+    nonlinear_pool,
+    shows_distortion,
+    shows_uneven_levels,
+    train,
+)
+from ocdma_bench.link.receive.stage6_levels.curve import level_regression
+from ocdma_bench.link.receive.stage7_detection.trial import best_slicer
+
+
+class Candidate:
+    """A fitted equaliser. It is put on trial only if it has a rival, which on a plain link it has not."""
+
+    def __init__(self, fit: Fit, calibrates_levels: bool) -> None:
+        self.fit = fit
+        self._calibrates_levels = calibrates_levels
+
+    @cached_property
+    def trial(self) -> Trial:
+        """This is how its detector does on known chips that the equaliser was not fitted to."""
+        layout = self.fit.data.layout
+        equaliser = self.fit.equaliser
+        training = self.fit.held_out()
+        regression = level_regression(layout)
+        levels = regression.even()
+        if self._calibrates_levels:
+            levels = regression.fit(training.mean(axis=0), equaliser.early_weight)
+        return best_slicer(levels, equaliser.feedback, layout, training, self._calibrates_levels).result
+
+    def rival(self, fit: Fit) -> "Candidate":
+        return Candidate(fit, self._calibrates_levels)
+
+    def or_better(self, fit: Fit) -> "Candidate":
+        """Return the candidate of `fit` if the rule prefers it, and otherwise this one."""
+        rival = self.rival(fit)
+        return rival if is_better(rival.trial, self.trial) else self
+
+
+def rivals(linear: Fit, limits: EqualiserLimits) -> Iterator[Fit]:
+    """Train the other equalisers within `limits` that are worth trying, given the best `linear` one."""
+    data = linear.data
+    # Wrong decisions that are fed back can cost more than the noise that forward taps alone let through.
+    if limits.feedback_taps is None and linear.equaliser.feedback.size:
+        yield train(data, replace(linear.limits, feedback_taps=0), linear.pool)
+    if limits.volterra_order == 1 or not shows_distortion(linear):
+        return
+    pool = nonlinear_pool(linear)
+    has_spacing = data.layout.common_levels > 2  # Two levels are always evenly spaced.
+    if has_spacing:
+        yield train(data, replace(limits, straightens=True), pool)
+    if not has_spacing or shows_uneven_levels(linear):
+        yield train(data, limits, pool)
