@@ -23,7 +23,7 @@ def test_the_measured_oled_record_is_counted_whole(shared, rows_joined):
         np.loadtxt(source, delimiter=",").ravel() if rows_joined else source,
         pattern=shared / "real_waveforms" / "oled_ook_100k_bits.csv",
         sample_rate_hz=500e3,
-        overrides={"frame.chip_rate_hz": 100e3, "receiver.volterra_order": 1},
+        overrides={"frame.chip_rate_hz": 100e3},
     )
     assert result.frames_lost == 0
     assert result.bits > AFTER_TRAINING
