@@ -192,8 +192,8 @@ def count_errors(
 
 def _spread(error_groups: NDArray[np.intp], n: NDArray[np.int64]) -> Spread:
     """From the group of each error, and the bits in each group."""
-    hit, e = np.unique(error_groups, return_counts=True)
-    return Spread(len(n), int(e @ e), int(e @ n[hit]), int(n @ n))
+    e = np.bincount(error_groups, minlength=len(n))
+    return Spread(len(n), int(e @ e), int(e @ n), int(n @ n))
 
 
 def _span(error_symbols: NDArray[np.intp], symbols: int, width: int, clusters: int) -> Spread:

@@ -14,7 +14,7 @@ from ocdma_bench.link.receive.stage4_equaliser.training import (
     train,
 )
 from ocdma_bench.link.receive.stage6_levels.curve import level_regression
-from ocdma_bench.link.receive.stage7_detection.trial import best_slicer
+from ocdma_bench.link.receive.stage7_detection.trial import SlicerTrial, best_slicer
 
 
 class Candidate:
@@ -45,11 +45,11 @@ class Candidate:
         return rival if is_better(rival.trial, self.trial) else self
 
 
-def rivals(linear: Fit, limits: EqualiserLimits) -> Iterator[Fit]:
-    """Train the other equalisers within `limits` that are worth trying, given the best `linear` one."""
+def rivals(linear: Fit, trial: SlicerTrial, limits: EqualiserLimits) -> Iterator[Fit]:
+    """Train the other equalisers within `limits` that are worth trying, given the best `linear` one's `trial`."""
     data = linear.data
     # Wrong decisions that are fed back can cost more than the noise that forward taps alone let through.
-    if limits.feedback_taps is None and linear.equaliser.feedback.size:
+    if limits.feedback_taps is None and trial.feedback_may_not_pay():
         yield train(data, replace(linear.limits, feedback_taps=0), linear.pool)
     if limits.volterra_order == 1 or not shows_distortion(linear):
         return

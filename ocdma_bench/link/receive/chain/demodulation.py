@@ -55,7 +55,7 @@ def demodulate(
     if first_link.slicer.levels.unequal:  # The equaliser took the users' differences for noise, and bent to them.
         linear = group.train_linear(limits, first_link.slicer.levels.sent)
         best = best.or_better(linear)
-    for rival in rivals(linear, limits):
+    for rival in rivals(linear, first_link.trial, limits):
         best = best.or_better(rival)
     if best is not first:
         link = group.estimate(best.fit.equaliser)

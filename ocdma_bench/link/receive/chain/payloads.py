@@ -81,9 +81,8 @@ class Demodulation:
             sigma = link.trial.foretold_sigma(self.payload_noise, self.payload_noise)
         else:
             sigma = link.trial.foretold_sigma(self.ideal_noise, training_noise)
-        # Products and feedback give the noise long tails, of which the training is too short to show the end.
-        has_tails = link.equaliser.volterra_terms or link.slicer.feedback.size
-        if has_tails and self.tracker.trusts_decisions and not link.slicer.levels.unequal:
+        # Products give the noise long tails, of which the training is too short to show the end.
+        if link.equaliser.volterra_terms and self.tracker.trusts_decisions and not link.slicer.levels.unequal:
             chips = np.concatenate([payload.read.chips for payload in self.payloads])
             sigma = max(sigma, sigma_at_thresholds(chips, link.trial.noise.shares))
         return sigma

@@ -177,25 +177,36 @@ def _moments(
     its standard error. Each is that of the Hermite polynomial of the standardised error.
     """
     headers, places = errors.shape
+    squares = np.zeros(places)
+    cubes = np.zeros(places)
+    fourth_powers = np.zeros(places)
+    means = np.zeros(places)
+    for header in range(headers):
+        for n in range(places):
+            error = errors[header, n]
+            means[n] += error / headers
+            squares[n] += error * error / headers
+            cubes[n] += error * error * error / headers
+            fourth_powers[n] += error * error * error * error / headers
+
     visits = np.zeros(count)
     variances = np.zeros(count)
     for n in range(places):
         visits[levels[n]] += 1
-        for header in range(headers):
-            variances[levels[n]] += errors[header, n] ** 2 / headers
+        variances[levels[n]] += squares[n]
     scales = np.empty(count)
     for level in range(count):
         variances[level] /= max(visits[level], 1.0)
         scales[level] = 1 / math.sqrt(variances[level] + 1e-30)
+
     skews = np.zeros(count)
     second_squares = third_squares = fourth_squares = kurtosis = 1e-30
     for n in range(places):
-        second = third = fourth = 0.0
-        for header in range(headers):
-            x = errors[header, n] * scales[levels[n]]
-            second += (x * x - 1) / headers
-            third += (x * x - 3) * x / headers
-            fourth += ((x * x - 6) * x * x + 3) / headers
+        scale = scales[levels[n]]
+        square = squares[n] * scale**2
+        second = square - 1
+        third = cubes[n] * scale**3 - 3 * means[n] * scale
+        fourth = fourth_powers[n] * scale**4 - 6 * square + 3
         skews[levels[n]] += third / visits[levels[n]]
         second_squares += second * second / places
         third_squares += third * third / places

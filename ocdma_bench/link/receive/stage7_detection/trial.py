@@ -1,7 +1,7 @@
 """Trying a slicer on known chips: the errors that it makes there, and those that its noise foretells.
 
-With feedback, one wrong decision causes others. How many is measured, by pushing single chips over a threshold and
-counting the wrong decisions that follow.
+With feedback, one wrong decision causes others. How many is measured, by forcing single errors and counting the wrong
+decisions that follow.
 """
 
 import math
@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
@@ -19,11 +20,13 @@ from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interferenc
 
 _BLOCK_CHIPS = 32
 """Errors are counted in blocks of this many chips, which hold most bursts whole."""
-_PUSH_SPACING_CHIPS = 128
-_PUSHES = 200
-"""About this many errors are forced, which gives the length of a burst to within 10 %."""
-_PUSH_BEYOND = 1.1
-"""A pushed chip lies this many times as far from its level as the threshold does."""
+_FORCED_SPACING_CHIPS = 7
+"""An error is forced once in this many chips of the training."""
+_CLOSE_CALL = 0.8
+"""Feedback may not pay if its errors cost this share, in decibels, of what it saves."""
+_RESPONSE_POINTS = 128
+_BURST_BUDGET_CHIPS = 20_000
+"""No more errors are forced once their bursts have lasted this many chips in all."""
 
 
 class SlicerTrial:
@@ -81,6 +84,23 @@ class SlicerTrial:
         with_more_noise = math.sqrt(sigma**2 + self._layout.distance * max(real_noise - ideal_noise, 0.0))
         return max(self.noise.equivalent_sigma(q_factors, self.burst_chips), with_more_noise)
 
+    def feedback_may_not_pay(self) -> bool:
+        """Say whether wrong feedback costs nearly as much as it would to undo the postcursors with forward taps.
+
+        Those would raise the noise power by the mean over all frequencies of 1 / |1 + B|^2, with B the feedback filter
+        of least mean square error.
+        """
+        feedback = self.slicer.feedback
+        if not feedback.size:
+            return False
+        ideal_noise = float(self.ideal_noises.mean())
+        shrinkage = self._layout.variance / (self._layout.variance + ideal_noise)
+        response = np.append(1.0, shrinkage * (feedback[-1] - feedback[0]) / self.slicer.top)
+        enhancement = np.mean(1 / (np.abs(np.fft.rfft(response, _RESPONSE_POINTS)) ** 2 + 1e-9))
+        real_sigma = self.foretold_sigma(ideal_noise, float(self.real_noises.mean()))
+        cost = (real_sigma / self.noise.equivalent_sigma(self.q_factors)) ** 2
+        return bool(cost > enhancement**_CLOSE_CALL)
+
     def chip_noises(self) -> Float64Array:
         """(N,) the noise power of y that the level of each typical chip has."""
         towards_upper, towards_lower = 0.5 / self.q_factors
@@ -92,35 +112,20 @@ class SlicerTrial:
         """One error causes this many wrong decisions, itself included."""
         if not self.slicer.feedback.size:
             return 1.0
-        rows = math.ceil(_PUSHES * _PUSH_SPACING_CHIPS / len(self._sent))
-        headers = np.arange(rows) % len(self._typical)
-        pushed = self._typical[headers]
-        places = np.arange(len(self._sent))
-        first_pushes = np.arange(rows)[:, None] * _PUSH_SPACING_CHIPS // rows
-        is_pushed = places % _PUSH_SPACING_CHIPS == first_pushes
-        np.copyto(pushed, self._just_wrong(), where=is_pushed)
-        extra = self._are_wrong(self._slice(pushed)).sum() - self._are_wrong(self._chips)[headers].sum()
-        return max(float(extra / np.count_nonzero(is_pushed)), 1.0)
-
-    def _just_wrong(self) -> Float64Array:
-        """(N,) a value for each chip that lies just beyond one of its level's thresholds."""
-        levels = self.slicer.decide(self._sent)
-        goes_up = (levels == 0) | ((levels < self.slicer.top) & (self._typical[0] > self.slicer.levels.curve[levels]))
-        centres = self.slicer.levels.curve[levels]
-        thresholds = self.slicer.thresholds[np.where(goes_up, levels, levels - 1)]
-        return centres + _PUSH_BEYOND * (thresholds - centres)
+        slicer = self.slicer
+        levels = slicer.decide(self._sent)
+        return _mean_burst(
+            np.ascontiguousarray(self._typical), levels, slicer.levels.curve, slicer.thresholds, slicer.feedback
+        )
 
     @cached_property
     def _chips(self) -> Float32Array:
-        return self._slice(self._typical)
-
-    def _slice(self, typical: Float64Array) -> Float32Array:
-        """(rows, N) y as the real detector gives it."""
+        """(headers, N) y as the real detector gives it."""
         slicer = self.slicer
         start = self._layout.typical_start
         header = slicer.levels.sent
         fed_back = interference(slicer.decide(header), slicer.feedback)[start : len(header)]
-        return slicer.slice(typical + fed_back, slicer.pending(header[:start]))
+        return slicer.slice(self._typical + fed_back, slicer.pending(header[:start]))
 
     def _are_wrong(self, chips: Float32Array) -> NDArray[np.bool_]:
         if self.slicer.levels.unequal:
@@ -144,6 +149,60 @@ def best_slicer(
         return halfway
     weighing = SlicerTrial(Slicer(levels, feedback, noise.thresholds(levels.curve)), noise, layout, typical)
     return weighing if is_better(weighing.result, halfway.result) else halfway
+
+
+@kernel(fastmath=True)
+def _mean_burst(
+    typical: Float64Array,
+    levels: NDArray[np.int16],
+    curve: Float64Array,
+    thresholds: Float64Array,
+    feedback: Float32Array,
+) -> float:
+    """Return the mean number of wrong decisions from a forced error, until the feedback holds none of them.
+
+    `typical` is (headers, N) as in `SlicerTrial`, and carried these (N,) `levels`. Errors that the noise would have
+    caused anyway are left out. A burst that outlasts its header goes on from the header's start.
+    """
+    headers, count = typical.shape
+    top = len(thresholds)
+    taps = feedback.shape[1]
+    excess = np.zeros(taps + 1)  # What wrong decisions have added to each of the coming chips.
+    forced = wrong = spent = 0
+    for place in range(0, headers * count, _FORCED_SPACING_CHIPS):
+        values = typical[place // count]
+        n = place % count
+        sent = levels[n]
+        goes_up = sent == 0 or (sent < top and values[n] > curve[sent])
+        decided = sent + 1 if goes_up else sent - 1
+        forced += 1
+        wrong += 1
+        excess[:] = 0.0
+        right_in_a_row = 0
+        while right_in_a_row < taps and spent < _BURST_BUDGET_CHIPS:
+            for tap in range(taps):
+                excess[tap] = excess[tap + 1] + feedback[sent, tap] - feedback[decided, tap]
+            n = (n + 1) % count
+            sent = levels[n]
+            decided = _level_of(values[n] + excess[0], sent, thresholds)
+            if _level_of(values[n], sent, thresholds) != sent:
+                decided = sent
+            wrong += decided != sent
+            right_in_a_row = right_in_a_row + 1 if decided == sent else 0
+            spent += 1
+        if spent >= _BURST_BUDGET_CHIPS:
+            break
+    return wrong / forced
+
+
+@kernel(inline="always")
+def _level_of(value: float, guess: int, thresholds: Float64Array) -> int:
+    level = guess
+    while level < len(thresholds) and value > thresholds[level]:
+        level += 1
+    while level > 0 and value <= thresholds[level - 1]:
+        level -= 1
+    return level
 
 
 def _mean_squares(errors: Float64Array) -> Float64Array:
