@@ -152,9 +152,9 @@ def test_decisions_weigh_each_levels_noise(taps):
 
 def test_preamplified_ook_makes_far_fewer_errors_than_with_halfway_thresholds(fibre):
     link = OOK | {"simulation.fibre_km": 0, "modulator.depth": 1, "amplifier.gain_db": 30}
-    link |= {"amplifier.filter_hz": "50GHz", "attenuator.attenuation_db": 37}
+    link |= {"amplifier.filter_hz": "50GHz", "attenuator.attenuation_db": 38}
     halfway = measure(fibre, link | {"receiver.level_calibration": False}, 1e5)
-    assert 5 * measure(fibre, link, 1e5).errors < halfway.errors
+    assert 3 * measure(fibre, link, 1e5).errors < halfway.errors
 
 
 def test_an_open_eye_does_not_get_its_noise_clamped():

@@ -2,7 +2,7 @@
 
 1. Train the linear equaliser on the known chips, and measure the levels and the users with it.
 2. Train its rivals, and keep the best by the rule in `acceptance`.
-3. Read the payloads.
+3. Read the payloads. If they belie the trial of a Volterra equaliser, it meets the linear one again, on them.
 4. If the known chips were too few, train on decided ones too, and keep that if the rule prefers it.
 """
 
@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ocdma_bench.link.receive.acceptance import is_better
+from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.chain.candidates import Candidate, rivals
 from ocdma_bench.link.receive.chain.learning import is_worth_learning, train_on_decisions
 from ocdma_bench.link.receive.chain.link_estimate import LinkEstimate, estimate_link
-from ocdma_bench.link.receive.chain.payloads import Demodulation
+from ocdma_bench.link.receive.chain.payloads import PLAINLY_WORSE, Demodulation
 from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
@@ -63,11 +63,25 @@ def demodulate(
     demodulation = group.read(link)
     if demodulation is None:
         return None
+    if link is not first_link and _breaks_its_promise(demodulation, best):
+        plain = group.read(first_link)
+        if plain and not is_better(Trial(demodulation.sigma_with_tails), Trial(plain.sigma_with_tails)):
+            demodulation = plain
+            best = first
     if options.learning and is_worth_learning(demodulation):
         demodulation = _with_learning(replace(group, sampler=demodulation.sampler), demodulation, best)
     if not best.fit.equaliser.feedback.size:
         demodulation.spare_feedback_taps = linear.equaliser.feedback.shape[1]
     return demodulation
+
+
+def _breaks_its_promise(demodulation: Demodulation, best: Candidate) -> bool:
+    """Say whether a Volterra equaliser does plainly worse than its trial foretold.
+
+    Products hold only for the size of signal that they were trained on. The other frames of a fading link, or the
+    later takes of a joined record, can have another.
+    """
+    return best.fit.equaliser.volterra_terms > 0 and demodulation.sigma**2 > PLAINLY_WORSE * best.trial.sigma**2
 
 
 def _with_learning(group: "_FrameGroup", demodulation: Demodulation, best: Candidate) -> Demodulation:

@@ -24,7 +24,7 @@ from ocdma_bench.settings.receiver import ReceiverSettings
 
 _SURE_SIGMA = 0.16
 """Below this much noise, the distance to the nearest level understates it by less than 0.03 dB."""
-_PLAINLY_WORSE = 1.15
+PLAINLY_WORSE = 1.15
 """A payload with this many times the noise power of its training is worse by more than chance."""
 _NOISE_FLOOR = 1e-5
 """Smaller differences in noise power are not worth telling: they lie 50 dB below a level."""
@@ -68,24 +68,31 @@ class Demodulation:
         """This is the mean square error of the training, with the sent chips fed back."""
         return float(self._ideal_noises[self.frame_indices].mean())
 
-    @cached_property
+    @property
     def sigma(self) -> float:
-        """White Gaussian noise of this size, in levels, would cause as many wrong decisions as the payloads have.
+        """White Gaussian noise of this size, in levels, would cause as many wrong decisions as the payloads have."""
+        # Products give the noise long tails, of which the training is too short to show the end.
+        return self.sigma_with_tails if self.link.equaliser.volterra_terms else self._modelled_sigma
 
-        The noise is measured on the payloads if their decisions are nearly all right, or if they are plainly worse
-        than the training. Otherwise it is measured on the training.
+    @cached_property
+    def sigma_with_tails(self) -> float:
+        """This is the modelled noise, or more if more of the payloads' chips than it explains lie near a threshold."""
+        if not self.tracker.trusts_decisions or self.link.slicer.levels.unequal:
+            return self._modelled_sigma
+        chips = np.concatenate([payload.read.chips for payload in self.payloads])
+        return max(self._modelled_sigma, sigma_at_thresholds(chips, self.link.trial.noise.shares))
+
+    @cached_property
+    def _modelled_sigma(self) -> float:
+        """The noise has the shape that the training shows.
+
+        Its size is measured on the payloads if their decisions are nearly all right, or if they are plainly worse than
+        the training. Otherwise it is measured on the training.
         """
-        link = self.link
         training_noise = float(self._real_noises[self.frame_indices].mean())
         if self.are_decisions_sure or self._is_worse_than(training_noise):
-            sigma = link.trial.foretold_sigma(self.payload_noise, self.payload_noise)
-        else:
-            sigma = link.trial.foretold_sigma(self.ideal_noise, training_noise)
-        # Products give the noise long tails, of which the training is too short to show the end.
-        if link.equaliser.volterra_terms and self.tracker.trusts_decisions and not link.slicer.levels.unequal:
-            chips = np.concatenate([payload.read.chips for payload in self.payloads])
-            sigma = max(sigma, sigma_at_thresholds(chips, link.trial.noise.shares))
-        return sigma
+            return self.link.trial.foretold_sigma(self.payload_noise, self.payload_noise)
+        return self.link.trial.foretold_sigma(self.ideal_noise, training_noise)
 
     @property
     def are_decisions_sure(self) -> bool:
@@ -103,7 +110,7 @@ class Demodulation:
 
     def _is_worse_than(self, noise: float) -> bool:
         # Unequal users put chips between the levels even without noise.
-        return self.payload_noise > _PLAINLY_WORSE * (noise + self.tracker.off_level) + _NOISE_FLOOR
+        return self.payload_noise > PLAINLY_WORSE * (noise + self.tracker.off_level) + _NOISE_FLOOR
 
     def has_dropout(self, observed: Float32Array, noise: float) -> bool:
         """Say whether the signal is gone for a stretch of `DetectedPayload.observed`, given the `noise` of y."""
