@@ -3,7 +3,7 @@
 The real detector, fed by its own decisions, is tried with it and without it on known chips that it was not fitted to.
 
 1. If the two counts of wrong decisions differ by more than chance, the lower count wins.
-2. Otherwise errors are too rare to tell, and the noise that foretells them decides. The newcomer must gain 0.05 dB.
+2. Otherwise errors are too rare to tell, and the noise that foretells them decides. A richer model must gain 0.05 dB.
 
 Inside a payload no chip is known. A tracking loop is therefore tried by the second step alone, on decisions that it
 makes before it has learnt from them.
@@ -31,11 +31,11 @@ class Trial:
     """(blocks,) the wrong decisions in each block of known chips. There are no blocks inside a payload."""
 
 
-def is_better(newcomer: Trial, incumbent: Trial) -> bool:
+def is_better(newcomer: Trial, incumbent: Trial, least_gain_db: float = _LEAST_GAIN_DB) -> bool:
     """Apply the rule to two trials on the same chips."""
     # Errors come in bursts, so the test is on the differences between whole blocks.
     differences = newcomer.errors - incumbent.errors
     excess_errors = float(differences.sum())
     if abs(excess_errors) > _COUNT_SIGMAS * math.sqrt(differences @ differences):
         return excess_errors < 0
-    return newcomer.sigma * 10 ** (_LEAST_GAIN_DB / 20) < incumbent.sigma
+    return newcomer.sigma * 10 ** (least_gain_db / 20) < incumbent.sigma

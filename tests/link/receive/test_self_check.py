@@ -122,6 +122,16 @@ def test_a_pattern_that_holds_the_equaliser_short_is_named():
     assert "short_equaliser" in [hint.kind for hint in reception.diagnostics["hints"]]
 
 
+def test_a_prbs_on_four_levels_does_not_mend_merged_levels():
+    sequence = np.array([0, 1, 3, 2])[prbs(7, 254).reshape(-1, 2) @ [2, 1]]
+
+    def count(symbols):
+        light = np.array([0, 1, 2, 2.4])[np.resize(symbols, 100_000)]
+        return ber(receive_pattern(light + np.random.default_rng(1).normal(0, 0.1, len(light)), 1, symbols))
+
+    assert count(sequence) > 0.8 * count(np.random.default_rng(2).integers(0, 4, 50_000))
+
+
 def test_each_of_two_unequal_users_has_its_own_snr_and_ngmi():
     link = {"code.family": "tdma", "code.users": 2, "generator.lanes": 2, "modulator.kind": "direct"}
     link |= {"simulation.lane_power_db": [0, -10], "attenuator.attenuation_db": 0, "receiver.ngmi": True}
@@ -174,6 +184,16 @@ def test_a_measured_open_eye_has_about_the_snr_that_linear_taps_give(shared):
     default = receive_pattern(volts, 40 / 10.3125, bits)
     linear = receive_pattern(volts, 40 / 10.3125, bits, ReceiverSettings(volterra_order=1))
     assert default.diagnostics["snr_db"] == pytest.approx(linear.diagnostics["snr_db"], abs=1.5)
+
+
+def test_volterra_terms_give_way_where_the_signal_outgrows_their_training():
+    bits = np.random.default_rng(1).integers(0, 2, 60_000)
+    light = np.tanh(1.5 * through_taps(bits - 0.5, [0.4, 1, 0.5], 0))
+    gains = np.interp(np.arange(len(bits)), [16_000, 30_000], [1, 2.5])
+    samples = gains * (light + np.random.default_rng(2).normal(0, 0.05, len(light)))
+    linear = receive_pattern(samples, 1, bits, ReceiverSettings(volterra_order=1))
+    assert receive_pattern(samples[:20_000] / gains[:20_000], 1, bits).diagnostics["volterra_terms"] > 0
+    assert ber(receive_pattern(samples, 1, bits)) <= ber(linear)
 
 
 def test_the_snr_allows_for_the_errors_that_feedback_spreads():

@@ -48,14 +48,17 @@ class Candidate:
 def rivals(linear: Fit, trial: SlicerTrial, limits: EqualiserLimits) -> Iterator[Fit]:
     """Train the other equalisers within `limits` that are worth trying, given the best `linear` one's `trial`."""
     data = linear.data
+    linear_fits = [linear]
     # Wrong decisions that are fed back can cost more than the noise that forward taps alone let through.
     if limits.feedback_taps is None and trial.feedback_may_not_pay():
-        yield train(data, replace(linear.limits, feedback_taps=0), linear.pool)
-    if limits.volterra_order == 1 or not shows_distortion(linear):
+        linear_fits.append(train(data, replace(linear.limits, feedback_taps=0), linear.pool))
+        yield linear_fits[-1]
+    if limits.volterra_order == 1:
         return
-    pool = nonlinear_pool(linear)
     has_spacing = data.layout.common_levels > 2  # Two levels are always evenly spaced.
-    if has_spacing:
-        yield train(data, replace(limits, straightens=True), pool)
-    if not has_spacing or shows_uneven_levels(linear):
-        yield train(data, limits, pool)
+    for fit in filter(shows_distortion, linear_fits):
+        nonlinear = replace(fit.limits, volterra_order=limits.volterra_order)
+        if has_spacing:
+            yield train(data, replace(nonlinear, straightens=True), nonlinear_pool(fit))
+        if not has_spacing or shows_uneven_levels(fit):
+            yield train(data, nonlinear, nonlinear_pool(fit))

@@ -75,11 +75,16 @@ class LinkEstimate:
 
 
 def estimate_link(
-    sampler: Sampler, layout: Layout, headers: list[HeaderLock], equaliser: Equaliser, calibrates_levels: bool
+    sampler: Sampler,
+    layout: Layout,
+    headers: list[HeaderLock],
+    equaliser: Equaliser,
+    calibrates_levels: bool,
+    removes_pickup: bool,
 ) -> LinkEstimate | None:
     """Estimate the link from the headers that no dropout has hit, or return None if there are none."""
     frames = [_equalise(sampler, layout, header, equaliser) for header in headers]
-    restored = _without_pickup(frames, layout, equaliser)
+    restored = _without_pickup(frames, layout, equaliser) if removes_pickup else None
     return _calibrate(restored or frames, restored is not None, layout, equaliser, calibrates_levels)
 
 

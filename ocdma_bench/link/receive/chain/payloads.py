@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.link.receive.acceptance import is_better
+from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.chain.link_estimate import EqualisedFrame, LinkEstimate
 from ocdma_bench.link.receive.common.filters import Float32Array
 from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
@@ -91,26 +91,35 @@ class Demodulation:
         """
         training_noise = float(self._real_noises[self.frame_indices].mean())
         if self.are_decisions_sure or self._is_worse_than(training_noise):
-            return self.link.trial.foretold_sigma(self.payload_noise, self.payload_noise)
+            return self.link.trial.foretold_sigma(self._payload_noise, self._payload_noise)
         return self.link.trial.foretold_sigma(self.ideal_noise, training_noise)
+
+    @property
+    def trial(self) -> Trial:
+        """No chip of a payload is known, so its errors are foretold from the distance to its own decisions."""
+        return Trial(math.sqrt(self._payload_noise))
+
+    def keeps_as_many(self, other: "Demodulation") -> bool:
+        """Say whether no more frames are lost than in `other`. Losing a hard frame must never win a trial."""
+        return len(self.payloads) >= len(other.payloads)
 
     @property
     def are_decisions_sure(self) -> bool:
         """This is true if nearly every chip of the payloads lies nearest to the level that was sent."""
-        return max(self.payload_noise, self.ideal_noise) < _SURE_SIGMA**2 and not self.link.slicer.levels.unequal
+        return max(self._payload_noise, self.ideal_noise) < _SURE_SIGMA**2 and not self.link.slicer.levels.unequal
 
     @property
     def payload_is_worse_than_training(self) -> bool:
         return self._is_worse_than(float(self._real_noises.min()))
 
     @cached_property
-    def payload_noise(self) -> float:
+    def _payload_noise(self) -> float:
         """This is the mean square distance from the nearest level, which is too little where errors are common."""
         return sum(payload.read.error for payload in self.payloads) / len(self.payloads)
 
     def _is_worse_than(self, noise: float) -> bool:
         # Unequal users put chips between the levels even without noise.
-        return self.payload_noise > PLAINLY_WORSE * (noise + self.tracker.off_level) + _NOISE_FLOOR
+        return self._payload_noise > PLAINLY_WORSE * (noise + self.tracker.off_level) + _NOISE_FLOOR
 
     def has_dropout(self, observed: Float32Array, noise: float) -> bool:
         """Say whether the signal is gone for a stretch of `DetectedPayload.observed`, given the `noise` of y."""
@@ -128,13 +137,16 @@ class Demodulation:
         state = self.link.start_state(index, self.tracker.pivot, self.options.tracking)
         droop = None if frame.droop is None else frame.droop[first:stop]
         read = self._read(frame.header.start + first, frame.forward[first:], layout.payload_chips, droop, state)
-        if layout.is_framed:
-            postamble = frame.forward[stop:]
-            if not (frame.header.followed or ends_in_step(postamble, self.link.slicer.expected(layout.postamble))):
-                return None
-            if self.has_dropout(read.observed, self._ideal_noises[index]):
-                return None
+        if not (frame.header.followed or self._ends_in_step(frame.forward[stop:])):
+            return None
+        if layout.is_framed and self.has_dropout(read.observed, self._ideal_noises[index]):
+            return None
         return Payload(frame, read, index)
+
+    def _ends_in_step(self, postamble: Float32Array) -> bool:
+        """Say whether the equaliser's output after a payload is its postamble. A pattern has none to miss."""
+        layout = self.link.layout
+        return not layout.is_framed or ends_in_step(postamble, self.link.slicer.expected(layout.postamble))
 
     def _read(
         self, first: int, forward: Float32Array, count: int, droop: Float32Array | None, state: TrackerState
@@ -151,7 +163,8 @@ class Demodulation:
             retimed = forward + equaliser.apply(moved, first, len(forward))[0]
             retimed -= equaliser.apply(self.sampler, first, len(forward))[0]
             again = tracker.run(retimed[:count], droop, state)
-            if is_better(again.trial, read.trial):
+            # A loop that has slipped by whole chips looks as good on its decisions, but not on the postamble.
+            if is_better(again.trial, read.trial) and self._ends_in_step(retimed[count:]):
                 self.sampler = moved
                 forward[:] = retimed
                 read = again
@@ -204,7 +217,4 @@ class Demodulation:
             unexplained = (tail - trend.centre) / trend.size + self.tracker.pivot - slicer.expected(known)
             values = np.concatenate([values, unexplained], dtype=np.float32)
         values[:taps] -= slicer.pending(slicer.levels.sent)[: len(values)]
-        weights = np.ones((2, slicer.top + 1), dtype=np.float32)
-        if slicer.weighs_noise:
-            weights[:] = self.ideal_noise / np.square([self.link.trial.noise.above, self.link.trial.noise.below])
-        return Observation(values, chips, slicer, self.ideal_noise, weights)
+        return Observation(values, chips, slicer, self.ideal_noise, self.link.trial.cost_weights(self.ideal_noise))

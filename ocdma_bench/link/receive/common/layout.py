@@ -1,6 +1,5 @@
 """All that the receiver knows of a signal beforehand. A frame and a pattern differ only in this."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -84,11 +83,19 @@ class Layout:
         return float(1 / (shares @ shares))
 
     @cached_property
-    def distance(self) -> float:
-        """The nearest two symbols that a quick search finds are this many levels apart, or 1 if that is more."""
+    def nearest_differences(self) -> Float64Array:
+        """(differences, L) the shortest differences between two symbols that a quick search finds."""
         if self.code is None:
-            return 1.0
-        return math.sqrt(max(short_differences(self.code.signatures, _DIFFERENCES).squares[1], 1))
+            return np.ones((1, 1))
+        differences = short_differences(self.code.signatures, _DIFFERENCES)
+        shortest = differences.squares[1]  # The first is no difference at all.
+        signs = differences.signs[differences.squares == shortest]
+        return signs.astype(np.float64) @ self.code.signatures.T
+
+    @cached_property
+    def squared_distance(self) -> int:
+        """The nearest two symbols are this far apart, in squared levels. Above 1, the decoder corrects single chips."""
+        return round(float(np.sum(self.nearest_differences[0] ** 2)))
 
     def centred(self, levels: Float64Array) -> Float64Array:
         """Return the (N,) levels of a payload, less the mean of each one's place in its symbol."""

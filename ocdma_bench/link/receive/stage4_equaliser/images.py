@@ -7,17 +7,23 @@ PRBS-15, with levels of +-1,
 
 A Volterra term could form that product. So does a link that mixes neighbouring chips, as dispersed fibre does, and a
 linear tap 14 chips away could then read it.
+
+Where a PRBS is sent on more levels, one chip alone can tell whether another is on an inner level or an outer one. On a
+link with uneven levels, one tap could then mend them.
 """
 
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, matches
 from ocdma_bench.link.receive.common.layout import MAX_LAG, Layout
 from ocdma_bench.link.receive.common.response import predicted, pulse_response
 from ocdma_bench.link.receive.stage4_equaliser.terms import LONGEST_SPAN, Reach
+from ocdma_bench.link.receive.stage4_equaliser.training_set import level_table
 
 LOOK_CHIPS = 4096
 """Images are looked for in this many chips, in which chance gives correlations of 0.016."""
@@ -26,10 +32,12 @@ _IMAGE_CORRELATION = 0.3
 _MIXED_CHIPS = 4
 """A link is taken to multiply chips that are at most this far apart."""
 _PRODUCTS = [
-    *((0, apart) for apart in range(_MIXED_CHIPS + 2)),
+    *((0, apart) for apart in range(1, _MIXED_CHIPS + 2)),
     *((0, *others) for others in combinations(range(1, _MIXED_CHIPS + 1), 2)),
 ]
 """These are the shifts of each product's factors. Volterra terms multiply chips one further apart than a link does."""
+_SHAPES = 2
+"""Images are also looked for in this many polynomials of one chip's level: the square and the cube."""
 _PULSE_CHIPS = 2
 """A tap sees a product that lies within this many chips of it."""
 _LEAST_REACH = 3
@@ -45,55 +53,88 @@ _IMAGE_SIGMAS = 4.0
 def fair_reach(levels: Float64Array, means: Float32Array, layout: Layout) -> Reach:
     """Keep the terms short of the images in these (N,) levels, which were received as the chip `means` (N,).
 
-    Volterra terms stop short of every image. Taps stop short only of those that the link's own response shows.
+    Nonlinear terms stop short of every image. Taps stop short only of those that the link itself makes.
     """
-    centred = layout.centred(levels)
-    taps = feedback = products = layout.max_lag
-    shown: set[int] | None = None
-    for factors, lag in _images(centred, layout):
-        limit = max(int(abs(lag)) - _PULSE_CHIPS, 0)
-        products = min(products, limit)
-        if factors[-1] > _MIXED_CHIPS:
-            continue
-        if shown is None:
-            shown = _lags_in_response(levels, means, layout)
-        if abs(lag) > LONGEST_SPAN or any(abs(lag - other) <= 1 for other in shown):
-            limit = max(limit, _LEAST_REACH)
-            taps = min(taps, limit)
-            if lag > 0:
-                feedback = min(feedback, limit)
-    return Reach(taps, feedback, products)
-
-
-def _images(centred: Float64Array, layout: Layout) -> list[tuple[tuple[int, ...], float]]:
-    """List each product that is an image, with the chips by which its middle follows the chip that it equals."""
-    size = fft.next_fast_len(len(centred) + 2 * MAX_LAG)
-    spectrum = fft.rfft(centred, size).conj()
-    lags = np.arange(-layout.max_lag - _MIXED_CHIPS, layout.max_lag + 1)
-    images = []
+    search = _ImageSearch(layout.centred(levels), layout)
+    link = _MeasuredLink(levels, means, layout)
+    product_lags = []
+    tap_limits: list[tuple[float, int]] = []
     for factors in _PRODUCTS:
-        if factors == (0, 0) and layout.top == 1:  # The square of a chip of two levels is no more than the chip.
-            continue
-        count = len(centred) - factors[-1]
-        product = np.prod([centred[shift:][:count] for shift in factors], axis=0)
-        product -= product.mean()
-        sums = fft.irfft(fft.rfft(product, size) * spectrum, size)[lags]
-        is_image = np.abs(sums) > _IMAGE_CORRELATION * np.sqrt((product @ product) * (centred @ centred))
+        for lag in search.lags_of_product(factors):
+            product_lags.append(lag)
+            if factors[-1] <= _MIXED_CHIPS and link.stands_out_at(lag):
+                tap_limits.append((lag, max(int(abs(lag)) - _PULSE_CHIPS, _LEAST_REACH)))
+    for shape in level_table(layout)[1 : 1 + _SHAPES]:
+        shaped = shape[levels.astype(np.intp)]
+        for lag in search.lags_of(shaped, 0):
+            product_lags.append(lag)
+            if link.bends_like(shaped):
+                tap_limits.append((lag, int(abs(lag)) - 1))
+    return Reach(
+        taps=min([layout.max_lag, *(limit for _, limit in tap_limits)]),
+        feedback=min([layout.max_lag, *(limit for lag, limit in tap_limits if lag > 0)]),
+        products=min([layout.max_lag, *(max(int(abs(lag)) - _PULSE_CHIPS, 0) for lag in product_lags)]),
+    )
+
+
+class _ImageSearch:
+    """This finds, by correlation, the lags at which a function of the chips is an earlier or a later chip."""
+
+    def __init__(self, centred: Float64Array, layout: Layout) -> None:
+        self._centred = centred
+        self._symbol_chips = len(layout.means)
+        self._size = fft.next_fast_len(len(centred) + 2 * MAX_LAG)
+        self._spectrum = fft.rfft(centred, self._size).conj()
+        self._lags = np.arange(-layout.max_lag - _MIXED_CHIPS, layout.max_lag + 1)
+
+    def lags_of_product(self, factors: tuple[int, ...]) -> list[float]:
+        count = len(self._centred) - factors[-1]
+        return self.lags_of(np.prod([self._centred[shift:][:count] for shift in factors], axis=0), factors[-1])
+
+    def lags_of(self, values: Float64Array, span: int) -> list[float]:
+        """List by how many chips `values` follow a chip that they equal. Each is made of `span` + 1 chips in a row."""
+        values = values - values.mean()
+        # A skewed pattern's products hold some of the level itself, whose correlations are not images.
+        own = self._centred[: len(values)]
+        values = values - own * (values @ own) / (own @ own + 1e-100)
+        sums = fft.irfft(fft.rfft(values, self._size) * self._spectrum, self._size)[self._lags]
+        is_image = np.abs(sums) > _IMAGE_CORRELATION * np.sqrt((values @ values) * (own @ own))
         # A product is bound to resemble its own factors, and the other chips of their symbols.
-        is_apart = (lags >= len(layout.means)) | (lags <= -factors[-1] - len(layout.means))
-        images += [(factors, lag + factors[-1] / 2) for lag in lags[is_image & is_apart].tolist()]
-    return images
+        is_apart = (self._lags >= self._symbol_chips) | (self._lags <= -span - self._symbol_chips)
+        return (self._lags[is_image & is_apart] + span / 2).tolist()
 
 
-def _lags_in_response(levels: Float64Array, means: Float32Array, layout: Layout) -> set[int]:
-    """Return the lags at which the link's response to a chip stands out, beyond chance and by enough to matter."""
-    span = min(layout.max_lag + _PULSE_CHIPS, LONGEST_SPAN + 1, len(levels) // 8)
-    received = means[:, None].astype(np.float64)
-    response = pulse_response(received, levels, span, span)
-    noise = (received - predicted(levels, response, span))[span:-span].var()
-    least = noise * max(_LEAST_IMAGE_SHARE, _IMAGE_SIGMAS**2 / len(levels))
-    sizes = np.abs(response[:, 0])
-    peak = int(sizes.argmax())
-    nearer = np.append(np.minimum.accumulate(sizes[peak::-1])[:0:-1], np.minimum.accumulate(sizes[peak:]))
-    is_shown = (sizes**2 * levels.var() > least) & (sizes > _STANDS_OUT * nearer)
-    return set((np.flatnonzero(is_shown) - span).tolist())
+class _MeasuredLink:
+    """This holds the link's linear response and what that leaves, which are measured when first needed."""
+
+    def __init__(self, levels: Float64Array, means: Float32Array, layout: Layout) -> None:
+        self._levels = levels
+        self._received = means[:, None].astype(np.float64)
+        self._span = min(layout.max_lag + _PULSE_CHIPS, LONGEST_SPAN + 1, len(levels) // 8)
+        self._least_share = max(_LEAST_IMAGE_SHARE, _IMAGE_SIGMAS**2 / len(levels))
+
+    @cached_property
+    def _response(self) -> Float64Array:
+        return pulse_response(self._received, self._levels, self._span, self._span)
+
+    @cached_property
+    def _residual(self) -> Float64Array:
+        residual = (self._received - predicted(self._levels, self._response, self._span))[self._span : -self._span, 0]
+        return residual - residual.mean()
+
+    @cached_property
+    def _outstanding_lags(self) -> NDArray[np.intp]:
+        sizes = np.abs(self._response[:, 0])
+        peak = int(sizes.argmax())
+        least_nearer = np.append(np.minimum.accumulate(sizes[peak::-1])[:0:-1], np.minimum.accumulate(sizes[peak:]))
+        matters = sizes**2 * self._levels.var() > self._least_share * self._residual.var()
+        return np.flatnonzero(matters & (sizes > _STANDS_OUT * least_nearer)) - self._span
+
+    def stands_out_at(self, lag: float) -> bool:
+        """Say whether the response shows an image near `lag`. Beyond where it is measured, it is taken to."""
+        return abs(lag) > LONGEST_SPAN or bool((np.abs(self._outstanding_lags - lag) <= 1).any())
+
+    def bends_like(self, shaped: Float64Array) -> bool:
+        """Say whether the link adds `shaped`, a function of each chip's level, beyond what any linear response can."""
+        (match,), _ = matches(self._residual, shaped[self._span : -self._span])
+        return bool(match**2 > _IMAGE_SIGMAS**2 / len(self._residual))

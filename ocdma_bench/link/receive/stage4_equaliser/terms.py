@@ -48,6 +48,7 @@ class Reach:
     taps: int
     feedback: int
     products: int
+    """This holds for Volterra terms, and for shapes that are fed back."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _fed_back(count: int) -> list[Term]:
 def _shaped_feedback(limits: EqualiserLimits) -> list[list[Term]]:
     if limits.volterra_order == 1:
         return []
-    most_chips = limits.reach.feedback
+    most_chips = min(limits.reach.feedback, limits.reach.products)
     if limits.feedback_taps is not None:
         most_chips = min(most_chips, limits.feedback_taps)
     return [

@@ -54,7 +54,7 @@ class LevelMap:
         sent = np.asarray(sent, dtype=np.float64)
         if self.is_even:
             return sent
-        return interpolate(sent, np.arange(len(self.curve), dtype=np.float64), self.curve)
+        return _interpolate(sent, np.arange(len(self.curve), dtype=np.float64), self.curve)
 
     def nearest(self, chips: Float64Array | Float32Array) -> NDArray[np.int16]:
         """Return the whole level nearest to each of `chips`."""
@@ -70,7 +70,7 @@ class LevelMap:
         return (self.curve[:-1] + self.curve[1:]) / 2
 
 
-def interpolate(x: Float64Array, known_x: Float64Array, known_y: Float64Array) -> Float64Array:
+def _interpolate(x: Float64Array, known_x: Float64Array, known_y: Float64Array) -> Float64Array:
     """Interpolate linearly, and go on in a straight line beyond both ends."""
     below = np.minimum(x - known_x[0], 0) * ((known_y[1] - known_y[0]) / (known_x[1] - known_x[0]))
     above = np.maximum(x - known_x[-1], 0) * ((known_y[-1] - known_y[-2]) / (known_x[-1] - known_x[-2]))

@@ -1,12 +1,14 @@
 """The noise of each level, the thresholds that weigh it, and the errors that it foretells.
 
-Shot noise and an amplifier's beat noise grow with the light, and the second is skewed. So each level has a spread
-s+ above it and a spread s- below. The best threshold between two levels gives both the same Q factor:
+Shot noise and an amplifier's beat noise grow with the light, and the second is skewed. The best threshold between two
+levels lies where both are equally likely. For Gaussian noise of s0 and s1 on levels a step D apart, that is nearly
 
-    Q = (f(a + 1) - f(a)) / (s+(a) + s-(a + 1)),    threshold = f(a) + Q s+(a)
+    threshold = the lower level + D s0 / (s0 + s1) + s0 s1 ln(s1 / s0) / D.
 
-A spread is the standard deviation of the Gaussian noise whose tail reaches as far at a probability of 1e-3. It follows
-from the level's variance, skewness and kurtosis by the Cornish-Fisher expansion.
+Skewness stretches the noise on one side of a level and shrinks it on the other, by Edgeworth's series for the density.
+
+Errors are foretold from each level's spread above and below it. That is the Gaussian noise whose tail reaches as far at
+a probability of 1e-3, and follows from the variance, the skewness and the kurtosis by the Cornish-Fisher expansion.
 """
 
 import math
@@ -31,13 +33,19 @@ _TAIL_Q = 3.1
 _SKEW_WEIGHT = (_TAIL_Q**2 - 1) / (6 * _TAIL_Q)
 _KURTOSIS_WEIGHT = (_TAIL_Q**2 - 3) / 24
 _SQUARED_SKEW_WEIGHT = (2 * _TAIL_Q**2 - 5) / 36
+"""These three are the coefficients of the Cornish-Fisher expansion there, as shares of the standard deviation."""
 _SPREAD_RANGE = (0.6, 2.5)
 """A spread is held between these multiples of the standard deviation, beyond which the expansion fails."""
+_MOST_SERIES_Q = 3.5
+"""Edgeworth's series is taken no further than this many standard deviations from a level."""
+_LEAST_STEP_SHARE = 0.1
+"""A threshold keeps this share of the step from either level."""
 _KURTOSIS_SIGMAS = 2.0
 """Only the kurtosis beyond this many standard errors is believed."""
 _LEAST_VISITS = 16
 """A level that the training visits less often takes the noise of its neighbours."""
 _MOST_DEGREE = 5
+"""Across the levels, the noise follows a polynomial of at most this degree."""
 _NEAR_SHARE = 0.002
 _LEAST_NEAR_CHIPS = 50
 _LEAST_NEAR_LEVELS = 0.1
@@ -51,10 +59,12 @@ _GLITCH_SQUARES = 16.0
 
 @dataclass(frozen=True, eq=False)
 class LevelNoise:
-    """Each array is (top + 1,). The spreads are in the units of z."""
+    """Each array is (top + 1,), in the units of z."""
 
-    above: Float64Array
-    below: Float64Array
+    sigmas: Float64Array
+    skews: Float64Array
+    heavy_tails: float
+    """Kurtosis lengthens both tails of every level by this share."""
     shares: Float64Array
     """Each level has this share of the chips."""
     is_uniform: bool
@@ -71,11 +81,19 @@ class LevelNoise:
 
     def thresholds(self, curve: Float64Array) -> Float64Array:
         """(top,) the best threshold between each two levels of `curve`."""
-        return curve[:-1] + np.diff(curve) * self.above[:-1] / (self.above[:-1] + self.below[1:])
+        steps = np.diff(curve)
+        q = (steps / (self.sigmas[:-1] + self.sigmas[1:])).clip(1.0, _MOST_SERIES_Q)
+        skew_weights = (q**2 - 3) / (6 * q)
+        lower = self.sigmas[:-1] * (1 + skew_weights * self.skews[:-1]).clip(*_SPREAD_RANGE)
+        upper = self.sigmas[1:] * (1 - skew_weights * self.skews[1:]).clip(*_SPREAD_RANGE)
+        shares = lower / (lower + upper) + lower * upper * np.log(self.sigmas[1:] / self.sigmas[:-1]) / steps**2
+        return curve[:-1] + steps * shares.clip(_LEAST_STEP_SHARE, 1 - _LEAST_STEP_SHARE)
 
     def q_factors(self, curve: Float64Array, thresholds: Float64Array) -> Float64Array:
         """(2, top) how many spreads each threshold lies from the level below it, and from the level above it."""
-        return np.array([(thresholds - curve[:-1]) / self.above[:-1], (curve[1:] - thresholds) / self.below[1:]])
+        sides = np.array([[_SKEW_WEIGHT], [-_SKEW_WEIGHT]])
+        above, below = self.sigmas * (1 + self.heavy_tails + sides * self.skews).clip(*_SPREAD_RANGE)
+        return np.array([(thresholds - curve[:-1]) / above[:-1], (curve[1:] - thresholds) / below[1:]])
 
     def equivalent_sigma(self, q_factors: Float64Array, burst_chips: float = 1.0) -> float:
         """Return the white Gaussian noise, in levels, that makes as many errors between even levels.
@@ -129,7 +147,7 @@ def measure_noise(errors: Float64Array, levels: NDArray[np.int16], top: int) -> 
     shares = visits / len(levels)
     pooled = max(float(shares @ variances), LEAST_SIGMA**2)
     if pooled == LEAST_SIGMA**2:
-        return LevelNoise(np.full(top + 1, LEAST_SIGMA), np.full(top + 1, LEAST_SIGMA), shares, True)
+        return LevelNoise(np.full(top + 1, LEAST_SIGMA), np.zeros(top + 1), 0.0, shares, True)
 
     is_measured = visits >= _LEAST_VISITS
     weights = np.where(is_measured, visits, 0.0)
@@ -141,9 +159,7 @@ def measure_noise(errors: Float64Array, levels: NDArray[np.int16], top: int) -> 
     heavy_tails = _KURTOSIS_WEIGHT * kurtosis - _SQUARED_SKEW_WEIGHT * float(shares @ skews**2)
     chance = _KURTOSIS_SIGMAS * _KURTOSIS_WEIGHT * kurtosis_error
     heavy_tails = math.copysign(max(abs(heavy_tails) - chance, 0.0), heavy_tails)
-    sides = np.array([[_SKEW_WEIGHT], [-_SKEW_WEIGHT]])
-    above, below = np.sqrt(variances) * (1 + heavy_tails + sides * skews).clip(*_SPREAD_RANGE)
-    return LevelNoise(above, below, shares, not (log_variances.any() or skews.any()))
+    return LevelNoise(np.sqrt(variances), skews, heavy_tails, shares, not (log_variances.any() or skews.any()))
 
 
 def _smoothed(values: Float64Array, weights: Float64Array, free_terms: int) -> Float64Array:

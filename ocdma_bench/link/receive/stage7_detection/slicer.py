@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
-from ocdma_bench.link.receive.stage6_levels.curve import LevelMap, interpolate
+from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
 
 _CELLS = 2048
 """The map g is tabulated in this many steps."""
@@ -35,13 +35,20 @@ class Slicer:
             self.table = self._tabulate()
 
     def _tabulate(self) -> Float32Array:
-        knots = np.empty(2 * self.top + 1)
-        knots[::2] = self.levels.curve
-        knots[1::2] = self.thresholds
+        curve = self.levels.curve
+        knots = np.empty(2 * self.top + 3)
+        knots[1::2] = curve
+        knots[2:-1:2] = self.thresholds
+        knots[0] = 2 * curve[0] - self.thresholds[0]
+        knots[-1] = 2 * curve[-1] - self.thresholds[-1]
         low = knots[0] - 1.0
         step = (knots[-1] + 1.0 - low) / _CELLS
+        values = low + step * np.arange(_CELLS + 1)
         table = np.empty(_CELLS + 3, dtype=np.float32)
-        table[:-2] = interpolate(low + step * np.arange(_CELLS + 1), knots, np.arange(len(knots)) / 2)
+        # Beyond the outermost knots the slope is 1. That of two merged levels would blow up the noise.
+        table[:-2] = (
+            np.interp(values, knots, (np.arange(len(knots)) - 1) / 2) + values - values.clip(knots[0], knots[-1])
+        )
         table[-2:] = low, 1 / step
         return table
 

@@ -1,0 +1,79 @@
+"""Error propagation: with decision feedback, one wrong decision causes others.
+
+How many is measured on the known chips, by forcing single errors and following the slicer until it has recovered.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocdma_bench.jit import kernel
+from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.link.receive.stage7_detection.slicer import Slicer
+
+_FORCED_SPACING_CHIPS = 7
+"""An error is forced once in this many chips, which gives over 500 in three headers."""
+_BUDGET_CHIPS = 20_000
+"""No more errors are forced once their bursts have lasted this many chips in all."""
+
+
+def wrong_per_error(slicer: Slicer, typical: Float64Array, levels: NDArray[np.int16], shortest_burst: int = 1) -> float:
+    """Return the mean number of wrong decisions from one error, itself included.
+
+    `typical` is (headers, N): z less the feedback of the (N,) `levels` that were sent. Errors that its noise would
+    have caused anyway are left out, and so are bursts of fewer than `shortest_burst` wrong decisions.
+    """
+    curve = slicer.levels.curve
+    return _mean_burst(np.ascontiguousarray(typical), levels, curve, slicer.thresholds, slicer.feedback, shortest_burst)
+
+
+@kernel(fastmath=True)
+def _mean_burst(
+    typical: Float64Array,
+    levels: NDArray[np.int16],
+    curve: Float64Array,
+    thresholds: Float64Array,
+    feedback: Float32Array,
+    shortest_burst: int,
+) -> float:
+    """A burst that outlasts its header goes on from the header's start."""
+    headers, count = typical.shape
+    top = len(thresholds)
+    taps = feedback.shape[1]
+    excess = np.zeros(taps + 1)  # What wrong decisions have added to each of the coming chips.
+    forced = wrong = spent = 0
+    for place in range(0, headers * count, _FORCED_SPACING_CHIPS):
+        values = typical[place // count]
+        n = place % count
+        sent = levels[n]
+        goes_up = sent == 0 or (sent < top and values[n] > curve[sent])
+        decided = sent + 1 if goes_up else sent - 1
+        forced += 1
+        burst = 1
+        excess[:] = 0.0
+        right_in_a_row = 0
+        while right_in_a_row < taps and spent < _BUDGET_CHIPS:
+            for tap in range(taps):
+                excess[tap] = excess[tap + 1] + feedback[sent, tap] - feedback[decided, tap]
+            n = (n + 1) % count
+            sent = levels[n]
+            decided = _level_of(values[n] + excess[0], sent, thresholds)
+            if _level_of(values[n], sent, thresholds) != sent:
+                decided = sent
+            burst += decided != sent
+            right_in_a_row = right_in_a_row + 1 if decided == sent else 0
+            spent += 1
+        if burst >= shortest_burst:
+            wrong += burst
+        if spent >= _BUDGET_CHIPS:
+            break
+    return wrong / forced
+
+
+@kernel(inline="always")
+def _level_of(value: float, guess: int, thresholds: Float64Array) -> int:
+    level = guess
+    while level < len(thresholds) and value > thresholds[level]:
+        level += 1
+    while level > 0 and value <= thresholds[level - 1]:
+        level -= 1
+    return level
