@@ -40,10 +40,12 @@ class _Mean:
         self._weight: Any = 0.0
 
     def add(self, value: Any, weight: float) -> None:
-        if value is not None:
-            values = np.array(value, dtype=float)
-            self._sum = self._sum + weight * np.nan_to_num(values)
-            self._weight = self._weight + weight * ~np.isnan(values)
+        if value is None:
+            return
+        values = np.array(value, dtype=float)
+        is_given = ~np.isnan(values)
+        self._sum = self._sum + weight * np.where(is_given, values, 0.0)
+        self._weight = self._weight + weight * is_given
 
     @property
     def value(self) -> Any:

@@ -71,7 +71,7 @@ class LinkEstimate:
         else:
             rest = float(frame.forward[len(layout.header) :][: layout.payload_chips].mean())
             trend = Trend(centres[index], size, 0.0, size_slope, rest, baseline.AC_LEAK * self.equaliser.corner)
-        return TrackerState(trend, self.slicer.pending(self.slicer.levels.sent))
+        return TrackerState(trend, self.slicer.after_header)
 
 
 def estimate_link(

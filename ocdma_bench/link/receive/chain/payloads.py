@@ -10,7 +10,7 @@ import numpy as np
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.chain.link_estimate import EqualisedFrame, LinkEstimate
-from ocdma_bench.link.receive.common.filters import Float32Array
+from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search import aided_timing
@@ -28,6 +28,8 @@ PLAINLY_WORSE = 1.15
 """A payload with this many times the noise power of its training is worse by more than chance."""
 _NOISE_FLOOR = 1e-5
 """Smaller differences in noise power are not worth telling: they lie 50 dB below a level."""
+_COMPRESSED_STEP = 0.9
+"""Larger steps than this change a variance by less than the test for dropouts allows."""
 _CALIBRATION_WEIGHTS = 2
 """The offset and the size are fitted to each header."""
 
@@ -124,7 +126,8 @@ class Demodulation:
     def has_dropout(self, observed: Float32Array, noise: float) -> bool:
         """Say whether the signal is gone for a stretch of `DetectedPayload.observed`, given the `noise` of y."""
         slicer = self.link.slicer
-        if slicer.feedback.size and slicer.table.size:  # It is then z, whose steps and noise are not those of y.
+        # With feedback it is z, in which a compressed stretch of levels would pass for dark beside the noise of y.
+        if slicer.feedback.size and slicer.levels.least_step < _COMPRESSED_STEP:
             observed = slicer.straighten(observed)
         return has_dropout(observed, self.link.layout, noise)
 
@@ -143,10 +146,17 @@ class Demodulation:
             return None
         return Payload(frame, read, index)
 
+    @cached_property
+    def _expected_postamble(self) -> Float64Array:
+        return self.link.slicer.expected(self.link.layout.postamble)
+
+    @cached_property
+    def _cost_weights(self) -> Float32Array:
+        return self.link.trial.cost_weights(self.ideal_noise)
+
     def _ends_in_step(self, postamble: Float32Array) -> bool:
         """Say whether the equaliser's output after a payload is its postamble. A pattern has none to miss."""
-        layout = self.link.layout
-        return not layout.is_framed or ends_in_step(postamble, self.link.slicer.expected(layout.postamble))
+        return not self.link.layout.is_framed or ends_in_step(postamble, self._expected_postamble)
 
     def _read(
         self, first: int, forward: Float32Array, count: int, droop: Float32Array | None, state: TrackerState
@@ -208,13 +218,12 @@ class Demodulation:
         values = payload.read.observed if observed is None else observed
         chips = len(values)
         if layout.is_framed:  # The payload's last chips still show in the postamble.
-            known = layout.postamble[:taps]
             after = slice(len(layout.header) + layout.payload_chips, len(layout.header) + layout.payload_chips + taps)
             tail = payload.frame.forward[after]
             if payload.frame.droop is not None:
                 tail = tail + payload.frame.droop[after].cumsum()
             trend = payload.read.end.trend
-            unexplained = (tail - trend.centre) / trend.size + self.tracker.pivot - slicer.expected(known)
+            unexplained = (tail - trend.centre) / trend.size + self.tracker.pivot - self._expected_postamble[:taps]
             values = np.concatenate([values, unexplained], dtype=np.float32)
-        values[:taps] -= slicer.pending(slicer.levels.sent)[: len(values)]
-        return Observation(values, chips, slicer, self.ideal_noise, self.link.trial.cost_weights(self.ideal_noise))
+        values[:taps] -= slicer.after_header[: len(values)]
+        return Observation(values, chips, slicer, self.ideal_noise, self._cost_weights)

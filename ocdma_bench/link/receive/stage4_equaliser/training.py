@@ -5,6 +5,7 @@ offered, or the error still shows the sent chips.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive.common.layout import Layout
@@ -108,6 +109,7 @@ def _grown_pool(fit: Fit) -> Pool:
     return _within(limits, Pool(tuple(sizes.items()), echoes, _early_weight(fit)))
 
 
+@lru_cache(maxsize=64)
 def _within(limits: EqualiserLimits, pool: Pool) -> Pool:
     """Cut `pool` down to what `limits` allow."""
     wanted = dict(pool.sizes)

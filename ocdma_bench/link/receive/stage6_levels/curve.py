@@ -32,6 +32,8 @@ _GLITCH_QUARTILES = 10.0
 """An error of this many times the upper quartile of the errors is a glitch."""
 _LEAST_STEP = 0.04
 """Levels that have merged, as in a clipping detector, are kept this far apart, so that f can be inverted."""
+_FAR_LEVELS = 1000.0
+"""Unequal users put no chip this far beyond the top level."""
 _LEAST_VARIANCE = 1e-8
 """A noiseless training is taken to have this much noise, which is about what single precision adds."""
 
@@ -54,7 +56,16 @@ class LevelMap:
         sent = np.asarray(sent, dtype=np.float64)
         if self.is_even:
             return sent
-        return _interpolate(sent, np.arange(len(self.curve), dtype=np.float64), self.curve)
+        return np.interp(sent, *self._knots)
+
+    @cached_property
+    def _knots(self) -> tuple[Float64Array, Float64Array]:
+        """These are the levels and their places, with f going on in a straight line far beyond both ends."""
+        curve = self.curve
+        levels = np.concatenate([[-_FAR_LEVELS], np.arange(len(curve)), [len(curve) - 1 + _FAR_LEVELS]])
+        lowest = curve[0] - _FAR_LEVELS * (curve[1] - curve[0])
+        highest = curve[-1] + _FAR_LEVELS * (curve[-1] - curve[-2])
+        return levels, np.concatenate([[lowest], curve, [highest]])
 
     def nearest(self, chips: Float64Array | Float32Array) -> NDArray[np.int16]:
         """Return the whole level nearest to each of `chips`."""
@@ -65,16 +76,13 @@ class LevelMap:
         return np.array_equal(self.curve, np.arange(len(self.curve)))
 
     @cached_property
+    def least_step(self) -> float:
+        return float(np.diff(self.curve).min())
+
+    @cached_property
     def midpoints(self) -> Float64Array:
         """(top,) the points halfway between neighbouring levels."""
         return (self.curve[:-1] + self.curve[1:]) / 2
-
-
-def _interpolate(x: Float64Array, known_x: Float64Array, known_y: Float64Array) -> Float64Array:
-    """Interpolate linearly, and go on in a straight line beyond both ends."""
-    below = np.minimum(x - known_x[0], 0) * ((known_y[1] - known_y[0]) / (known_x[1] - known_x[0]))
-    above = np.maximum(x - known_x[-1], 0) * ((known_y[-1] - known_y[-2]) / (known_x[-1] - known_x[-2]))
-    return np.interp(x, known_x, known_y) + below + above
 
 
 class LevelRegression:

@@ -6,6 +6,8 @@ The map g is piecewise linear. It takes each received level f(a) to a, and each 
 two whole levels. The decoders get y, so they weigh each level's own noise without knowing of it.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,8 +33,12 @@ class Slicer:
             self.postcursors = float(np.sum((np.ptp(feedback, axis=0) / self.top) ** 2))
         self.table = np.zeros(0, dtype=np.float32)
         """This holds g at even steps, then its first argument and the steps per level. It is empty if g(z) = z."""
+        self.cell_levels = np.zeros(0, dtype=np.int16)
+        """This is the decision in each step of `table`. Feedback waits for it, and it is quicker to have than y."""
         if self.weighs_noise or not levels.is_even:
             self.table = self._tabulate()
+        if self.table.size and feedback.size:
+            self.cell_levels = self.decide((self.table[:_CELLS] + self.table[1 : _CELLS + 1]) / 2)
 
     def _tabulate(self) -> Float32Array:
         curve = self.levels.curve
@@ -60,6 +66,11 @@ class Slicer:
         last = levels[len(levels) - min(self.feedback.shape[1], len(levels)) :]
         return interference(self.decide(last), self.feedback)[len(last) :]
 
+    @cached_property
+    def after_header(self) -> Float32Array:
+        """(taps,) what the header adds to the first chips of a payload."""
+        return self.pending(self.levels.sent)
+
     def expected(self, levels: Float32Array | Float64Array) -> Float64Array:
         """(N,) z for chips of these levels, with no noise and nothing before them."""
         return self.levels.received(levels) + interference(self.decide(levels), self.feedback)[: len(levels)]
@@ -78,7 +89,9 @@ class Slicer:
         return chips
 
     def _slice_in_place(self, chips: Float32Array, pending: Float32Array) -> None:
-        slice_block(chips, self.table, self.feedback, pending, np.array([self.top], dtype=np.float32), 0)
+        slice_block(
+            chips, self.table, self.cell_levels, self.feedback, pending, np.array([self.top], dtype=np.float32), 0
+        )
 
 
 @kernel(fastmath=True)
@@ -94,16 +107,18 @@ def interference(levels: NDArray[np.int16], feedback: Float32Array) -> Float32Ar
 
 
 @kernel(fastmath=True, inline="always")
-def _look_up(value: np.float32, table: Float32Array) -> np.float32:
+def _look_up(value: np.float32, table: Float32Array) -> tuple[np.float32, np.uint32]:
+    """Return g(`value`), and the cell of the table in which it lies."""
     place = (value - table[_CELLS + 1]) * table[_CELLS + 2]
     cell = np.uint32(min(max(place, np.float32(0)), np.float32(_CELLS - 1)))
-    return table[cell] + (place - np.float32(cell)) * (table[cell + np.uint32(1)] - table[cell])
+    return table[cell] + (place - np.float32(cell)) * (table[cell + np.uint32(1)] - table[cell]), cell
 
 
 @kernel(fastmath=True)
 def slice_block(
     block: Float32Array,
     table: Float32Array,
+    cell_levels: NDArray[np.int16],
     feedback: Float32Array,
     pending: Float32Array,
     peaks: Float32Array,
@@ -117,15 +132,17 @@ def slice_block(
     if last < 0:
         if table.size:
             for n in range(block.size):
-                block[n] = _look_up(block[n], table)
+                block[n], _ = _look_up(block[n], table)
         return
     due = pending[0]
     for n in range(block.size):
         chip = block[n] - due
         if table.size:
-            chip = _look_up(chip, table)
-        block[n] = chip
-        level = np.uint32(min(max(np.rint(chip), np.float32(0)), peaks[row]))
+            block[n], cell = _look_up(chip, table)
+            level = min(np.uint32(cell_levels[cell]), np.uint32(peaks[row]))
+        else:
+            block[n] = chip
+            level = np.uint32(min(max(np.rint(chip), np.float32(0)), peaks[row]))
         row = row + 1 if row + 1 < peaks.size else 0
         due = feedback[level, 0]
         if last:

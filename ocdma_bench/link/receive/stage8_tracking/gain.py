@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.acceptance import Trial, is_better
@@ -121,6 +122,7 @@ class LevelTracker:
             trend,
             moments,
             self.slicer.table,
+            self.slicer.cell_levels,
             self.slicer.feedback,
             pending,
             self.layout.peaks,
@@ -171,6 +173,7 @@ def _track(
     trend: Float64Array,
     moments: tuple[float, float, float],
     table: Float32Array,
+    cell_levels: NDArray[np.int16],
     feedback: Float32Array,
     pending: Float32Array,
     peaks: Float32Array,
@@ -220,7 +223,7 @@ def _track(
             for n in range(count):
                 before[n] = block[n]
         if observed.size or table.size:
-            slice_block(block, table, feedback, pending, peaks, (row + first) % peaks.size)
+            slice_block(block, table, cell_levels, feedback, pending, peaks, (row + first) % peaks.size)
 
         # Correlate its error with a constant, for the baseline, and with the signal, for the gain.
         offset = tilt = square = np.float32(0)

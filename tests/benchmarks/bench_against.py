@@ -1,0 +1,77 @@
+"""How long `replay` takes, over the time that another version of ocdma-bench takes for the same files.
+
+    git worktree add ../earlier COMMIT
+    python tests/benchmarks/bench_against.py ../earlier
+
+The other version measures a run on each example link. Each version then replays them on one thread, in a process of
+its own. The two take turns, so that a busy machine slows both alike.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+LINKS = ("default", "fibre", "led", "lanes")
+BITS = 2e6
+TURNS = 40
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+REPLAYER = """
+import sys, time
+import ocdma_bench as ob
+for line in sys.stdin:
+    start_s = time.process_time()
+    ob.replay(line.strip(), workers=1)
+    print(time.process_time() - start_s, flush=True)
+"""
+
+
+def environment(checkout):
+    return os.environ | ONE_THREAD | {"PYTHONPATH": str(checkout.resolve())}
+
+
+def measure(checkout, link, folder):
+    """Return the run file of one link, as the version in `checkout` measures it."""
+
+    def run(*arguments):
+        command = [sys.executable, "-m", "ocdma_bench", *arguments]
+        subprocess.run(command, cwd=folder, env=environment(checkout), check=True, capture_output=True)
+
+    bench_file = []
+    if link != "default":
+        bench_file = [f"{link}.toml"]
+        run("init", *bench_file, "--example", link)
+    run("measure", *bench_file, "--bits", str(BITS), "--out", f"{link}.h5")
+    return f"{link}.h5"
+
+
+def start_replayer(checkout, folder):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", REPLAYER], cwd=folder, env=environment(checkout), **pipes)
+
+
+def replay_s(replayer, run_file):
+    print(run_file, file=replayer.stdin, flush=True)
+    return float(replayer.stdout.readline())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("other", type=Path, help="a checkout of the other version")
+    other = parser.parse_args().other
+    if not (other / "ocdma_bench").is_dir():
+        parser.error(f"{other} holds no folder called ocdma_bench")
+    this = Path(__file__).parents[2]
+    with tempfile.TemporaryDirectory() as folder:
+        run_files = {link: measure(other, link, folder) for link in LINKS}
+        with start_replayer(this, folder) as ours, start_replayer(other, folder) as theirs:
+            for link, run_file in run_files.items():
+                ratios = [replay_s(ours, run_file) / replay_s(theirs, run_file) for _ in range(TURNS)]
+                print(f"{link:8} {statistics.median(ratios):.2f} of the other version's time", flush=True)
+
+
+if __name__ == "__main__":
+    main()
