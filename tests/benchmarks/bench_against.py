@@ -4,7 +4,8 @@
     python tests/benchmarks/bench_against.py ../earlier
 
 The other version measures a run on each example link. Each version then replays them on one thread, in a process of
-its own. The two take turns, so that a busy machine slows both alike.
+its own. The two take turns, so that a busy machine slows both alike. One process can be a few per cent quicker
+than the next, so both are started several times.
 """
 
 import argparse
@@ -17,10 +18,13 @@ from pathlib import Path
 
 LINKS = ("default", "fibre", "led", "lanes")
 BITS = 2e6
-TURNS = 40
+TURNS = 9
+STARTS = 9
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 REPLAYER = """
-import sys, time
+import os, sys, time
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 import ocdma_bench as ob
 for line in sys.stdin:
     start_s = time.process_time()
@@ -67,10 +71,15 @@ def main():
     this = Path(__file__).parents[2]
     with tempfile.TemporaryDirectory() as folder:
         run_files = {link: measure(other, link, folder) for link in LINKS}
-        with start_replayer(this, folder) as ours, start_replayer(other, folder) as theirs:
-            for link, run_file in run_files.items():
-                ratios = [replay_s(ours, run_file) / replay_s(theirs, run_file) for _ in range(TURNS)]
-                print(f"{link:8} {statistics.median(ratios):.2f} of the other version's time", flush=True)
+        ratios = {link: [] for link in LINKS}
+        for _ in range(STARTS):
+            with start_replayer(this, folder) as ours, start_replayer(other, folder) as theirs:
+                for link, run_file in run_files.items():
+                    turns = [replay_s(ours, run_file) / replay_s(theirs, run_file) for _ in range(TURNS)]
+                    ratios[link].append(statistics.median(turns))
+    for link, values in ratios.items():
+        spread = f"{min(values):.2f} to {max(values):.2f}"
+        print(f"{link:8} {statistics.median(values):.2f} of the other version's time ({spread} over {STARTS} starts)")
 
 
 if __name__ == "__main__":
