@@ -283,5 +283,6 @@ class Analyser(SignalAnalyser[Reception]):
         sent = self.code.spread(payload[:_COMPARED_SYMBOLS]).astype(np.float32)
         sent -= sent.mean(axis=0)
         frames = reception.chips.reshape(reception.frames, *reception.chips[: len(payload)].shape)[:, : len(sent)]
-        energy, best_match = float((sent**2).sum()), float((frames * sent).sum(axis=(1, 2)).max())
+        energy = float(np.einsum("nl,nl->", sent, sent))
+        best_match = float(np.einsum("fnl,nl->f", frames, sent).max())
         return best_match < energy / 2 and energy**0.5 / 2 > _UNRELATED_SIGMAS * reception.sigma

@@ -42,6 +42,10 @@ class _Mean:
     def add(self, value: Any, weight: float) -> None:
         if value is None:
             return
+        if isinstance(value, float) and math.isfinite(value):  # The usual case is much quicker without NumPy.
+            self._sum += weight * value
+            self._weight += weight
+            return
         values = np.array(value, dtype=float)
         is_given = ~np.isnan(values)
         self._sum = self._sum + weight * np.where(is_given, values, 0.0)

@@ -83,6 +83,7 @@ def search_patterns(y: NDArray[np.float64], code: Code) -> tuple[NDArray[np.uint
 
 
 def _stage(y: NDArray[np.float64], code: Code, limit: int) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
-    proved = vectors(len(y) // WIDTH, np.uint8)
-    bits = run_in_vectors(_search, y, code, limit, _patterns(limit), vectors(limit + 1), proved)
+    (proved,) = vectors(1, len(y) // WIDTH, np.uint8)
+    (scratch,) = vectors(1, limit + 1)
+    bits = run_in_vectors(_search, y, code, limit, _patterns(limit), scratch, proved)
     return bits, np.flatnonzero(proved.ravel()[: len(y)] == 0)

@@ -47,12 +47,12 @@ def steps_for(code: Code) -> Steps:
     return Steps(np.array(nodes, dtype=np.int32), outputs, code.matrix.sum(axis=1, dtype=np.int32), code.users)
 
 
-def vectors(rows: int, dtype: type = np.int16) -> NDArray[Any]:
-    """Zeroed scratch of at least (rows, WIDTH), with a tile of spare rows, aligned to a cache line."""
-    size = (rows + BIT_TILE) * WIDTH * np.dtype(dtype).itemsize
+def vectors(sets: int, rows: int, dtype: type = np.int16) -> NDArray[Any]:
+    """Return (sets, rows or more, WIDTH) zeroed scratch. Each set has a tile of spare rows, and is aligned."""
+    size = sets * (rows + BIT_TILE) * WIDTH * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, dtype=np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(-1, WIDTH)
+    return raw[start : start + size].view(dtype).reshape(sets, -1, WIDTH)
 
 
 def bits_buffer(symbols: int, users: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
@@ -64,8 +64,8 @@ def bits_buffer(symbols: int, users: int) -> tuple[NDArray[np.uint8], NDArray[np
 def run_in_vectors(search: Any, y: NDArray[np.float64], code: Code, *arguments: Any) -> NDArray[np.uint8]:
     """The bits (N, K) that the kernel `search` writes, given scratch for five sets of chips and two of bits."""
     flat, out = bits_buffer(len(y), code.users)
-    scratch = [vectors(code.length) for _ in range(5)] + [vectors(code.users, np.uint8) for _ in range(2)]
-    search(y, steps_for(code), tuple(scratch), flat, *arguments)
+    scratch = (*vectors(5, code.length), *vectors(2, code.users, np.uint8))
+    search(y, steps_for(code), scratch, flat, *arguments)
     return out
 
 
@@ -170,5 +170,7 @@ def first_try(y: NDArray[np.floating], steps: Steps, out: NDArray[np.uint8]) -> 
     y = y.view()
     y.flags.writeable = False  # Or numba compiles once for writeable input and once for read-only input.
     failed = np.empty(symbols, dtype=np.intp)
-    count = _round_and_check(y, steps, vectors(length), vectors(length), vectors(steps.users, np.uint8), out, failed)
+    rounded, chips = vectors(2, length)
+    (bits,) = vectors(1, steps.users, np.uint8)
+    count = _round_and_check(y, steps, rounded, chips, bits, out, failed)
     return np.concatenate([failed[:count], np.arange(symbols - symbols % WIDTH, symbols)])

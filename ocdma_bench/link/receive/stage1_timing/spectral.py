@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.errors import InputError, NoLockError
+from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, fir, pad_taps
 from ocdma_bench.link.receive.common.record import PIECE_SAMPLES, Samples
 from ocdma_bench.link.receive.common.smoothing import smooth
@@ -150,9 +151,9 @@ def _timing_phasors(record: Samples, samples_per_chip: float, dense: bool) -> tu
             piece = slice(first, first + count)
             values = record.read(first * block_samples, (first + count) * block_samples + taps.shape[1])
             band = fir(values, taps, stride, outputs, block_samples, count).reshape(count, -1)
-            lines[piece] = np.einsum("ij,j->i", np.square(band.view(np.complex64)), chip_rate_tone[:outputs])
+            _sum_squares(band.view(np.complex64), chip_rate_tone, lines[piece], energies[piece])
             block_levels = values[: count * block_samples : block_samples]
-            energies[piece] = np.einsum("ij,ij->i", band, band) + (_ROUNDING_SHARE * block_levels) ** 2 + _TINY
+            energies[piece] += (_ROUNDING_SHARE * block_levels) ** 2 + _TINY
         return lines / energies, energies
 
     blocks = (record.size - tap_count + stride) // block_samples
@@ -167,6 +168,22 @@ def _timing_phasors(record: Samples, samples_per_chip: float, dense: bool) -> tu
     centres = starts + (stride * (outputs - 1) + tap_count - 1) / 2
     band_power = float(energies.mean()) / outputs * _BAND_CHIPS / _HANN_MEAN_SQUARE
     return centres, phasors, band_power
+
+
+@kernel(fastmath=True)
+def _sum_squares(
+    band: NDArray[np.complex64], tone: NDArray[np.complex64], lines: Phasors, energies: Float64Array
+) -> None:
+    """Sum the squares of each row of `band`, times `tone`, into `lines`, and the row's power into `energies`."""
+    for block in range(len(band)):
+        line = np.complex64(0)
+        energy = np.float32(0)
+        for n in range(band.shape[1]):
+            value = band[block, n]
+            line += value * value * tone[n]
+            energy += value.real * value.real + value.imag * value.imag
+        lines[block] = line
+        energies[block] = energy
 
 
 def _follow_phase(phasors: Phasors, direction: int) -> tuple[Float64Array, float]:

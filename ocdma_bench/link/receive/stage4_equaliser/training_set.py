@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import MAX_LAG, Layout
 from ocdma_bench.link.receive.common.polynomials import level_polynomials
@@ -85,9 +86,20 @@ class TrainingSet:
         streams = np.empty((len(block.starts), WANTED + len(block.sent), block.sent.shape[1]), dtype=np.float32)
         for rows, start, gain in zip(streams, block.starts, block.gains, strict=True):
             self.scale.read(sampler, start - MARGIN, rows, window_streams)
-            rows[RUNNING_SUM] = np.cumsum(rows[0] + rows[self.width - 1], dtype=np.float64) / (2 * SUM_CHIPS)
-            np.multiply(block.sent, np.float32(gain / self.scale.gain), out=rows[WANTED:])
+            _fill_streams(rows, self.width, np.ascontiguousarray(block.sent), gain / self.scale.gain)
         return streams
+
+
+@kernel(fastmath=True)
+def _fill_streams(streams: Float32Array, width: int, sent: Float32Array, gain: float) -> None:
+    """Fill the running sum of the received `streams`, and the streams from WANTED on with `sent` times `gain`."""
+    total = 0.0
+    for n in range(streams.shape[1]):
+        total += streams[0, n] + streams[width - 1, n]
+        streams[RUNNING_SUM, n] = total / (2 * SUM_CHIPS)
+    for row in range(len(sent)):
+        for n in range(streams.shape[1]):
+            streams[WANTED + row, n] = np.float32(gain) * sent[row, n]
 
 
 @lru_cache(maxsize=4)
