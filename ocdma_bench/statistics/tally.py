@@ -1,6 +1,6 @@
 """The error counter: whole-number sums that add exactly, so totals do not depend on who counted."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, fields
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from ocdma_bench.notices import Hint, kinds_of
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.gains import Gains
 
+_NO_GAINS = Gains()
 CLUSTER_SYMBOLS = 16
 """Neighbouring symbols that are judged together on a real link, where one error can cause the next."""
 BLOCK_CLUSTERS = (8, 64, 512, 4096)
@@ -52,7 +53,7 @@ class Tally:
     """Per user, the sum from which the NGMI follows, if that was asked for."""
     spans: tuple[Spread, ...] = ()
     """Like `blocks`, but in order of time. A burst that outlasts the payload's period shows only in these."""
-    gains: Gains = field(default_factory=Gains)
+    gains: Gains = _NO_GAINS
     """The gains of the frames that were counted, which show whether the link fades. Empty without frames."""
 
     @classmethod

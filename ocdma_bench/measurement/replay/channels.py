@@ -12,7 +12,7 @@ from ocdma_bench.measurement.analysis import Analyser
 from ocdma_bench.measurement.patterns import PatternAnalyser
 from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces import PEAK_DETECT, is_peak_detect
-from ocdma_bench.storage.traces.contents import holds_only_levels, names_sent
+from ocdma_bench.storage.traces.contents import holds_only_levels, names_received, names_sent
 from ocdma_bench.storage.traces.symbol_rows import COLUMN_OR_ROWS, ROWS_OR_COLUMN
 
 Channels = dict[str, list[Trace]]
@@ -26,6 +26,7 @@ _SENTENCES = {
     "also": " It is on {also} too: choose with --channel.",
     "unlocked": " There is no lock on {unlocked}.",
     "sent": " Named like what was sent, and not tried: {sent}.",
+    "unnamed": " Not tried, since another is named like what was received: {unnamed}.",
     "noiseless": " Left out as copies of what was sent, with no noise on them: {noiseless}.",
     "peaks": " Left out as peak-detect records: {peaks}.",
 }
@@ -53,18 +54,28 @@ def choose_channel(channels: Channels, analyser: Analyser | PatternAnalyser) -> 
         return ChannelChoice(offered[0], offered)
 
     tried, sent, noiseless = _candidates({name: channels[name] for name in offered})
+    # A shaped copy can pass for a clean link, so a name that says which was received counts for more.
+    unnamed = [name for name in tried if not names_received(name)] if any(map(names_received, tried)) else []
+    tried = [name for name in tried if name not in unnamed]
     locked = tried
     failures: dict[str, BenchError] = {}
-    if len(tried) > 1:
+    if len(tried) > 1 or unnamed:
         snrs_db, failures = _try_each({name: channels[name] for name in tried}, analyser)
         computed = [name for name, snr_db in snrs_db.items() if snr_db >= _NOISELESS_SNR_DB]
         if len(computed) < len(tried):
             noiseless += computed
         locked = [name for name in snrs_db if name not in noiseless]
     if not locked:
-        return ChannelChoice(next(iter(failures)), offered, refusal=_refusal(failures, noiseless, channels))
+        return ChannelChoice(next(iter(failures)), offered, refusal=_refusal(failures, noiseless, unnamed, channels))
 
-    others = {"also": locked[1:], "unlocked": list(failures), "sent": sent, "noiseless": noiseless, "peaks": peaks}
+    others = {
+        "also": locked[1:],
+        "unlocked": list(failures),
+        "sent": sent,
+        "unnamed": unnamed,
+        "noiseless": noiseless,
+        "peaks": peaks,
+    }
     words = f"The {'pattern' if analyser.info.pattern else 'frame'} was decoded from channel {{channel}}."
     words += "".join(_SENTENCES[key] for key, names in others.items() if names)
     hint = Hint("channel", words, channel=locked[0], **{key: ", ".join(names) for key, names in others.items()})
@@ -111,13 +122,18 @@ def _try_each(
     return snrs_db, failures
 
 
-def _refusal(failures: dict[str, BenchError], noiseless: list[str], channels: Channels) -> BenchError:
+def _refusal(
+    failures: dict[str, BenchError], noiseless: list[str], unnamed: list[str], channels: Channels
+) -> BenchError:
     if all(isinstance(error, InputError) for error in failures.values()):
         return next(iter(failures.values()))
     lines = ["no lock on any channel."]
     lines += [f"{name}: {error}" for name, error in failures.items()]
     if noiseless:
         lines.append(_SENTENCES["noiseless"].format(noiseless=", ".join(noiseless)).strip())
+    if unnamed:
+        lines.append(_SENTENCES["unnamed"].format(unnamed=", ".join(unnamed)).strip())
+    if noiseless or unnamed:
         lines.append("If one of those is the received signal after all, choose it with --channel.")
     lines += dict.fromkeys(warning for name in failures for warning in channels[name][0].warnings)
     return NoLockError("\n".join(lines))

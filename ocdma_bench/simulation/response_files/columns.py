@@ -106,8 +106,18 @@ def _data_columns(path: Path, table: Table) -> list[_DataColumn]:
         if place not in axes and not is_row_number:
             axis = max((axis for axis in axes if axis < place), default=axes[0])
             frequencies_hz = table.values[:, axis] * _hertz(headings[axis])
-            columns.append(_DataColumn(heading, (table.lines[0], axis), frequencies_hz, table.values[:, place]))
+            values = table.values[:, place]
+            columns.append(_DataColumn(_checked(heading, values), (table.lines[0], axis), frequencies_hz, values))
     return columns
+
+
+def _checked(heading: Heading, values: Column) -> Heading:
+    """Return `heading`, without a unit that was only inferred and that the (N,) `values` cast doubt on."""
+    is_negative_ratio = heading.quantity in (Quantity.VOLTAGE, Quantity.POWER) and values.min() < 0
+    look_like_ratios = values.min() > 0 and values.max() < _LARGEST_RATIO
+    if heading.is_inferred and (is_negative_ratio or (heading.quantity is Quantity.DECIBELS and look_like_ratios)):
+        return replace(heading, quantity=Quantity.MAGNITUDE)
+    return heading
 
 
 def _hertz(heading: Heading) -> float:

@@ -29,8 +29,11 @@ class Quantity(Enum):
 
 _VOLTS = {prefix + unit for prefix in ("", "m", "u") for unit in ("v", "vpp", "vrms")} | {"vin", "vout", "volts"}
 _REFLECTIONS = {f"s{port}{port}" for port in range(1, 10)} | {"reflection", "return", "swr", "vswr"}
+_OTHER_FORMATS = {"delay", "tg", "time", "smith", "polar"}
+_GAIN_AND_PHASE_UNITS = {"db", "deg", "degree", "degrees", "rad", "radian", "radians"}
+"""One of these units overrules a word for another format, as in "phase without delay (deg)"."""
 _QUANTITY_WORDS = {
-    Quantity.UNRELATED: {*_REFLECTIONS, "impedance", "admittance", "delay", "tg", "time", "smith", "polar"},
+    Quantity.UNRELATED: {*_REFLECTIONS, *_OTHER_FORMATS, "impedance", "admittance"},
     Quantity.FREQUENCY: {*HERTZ, "freq", "frequency"},
     Quantity.RADIANS: {"rad", "radian", "radians"},
     Quantity.DEGREES: {"phase", "angle", "ang", "deg", "degree", "degrees", "unwrapped"},
@@ -51,7 +54,7 @@ _LINEAR_S_PARAMETER = re.compile(r"(?i)s\d\d *\(mag\)")
 """Keysight's analysers write S21(MAG) for the ratio, and S21(DB) for decibels."""
 _SETTING = re.compile(r"[\W_]*([^\W\d][^,;:=\t]*)[,;:=\t](.*)")
 """A setting is a name, a separator and a value."""
-_FORMAT_SETTING = re.compile(r"(trace |data |display )?format|(y|y axis|amplitude|level) units?")
+_FORMAT_SETTING = re.compile(r"(trace |display )?format|(y|y axis|amplitude|level) units?")
 _FREQUENCY_SETTING = re.compile(r"(x|x axis|freq|frequency) units?")
 _PARAMETER_SETTING = re.compile(r"meas|meas type|measurement|measurement type|parameter|s parameter")
 
@@ -63,6 +66,8 @@ class Heading:
     text: str
     words: frozenset[str]
     quantity: Quantity
+    is_inferred: bool
+    """This is true if the heading gives no unit, and its quantity comes from a setting or a maker's habit."""
 
     @property
     def trace_name(self) -> frozenset[str]:
@@ -83,23 +88,30 @@ def parse_headings(texts: list[str], preamble: list[str]) -> list[Heading]:
     """
     format_words = _setting(preamble, _FORMAT_SETTING)
     parameter_words = {word for word in _setting(preamble, _PARAMETER_SETTING) if _is_s_parameter(word)}
+    if len(parameter_words) > 1:  # Then the setting does not say which column is which.
+        parameter_words = set()
     headings: list[Heading] = []
     for position, text in enumerate(map(tidy, texts)):
         words = _words(text)
         if headings and words & _RESPONSE_WORDS:  # "Frequency response (dB)" and "dBm/Hz" are not frequencies.
             words -= _QUANTITY_WORDS[Quantity.FREQUENCY]
+        if words & _GAIN_AND_PHASE_UNITS:
+            words -= _OTHER_FORMATS
+        if "s21" in words:  # As in "S21 of the return path".
+            words -= {"return"}
         quantity = _quantity(words)
+        has_no_unit = quantity in (Quantity.UNKNOWN, Quantity.MAGNITUDE)
         if quantity is Quantity.FREQUENCY or (position == 0 and quantity is Quantity.UNKNOWN):
             if words.isdisjoint(HERTZ):
                 words |= _setting(preamble, _FREQUENCY_SETTING) & set(HERTZ)
         else:
             if not any(map(_is_s_parameter, words)):
                 words |= parameter_words
-            if quantity in (Quantity.UNKNOWN, Quantity.MAGNITUDE):
+            if has_no_unit:
                 is_ratio = _RATIO_UNIT.search(text) or _LINEAR_S_PARAMETER.search(text)
                 words |= {"ratio"} if is_ratio else format_words & _ALL_QUANTITY_WORDS
             quantity = _quantity(words)
-        headings.append(Heading(text, frozenset(words), quantity))
+        headings.append(Heading(text, frozenset(words), quantity, is_inferred=has_no_unit))
     return headings
 
 

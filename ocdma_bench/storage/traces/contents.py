@@ -14,6 +14,9 @@ from ocdma_bench.storage.traces.messages import AVERAGED, PEAK_DETECT
 
 _ENVELOPE_NAME = re.compile(r"(?i)peak.?det|glitch|envelope|\b(min|max)(imum)?\b")
 _SENT_WORD = re.compile(r"(?i)tx\w*|sent|transmit\w*|ideal|awg")
+_SENT_NAME = re.compile(r"(?i)data_?in")
+"""MATLAB's examples give this name to what is sent."""
+_RECEIVED_NAME = re.compile(r"(?i)(rx|received)_?(data|sig|signal|samples|wave|waveform)?")
 _MAX_NAMED = 8
 _JUDGED_SAMPLES = 20_000
 _MOST_EXACT_VALUES = 32
@@ -77,7 +80,13 @@ def left_out_text(left_out: Mapping[str, str]) -> str:
     return f"Left out of the file: {', '.join(named[:_MAX_NAMED])}{more}. " if named else ""
 
 
+def names_received(name: str) -> bool:
+    return bool(_RECEIVED_NAME.fullmatch(name))
+
+
 def names_sent(name: str) -> bool:
+    if _SENT_NAME.fullmatch(name):
+        return True
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
     return any(_SENT_WORD.fullmatch(word) for word in words) and not re.search(r"(?i)rx|rec(ei)?v", name)
 

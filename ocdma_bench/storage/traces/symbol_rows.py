@@ -103,7 +103,8 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
     layout = _layout_of(list(samples.values()))
     if layout is _Layout.CHANNELS:
         return columns, {}
-    if layout is _Layout.EITHER:
+    # So few columns could as well be detectors whose delays differ by part of a symbol.
+    if layout is _Layout.EITHER or len(samples) < _PULSE_SAMPLES:
         warnings = dict.fromkeys(samples, COLUMN_OR_ROWS) | {joined: ROWS_OR_COLUMN}
         return columns | {joined: _join(samples)}, warnings
     warning = (

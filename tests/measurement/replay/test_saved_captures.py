@@ -131,6 +131,14 @@ def test_a_table_that_can_be_read_in_two_ways_says_so(tmp_path, sample_rate_hz, 
     assert any("can be read in two ways" in hint for hint in result.hints)
 
 
+def test_two_detectors_that_are_half_a_symbol_apart_stay_channels_at_one_sample_a_symbol(tmp_path):
+    table = np.column_stack([np.convolve(BITS, taps, "same") for taps in ([0.3, 1, 0.3], [0.8, 0.8, 0])])
+    table += np.random.default_rng(1).normal(0, 0.1, table.shape)
+    result = ob.replay(save_table(tmp_path / "two.csv", table), pattern=BITS, sample_rate_hz=1e6, **AT_1_MHZ)
+    assert result.channel == "CH1"
+    assert any("can be read in two ways" in hint for hint in result.hints)
+
+
 @pytest.mark.parametrize("name", ["channels.csv", "channels.mat"])
 def test_channels_that_carry_the_same_signal_stay_channels(tmp_path, name):
     table = np.column_stack([received(BITS, snr_db) for snr_db in (30, 28, 26, 24)])
@@ -171,22 +179,38 @@ def test_one_of_several_patterns_in_a_file_must_be_named(tmp_path):
     "copy", [BITS.repeat(5), received(BITS, snr_db=None, bandwidth=2)], ids=["symbols", "filtered"]
 )
 def test_a_copy_of_what_was_sent_is_not_the_default_channel(tmp_path, copy):
-    savemat(tmp_path / "link.mat", {"dataIn": copy, "y": received(BITS, snr_db=12)})
+    savemat(tmp_path / "link.mat", {"x": copy, "y": received(BITS, snr_db=12)})
     result = ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES)
     assert result.channel == "y"
-    assert hint(result, "channel").values["noiseless"] == "dataIn"
+    assert hint(result, "channel").values["noiseless"] == "x"
+
+
+@pytest.mark.parametrize(("copy_name", "signal_name"), [("dataIn", "y"), ("x", "rx"), ("x", "rxSignal")])
+def test_names_tell_a_shaped_copy_from_the_signal(tmp_path, copy_name, signal_name):
+    copy = received(BITS, snr_db=45)
+    savemat(tmp_path / "link.mat", {copy_name: copy, signal_name: received(BITS, snr_db=12)})
+    assert ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES).channel == signal_name
+    savemat(tmp_path / "dark.mat", {copy_name: copy, signal_name: np.random.default_rng(1).normal(size=5 * SYMBOLS)})
+    with pytest.raises(ob.NoLockError, match="only noise"):
+        ob.replay(tmp_path / "dark.mat", pattern=BITS, **RATES)
+
+
+def test_a_computed_signal_is_decoded_if_it_is_named_as_received(tmp_path):
+    clock = np.sin(np.arange(5 * SYMBOLS) * 2 * np.pi / 5.001)
+    savemat(tmp_path / "link.mat", {"clock": clock, "rx": received(BITS, snr_db=None, bandwidth=2)})
+    assert ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES).channel == "rx"
 
 
 def test_a_copy_does_not_stand_in_for_a_signal_that_does_not_lock(tmp_path):
-    savemat(tmp_path / "link.mat", {"dataIn": BITS.repeat(5), "y": np.random.default_rng(1).normal(size=5 * SYMBOLS)})
+    savemat(tmp_path / "link.mat", {"x": BITS.repeat(5), "y": np.random.default_rng(1).normal(size=5 * SYMBOLS)})
     assert ob.read_trace(tmp_path / "link.mat", sample_rate_hz=5e6).channel == "y"
     with pytest.raises(ob.NoLockError, match="only noise"):
         ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES)
-    assert ob.replay(tmp_path / "link.mat", pattern=BITS, channel="dataIn", **RATES).errors == 0
+    assert ob.replay(tmp_path / "link.mat", pattern=BITS, channel="x", **RATES).errors == 0
 
 
 def test_a_copy_does_not_stand_in_for_a_signal_that_cannot_be_read(tmp_path):
-    savemat(tmp_path / "link.mat", {"dataIn": BITS.repeat(5), "y": received(BITS) + 1j})
+    savemat(tmp_path / "link.mat", {"x": BITS.repeat(5), "y": received(BITS) + 1j})
     with pytest.raises(ob.InputError, match="no noise on it"):
         ob.replay(tmp_path / "link.mat", pattern=BITS, **RATES)
 

@@ -37,6 +37,11 @@ FILES = {
     "analyser.csv": "!CSV A.01.01\n!Date: Monday\n\nBEGIN CH1_DATA\nFreq(Hz),S11(DB),S11(DEG),S21(DB),S21(DEG)\n"
     + rows(HZ, ZERO, ZERO, DB, DEG, between=",")
     + "END\n",
+    "decibels.csv": "freq,S21 (mag),S21 (deg)\n" + rows(HZ, DB, DEG, between=","),
+    "sweep.csv": "Format,Linear sweep\nfreq,gain,phase\n" + rows(HZ, DB, DEG, between=","),
+    "transfer.csv": "Data format: real, 32\nfreq,S21,S21 phase\n" + rows(HZ, DB, DEG, between=","),
+    "both.csv": "Measurement: S11 and S21\nfreq,gain (dB),phase\n" + rows(HZ, DB, DEG, between=","),
+    "wordy.csv": "freq,S21 return path (dB),S21 phase without delay (deg)\n" + rows(HZ, DB, DEG, between=","),
     "db.s2p": "! made by hand\n# Hz S dB R 50\n" + two_port(HZ, DB, DEG) + "1e6 2.5 0.3 40 0.2\n",
     "defaults.S2P": two_port(HZ / 1e9, abs(S21), DEG),
     "renamed.txt": "#MHZ S RI R 50.0 ! options\r\n" + two_port(HZ / 1e6, S21.real, S21.imag),
@@ -74,6 +79,12 @@ def test_every_way_of_saving_a_response_gives_the_same_one(tmp_path, name):
 def test_a_gain_is_read_in_the_unit_of_its_heading(tmp_path, heading, values):
     table = read_response(saved(tmp_path, "gain.csv", f"{heading}\n{rows(HZ, values, between=',')}"))
     assert table.gains_db == pytest.approx(db(ONE_POLE), abs=1e-4)
+
+
+def test_a_setting_does_not_turn_ratios_into_decibels(tmp_path):
+    text = "Format: Log\nfreq,amplitude\n" + rows(HZ, abs(ONE_POLE), between=",")
+    with pytest.raises(InputError, match="could be dB or ratios"):
+        read_response(saved(tmp_path, "ratios.csv", text))
 
 
 def test_a_tone_meets_the_tables_gain_and_phase(tmp_path):
