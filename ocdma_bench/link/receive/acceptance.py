@@ -6,7 +6,8 @@ The real detector, fed by its own decisions, is tried with it and without it on 
 2. Otherwise errors are too rare to tell, and the noise that foretells them decides. A richer model must gain 0.05 dB.
 
 Inside a payload no chip is known. A tracking loop is therefore tried by the second step alone, on decisions that it
-makes before it has learnt from them.
+makes before it has learnt from them. So is every model for a code that corrects single chips: its known chips are not
+symbols, so the decoder cannot be tried on them.
 """
 
 import math

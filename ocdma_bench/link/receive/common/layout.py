@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ocdma_bench.coding.code import Code
-from ocdma_bench.coding.differences import short_differences
+from ocdma_bench.link.receive.common.distances import Distances
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.transmit.frame import POSTAMBLE_CHIPS, PREAMBLE_CHIPS, FrameFormat
 
@@ -18,8 +18,6 @@ PIECE_CHIPS = 1 << 17
 """A pattern is read this many chips at a time, so that a record of any length takes little memory."""
 CUT_CHIPS = 16
 """This many chips of a postamble may lie beyond the record's end."""
-_DIFFERENCES = 32
-"""The search for the nearest symbols keeps this many differences between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +81,8 @@ class Layout:
         return float(1 / (shares @ shares))
 
     @cached_property
-    def nearest_differences(self) -> Float64Array:
-        """(differences, L) the shortest differences between two symbols that a quick search finds."""
-        if self.code is None:
-            return np.ones((1, 1))
-        differences = short_differences(self.code.signatures, _DIFFERENCES)
-        shortest = differences.squares[1]  # The first is no difference at all.
-        signs = differences.signs[differences.squares == shortest]
-        return signs.astype(np.float64) @ self.code.signatures.T
-
-    @cached_property
-    def squared_distance(self) -> int:
-        """The nearest two symbols are this far apart, in squared levels. Above 1, the decoder corrects single chips."""
-        return round(float(np.sum(self.nearest_differences[0] ** 2)))
+    def distances(self) -> Distances:
+        return Distances.of(self.code)
 
     def centred(self, levels: Float64Array) -> Float64Array:
         """Return the (N,) levels of a payload, less the mean of each one's place in its symbol."""

@@ -69,7 +69,7 @@ class SlicerTrial:
 
     @cached_property
     def result(self) -> Trial:
-        if self._layout.squared_distance > 1:  # The slicer's wrong chips are then not the detector's errors.
+        if self._layout.distances.least_square > 1:  # The slicer's wrong chips are then not the detector's errors.
             return Trial(self._sigma_at_the_decoder())
         errors = np.add.reduceat(self._weighted_errors(), np.arange(0, len(self._sent), _BLOCK_CHIPS))
         return Trial(self._sigma_at_the_slicer(), errors)
@@ -100,7 +100,7 @@ class SlicerTrial:
         feedback = self.slicer.feedback
         if not feedback.size:
             return False
-        if self._layout.squared_distance > 1:
+        if self._layout.distances.least_square > 1:
             return True
         shrinkage = self._layout.variance / (self._layout.variance + float(self.ideal_noises.mean()))
         response = np.append(1.0, shrinkage * (feedback[-1] - feedback[0]) / self.slicer.top)
@@ -136,20 +136,19 @@ class SlicerTrial:
         It sums the noise along the difference between two symbols, so the noise's power and colour count, and not its
         tails. A burst defeats it if it is long enough to cover such a difference, and has as much energy.
         """
-        differences = self._layout.nearest_differences
-        squared_distance = self._layout.squared_distance
+        distances = self._layout.distances
         errors = without_glitches(self._chips - self._sent)
         steps = np.pad(self.noise.step_weights, 1)
         weights = (steps[:-1] + steps[1:])[self._levels] / self.noise.shares[self._levels]
         power = np.average(np.mean(errors**2, axis=0), weights=weights + 1e-12)
-        sigma = math.sqrt(power * _colour_gain(errors, differences))
+        sigma = distances.equivalent_sigma(errors, self._sent, power)
 
-        shortest_span = min(int(np.ptp(np.flatnonzero(difference))) + 1 for difference in differences)
-        wrong = wrong_per_error(self.slicer, self._typical, self._levels, max(shortest_span, squared_distance))
+        shortest_burst = max(distances.shortest_span, distances.least_square)
+        wrong = wrong_per_error(self.slicer, self._typical, self._levels, shortest_burst)
         if not wrong:
             return sigma
-        burst_sigma = self.noise.equivalent_sigma(self._q_factors, wrong / squared_distance)
-        return max(sigma, math.sqrt(squared_distance) * burst_sigma)
+        burst_sigma = self.noise.equivalent_sigma(self._q_factors, wrong / distances.least_square)
+        return max(sigma, math.sqrt(distances.least_square) * burst_sigma)
 
     def _weighted_errors(self) -> Float64Array:
         """(N,) the wrong decisions at each place, weighted so that each step counts as in `LevelNoise.step_weights`."""
@@ -174,16 +173,6 @@ class SlicerTrial:
         header = slicer.levels.sent
         fed_back = interference(slicer.decide(header), slicer.feedback)[start : len(header)]
         return slicer.slice(self._typical + fed_back, slicer.pending(header[:start]))
-
-
-def _colour_gain(errors: Float64Array, differences: Float64Array) -> float:
-    """Return the power of (headers, N) `errors` along the (D, L) `differences`, over that of white ones."""
-    count = errors.shape[1] - differences.shape[1]
-    powers = []
-    for difference in differences:
-        along = sum(difference[chip] * errors[:, chip : chip + count] for chip in np.flatnonzero(difference))
-        powers.append(np.mean(np.square(along)) / (difference @ difference))
-    return float(np.mean(powers) / (np.mean(errors**2) + 1e-30))
 
 
 def _mean_squares(errors: Float64Array) -> Float64Array:
