@@ -56,10 +56,13 @@ class Distances:
         return round(float(self.squares[0]))
 
     @cached_property
-    def shortest_span(self) -> int:
-        """A difference between nearest symbols stretches over at least this many chips."""
-        nearest = self.differences[self.squares == self.squares[0]]
-        return min(int(np.ptp(np.flatnonzero(difference))) + 1 for difference in nearest)
+    def _shares(self) -> Float64Array:
+        """(D,) the `weights`, over their sum for the nearest symbols."""
+        return self.weights / self.weights[self.squares == self.squares[0]].sum()
+
+    def confusions(self, errors: Float64Array) -> float:
+        """Count how often these (N,) `errors` defeat the decoder, in units of one confusion of nearest symbols."""
+        return float(np.count_nonzero(np.abs(self._along(errors)) > self.squares / 2, axis=0) @ self._shares)
 
     def equivalent_sigma(self, errors: Float64Array, sent: Float64Array, power: float) -> float:
         """Return the white Gaussian noise, in levels, that causes as many wrong bits between nearest symbols.
@@ -71,8 +74,7 @@ class Distances:
         shrinkages = -np.mean(error_along * sent_along, axis=(0, 1)) / np.mean(sent_along**2, axis=0)
         powers = power * np.mean(error_along**2, axis=(0, 1)) / (np.mean(errors**2) + 1e-30)
         q_factors = (1 - shrinkages) * self.squares / (2 * np.sqrt(powers + 1e-30))
-        nearest_weight = self.weights[self.squares == self.squares[0]].sum()
-        log_tail = min(logsumexp(log_ndtr(-q_factors), b=self.weights / nearest_weight), math.log(0.5))
+        log_tail = min(logsumexp(log_ndtr(-q_factors), b=self._shares), math.log(0.5))
         return math.sqrt(self.least_square) / 2 / max(-float(ndtri_exp(log_tail)), _LEAST_Q)
 
     def _along(self, values: Float64Array) -> Float64Array:

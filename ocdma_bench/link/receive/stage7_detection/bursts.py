@@ -3,6 +3,8 @@
 How many is measured on the known chips, by forcing single errors and following the slicer until it has recovered.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,39 +18,53 @@ _BUDGET_CHIPS = 20_000
 """No more errors are forced once their bursts have lasted this many chips in all."""
 
 
-def wrong_per_error(slicer: Slicer, typical: Float64Array, levels: NDArray[np.int16], shortest_burst: int = 1) -> float:
-    """Return the mean number of wrong decisions from one error, itself included.
+class Bursts(NamedTuple):
+    forced: int
+    """This many errors were forced."""
+    wrong: int
+    """They led to this many wrong decisions, themselves included."""
+    errors: Float64Array
+    """(N,) the error of y in levels, through one burst after another."""
 
-    `typical` is (headers, N): z less the feedback of the (N,) `levels` that were sent. Errors that its noise would
-    have caused anyway are left out, and so are bursts of fewer than `shortest_burst` wrong decisions.
+
+def force_bursts(slicer: Slicer, typical: Float64Array, levels: NDArray[np.int16], gap_chips: int = 0) -> Bursts:
+    """Force errors and follow each until the slicer has recovered. `gap_chips` of no error part the bursts.
+
+    `typical` is (headers, N): z less the feedback of the (N,) `levels` that were sent. Wrong decisions that its noise
+    would have caused anyway are left out.
     """
     curve = slicer.levels.curve
-    return _mean_burst(np.ascontiguousarray(typical), levels, curve, slicer.thresholds, slicer.feedback, shortest_burst)
+    return Bursts(*_force(np.ascontiguousarray(typical), levels, curve, slicer.thresholds, slicer.feedback, gap_chips))
 
 
 @kernel(fastmath=True)
-def _mean_burst(
+def _force(
     typical: Float64Array,
     levels: NDArray[np.int16],
     curve: Float64Array,
     thresholds: Float64Array,
     feedback: Float32Array,
-    shortest_burst: int,
-) -> float:
+    gap_chips: int,
+) -> tuple[int, int, Float64Array]:
     """A burst that outlasts its header goes on from the header's start."""
     headers, count = typical.shape
     top = len(thresholds)
+    step = (curve[top] - curve[0]) / top
     taps = feedback.shape[1]
     excess = np.zeros(taps + 1)  # What wrong decisions have added to each of the coming chips.
-    forced = wrong = spent = 0
+    errors = np.zeros(_BUDGET_CHIPS + 2 * gap_chips + 1)
+    forced = wrong = 0
+    spent = gap_chips
     for place in range(0, headers * count, _FORCED_SPACING_CHIPS):
         values = typical[place // count]
         n = place % count
         sent = levels[n]
         goes_up = sent == 0 or (sent < top and values[n] > curve[sent])
         decided = sent + 1 if goes_up else sent - 1
+        errors[spent] = (decided - sent) / 2
+        spent += 1
         forced += 1
-        burst = 1
+        wrong += 1
         excess[:] = 0.0
         right_in_a_row = 0
         while right_in_a_row < taps and spent < _BUDGET_CHIPS:
@@ -59,14 +75,14 @@ def _mean_burst(
             decided = _level_of(values[n] + excess[0], sent, thresholds)
             if _level_of(values[n], sent, thresholds) != sent:
                 decided = sent
-            burst += decided != sent
+            wrong += decided != sent
             right_in_a_row = right_in_a_row + 1 if decided == sent else 0
+            errors[spent] = (values[n] + excess[0] - curve[sent]) / step
             spent += 1
-        if burst >= shortest_burst:
-            wrong += burst
+        spent += gap_chips
         if spent >= _BUDGET_CHIPS:
             break
-    return wrong / forced
+    return forced, wrong, errors[:spent]
 
 
 @kernel(inline="always")

@@ -15,7 +15,7 @@ from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
 from ocdma_bench.link.receive.stage6_levels.noise import LEAST_SIGMA, LevelNoise, measure_noise, without_glitches
-from ocdma_bench.link.receive.stage7_detection.bursts import wrong_per_error
+from ocdma_bench.link.receive.stage7_detection.bursts import force_bursts
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 
 _BLOCK_CHIPS = 32
@@ -134,7 +134,7 @@ class SlicerTrial:
         """Foretell the errors of a decoder that corrects single chips, such as that of the bipolar code.
 
         It sums the noise along the difference between two symbols, so the noise's power and colour count, and not its
-        tails. A burst defeats it if it is long enough to cover such a difference, and has as much energy.
+        tails. Bursts are forced, to count how often they add up to half of such a difference.
         """
         distances = self._layout.distances
         errors = without_glitches(self._chips - self._sent)
@@ -142,12 +142,13 @@ class SlicerTrial:
         weights = (steps[:-1] + steps[1:])[self._levels] / self.noise.shares[self._levels]
         power = np.average(np.mean(errors**2, axis=0), weights=weights + 1e-12)
         sigma = distances.equivalent_sigma(errors, self._sent, power)
-
-        shortest_burst = max(distances.shortest_span, distances.least_square)
-        wrong = wrong_per_error(self.slicer, self._typical, self._levels, shortest_burst)
-        if not wrong:
+        if not self.slicer.feedback.size:
             return sigma
-        burst_sigma = self.noise.equivalent_sigma(self._q_factors, wrong / distances.least_square)
+        bursts = force_bursts(self.slicer, self._typical, self._levels, gap_chips=len(self._layout.means))
+        confusions = distances.confusions(bursts.errors)
+        if not confusions:
+            return sigma
+        burst_sigma = self.noise.equivalent_sigma(self._q_factors, confusions / bursts.forced)
         return max(sigma, math.sqrt(distances.least_square) * burst_sigma)
 
     def _weighted_errors(self) -> Float64Array:
@@ -163,7 +164,8 @@ class SlicerTrial:
 
     @cached_property
     def _burst_chips(self) -> float:
-        return wrong_per_error(self.slicer, self._typical, self._levels)
+        bursts = force_bursts(self.slicer, self._typical, self._levels)
+        return bursts.wrong / bursts.forced
 
     @cached_property
     def _chips(self) -> Float32Array:
