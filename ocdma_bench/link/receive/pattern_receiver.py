@@ -119,9 +119,9 @@ def receive_pattern(
     else:
         in_step = [Stretch(0, count, pattern.from_phase(header.lock.start, count))]
     reception = _reception(equalised, pattern, account.settle(pattern, in_step, count, header.training))
-    if not demodulation.spare_feedback_taps:
+    if not demodulation.spare_feedback_taps.size:
         return reception
-    options = options.model_copy(update={"feedback_taps": demodulation.spare_feedback_taps})
+    options = options.model_copy(update={"feedback_taps": len(demodulation.spare_feedback_taps)})
     again = partial(
         receive_pattern, samples, samples_per_chip, expected, options, clip_codes, None, prbs_bits_per_symbol
     )

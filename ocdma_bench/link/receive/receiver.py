@@ -117,9 +117,9 @@ def receive(
 
     # Stage 9 sums up.
     frames = len(observations)
-    gains = [header.gain for header in whole_frames if header.start in findings.starts]
+    gains = [header.pulse_size for header in whole_frames if header.start in findings.starts]
     with_feedback = None
-    if taps := findings.spare_feedback_taps:
+    if taps := len(findings.spare_feedback_taps):
         feedback_options = options.model_copy(update={"feedback_taps": taps})
         with_feedback = partial(receive, samples, samples_per_chip, frame, feedback_options, clip_codes)
     return Reception(
@@ -131,7 +131,7 @@ def receive(
         frames=frames,
         frames_lost=slots - frames,
         frame_starts=_first_samples(sampler.clock, findings.starts),
-        frame_gains=np.abs(gains) * record.scale,
+        frame_gains=np.array(gains) * record.scale,
         amplitudes=findings.amplitudes if findings.unequal else None,
         _code=frame.code,
         _observations=observations,

@@ -215,3 +215,42 @@ def test_a_code_that_corrects_chips_drops_the_feedback_but_mlse_keeps_it():
     assert default.diagnostics["feedback_taps"] == []
     assert 2 * errors(ml.decode(default.chips)) < errors(ml.decode(fed_back.chips))
     assert 3 * errors(default.mlse(ml.decode_counted)[0]) < errors(ml.decode(default.chips))
+
+
+SLOW_GENERATOR = {"simulation.fibre_km": 0, "simulation.generator_bandwidth_hz": 5e9, "receiver.decoder": "ml"}
+
+
+def test_a_code_with_spare_users_keeps_the_feedback_that_a_slow_link_needs(fibre):
+    link = SLOW_GENERATOR | {"code.users": 7, "attenuator.attenuation_db": 10}
+    without_feedback = measure(fibre, link | {"receiver.feedback_taps": 0}, 1e5)
+    assert 5 * measure(fibre, link, 1e5).errors < without_feedback.errors
+
+
+def test_the_gain_of_mlse_is_given_where_the_slicer_drops_its_feedback(fibre):
+    link = SLOW_GENERATOR | {"code.family": "bipolar", "attenuator.attenuation_db": 12}
+    diagnostics = measure(fibre, link, 3e4).diagnostics
+    assert diagnostics["chain"]["detection"] == "slicer"
+    assert diagnostics["mlse_gain_db"] > 1
+
+
+def test_a_settling_ac_coupling_does_not_move_the_thresholds():
+    levels = np.random.default_rng(1).integers(0, 16, 200)
+    light = signal.lfilter(*signal.bessel(4, 0.3, norm="mag"), np.resize(levels, 60_000).repeat(4))
+    samples = signal.lfilter([1, -1], [1, -0.997], light) + np.random.default_rng(2).normal(0, 0.28, len(light))
+    halfway = receive_pattern(samples, 4, levels, ReceiverSettings(level_calibration=False))
+    assert ber(receive_pattern(samples, 4, levels)) < 1.2 * ber(halfway)
+
+
+@pytest.mark.parametrize(("period", "is_short"), [(2500, True), (40_000, False)])
+def test_a_pattern_that_is_short_for_its_volterra_terms_is_pointed_out(period, is_short):
+    levels = np.random.default_rng(1).integers(0, 4, period)
+    light = np.tanh(2 * through_taps(np.resize(levels, 40_000) / 3, [0.2, 0.6, 0.2], 0))
+    samples = through_taps(light, [0.1, 0.8, 0.1], 0) + np.random.default_rng(2).normal(0, 0.005, len(light))
+    kinds = [hint.kind for hint in receive_pattern(samples, 1, levels).diagnostics["hints"]]
+    assert ("short_pattern" in kinds) is is_short
+
+
+@pytest.mark.slow
+def test_timing_that_varies_on_a_dispersed_link_is_not_taken_for_fading(fibre):
+    link = OOK | {"simulation.fibre_km": 30, "simulation.chirp_alpha": 1, "attenuator.attenuation_db": 12}
+    assert "unseen_fades" not in [hint.kind for hint in measure(fibre, link).hints]

@@ -57,7 +57,7 @@ def demodulate(
     if options.learning and is_worth_learning(demodulation):
         demodulation = _with_learning(replace(group, sampler=demodulation.sampler), demodulation, best)
     if drops_feedback and best is not linear:
-        demodulation.spare_feedback_taps = linear_link.slicer.feedback.shape[1]
+        demodulation.spare_feedback_taps = linear_link.equaliser.feedback_taps
     return demodulation
 
 

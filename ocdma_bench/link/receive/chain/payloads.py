@@ -52,7 +52,7 @@ class Demodulation:
         self.options = options
         self.learnt = False
         """This is true if the equaliser was trained on decided chips too."""
-        self.spare_feedback_taps = 0
+        self.spare_feedback_taps: Float64Array = np.zeros(0)
         """The slicer did better without this many feedback taps. Sequence estimation still gains by them."""
         # Chips look better than the payload will, by twice the weights fitted to them for each chip (Akaike).
         is_trained = np.array([frame.header.start in trained for frame in link.frames])

@@ -12,6 +12,7 @@ Frames repeat, and so would a false lock. The postamble has no part in finding a
 check: headers vouch for each other only if a postamble among them is there too.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -58,6 +59,8 @@ class HeaderLock:
     """The size of one level. It is negative if the signal is inverted."""
     match: float
     """The size of the training's correlation, from 0 to 1."""
+    pulse_size: float = 0.0
+    """The root of the energy in one level's pulse. On a dispersed link it varies less with timing than `gain`."""
     followed: bool = False
     """Whether the next header of a true lock is just where it is due, which proves that this frame ended in step."""
 
@@ -194,8 +197,9 @@ class _HeaderFinder:
             return None
         if self._first_training is None:
             self._first_training = training
-        (match,), size_ratio = matches(training, self._training)
-        return HeaderLock(earliest + lag, float(match) * size_ratio, abs(float(match)))
+        pulse, size_ratio = matches(means, self._training)
+        match = float(pulse[lag])
+        return HeaderLock(earliest + lag, match * size_ratio, abs(match), math.sqrt(pulse @ pulse) * size_ratio)
 
 
 @lru_cache(maxsize=4)

@@ -14,7 +14,13 @@ from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
-from ocdma_bench.link.receive.stage6_levels.noise import LEAST_SIGMA, LevelNoise, measure_noise, without_glitches
+from ocdma_bench.link.receive.stage6_levels.noise import (
+    LEAST_SIGMA,
+    LevelNoise,
+    measure_noise,
+    without_glitches,
+    without_transients,
+)
 from ocdma_bench.link.receive.stage7_detection.bursts import force_bursts
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 
@@ -34,7 +40,8 @@ def best_slicer(
     """
     typical = training[:, layout.early_chips :]
     sent = levels.sent[layout.typical_start :]
-    noise = measure_noise(without_glitches(typical - levels.received(sent)), levels.nearest(sent), layout.top)
+    errors = without_glitches(without_transients(typical - levels.received(sent)))
+    noise = measure_noise(errors, levels.nearest(sent), layout.top)
     halfway = SlicerTrial(Slicer(levels, feedback), noise, layout, typical)
     if noise.is_uniform or levels.unequal or not may_weigh_noise:
         return halfway

@@ -55,13 +55,13 @@ class Findings:
     def __init__(self) -> None:
         self.starts: list[int] = []
         """These are the first chips of the counted frames."""
-        self.spare_feedback_taps = 0
-        """The slicer of some group did better without this many feedback taps."""
+        self.spare_feedback_taps: Float64Array = np.zeros(0)
+        """The slicer of some group did better without these feedback taps, which `mlse` still uses."""
         self._groups: list[_Group] = []
 
     def add(self, demodulation: Demodulation) -> None:
         self.starts += [payload.frame.header.start for payload in demodulation.payloads]
-        self.spare_feedback_taps = max(self.spare_feedback_taps, demodulation.spare_feedback_taps)
+        self.spare_feedback_taps = max(self.spare_feedback_taps, demodulation.spare_feedback_taps, key=len)
         group = _Group(
             link=replace(demodulation.link, frames=[]),  # The frames would keep a long record in memory.
             frame_indices=demodulation.frame_indices,
@@ -103,9 +103,12 @@ class Findings:
         if self.unequal or equaliser.windows:
             faults |= self._lane_faults(sampler, layout)
         faults["signal_noise"] = len(self.starts) * len(layout.training) > _ENOUGH_CHIPS and hints.noise_grows(spreads)
-        faults["short_equaliser"] = equaliser.is_held_short and self.sigma > FAULTLESS_SIGMA
+        if self.sigma > FAULTLESS_SIGMA:
+            faults["short_equaliser"] = equaliser.is_held_short
+            faults["short_pattern"] = not equaliser.is_held_short and hints.fits_the_pattern(equaliser, layout)
         faults["pickup"] = any(group.link.pickup for group in self._groups)
         faults["frames_lost"] = frames_lost > 0
+        mlse_taps = self.spare_feedback_taps if self.spare_feedback_taps.size else equaliser.feedback_taps
         return {
             "snr_db": -20 * math.log10(self.sigma),
             "user_snrs_db": _rounded(self._user_snrs_db(main.link)),
@@ -119,7 +122,7 @@ class Findings:
             "volterra_terms": equaliser.volterra_terms,
             "ac_corner_per_chip_rate": equaliser.corner / math.tau,
             "inverted": equaliser.inverted,
-            "mlse_gain_db": round(sequence_gain_db(equaliser.feedback_taps), 2),
+            "mlse_gain_db": round(sequence_gain_db(mlse_taps), 2),
             "receiver_version": RECEIVER_VERSION,
             "chain": _methods(main, sampler, options),
             "hints": hints.hints_of(faults),
