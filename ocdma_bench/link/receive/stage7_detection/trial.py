@@ -40,7 +40,7 @@ def best_slicer(
     """
     typical = training[:, layout.early_chips :]
     sent = levels.sent[layout.typical_start :]
-    errors = without_glitches(without_transients(typical - levels.received(sent)))
+    errors = without_transients(without_glitches(typical - levels.received(sent)))
     noise = measure_noise(errors, levels.nearest(sent), layout.top)
     halfway = SlicerTrial(Slicer(levels, feedback), noise, layout, typical)
     if noise.is_uniform or levels.unequal or not may_weigh_noise:
