@@ -48,6 +48,12 @@ def test_the_claim_holds_on_a_random_link(seed, claim):
     assert verdict.holds, verdict.message
 
 
+@pytest.mark.parametrize("seed", [1596, 1789], ids=["sparse code with merged levels", "skewed noise at a high BER"])
+def test_a_hard_link_does_as_well_as_the_textbook(seed):
+    verdict = trial_of(seed).judge("textbook")
+    assert verdict.holds, verdict.message
+
+
 def test_sixty_seeds_hold_every_family_on_every_kind_of_link():
     assert len({family_and_kind(seed) for seed in range(60)}) == len(FAMILIES) * len(KINDS)
 

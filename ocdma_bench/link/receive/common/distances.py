@@ -56,6 +56,11 @@ class Distances:
         return round(float(self.squares[0]))
 
     @cached_property
+    def can_spare_a_chip(self) -> bool:
+        """This is true if no two symbols differ in one chip alone."""
+        return bool(np.count_nonzero(self.differences, axis=1).min() > 1)
+
+    @cached_property
     def _shares(self) -> Float64Array:
         """(D,) the `weights`, over their sum for the nearest symbols."""
         return self.weights / self.weights[self.squares == self.squares[0]].sum()

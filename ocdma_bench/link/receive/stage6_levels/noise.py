@@ -7,8 +7,9 @@ levels lies where both are equally likely. For Gaussian noise of s0 and s1 on le
 
 Skewness stretches the noise on one side of a level and shrinks it on the other, by Edgeworth's series for the density.
 
-Errors are foretold from each level's spread above and below it. That is the Gaussian noise whose tail reaches as far at
-a probability of 1e-3, and follows from the variance, the skewness and the kurtosis by the Cornish-Fisher expansion.
+Errors are foretold from each level's spread above and below it. That is the Gaussian noise whose tail is as large at
+the threshold, or at a probability of 1e-3 if that is nearer. It follows from the variance, the skewness and the
+kurtosis by the Cornish-Fisher expansion.
 """
 
 import math
@@ -30,10 +31,9 @@ FAULTLESS_SIGMA = 0.06
 """With less noise than this, a Q factor above 8, no decision is ever wrong."""
 _TAIL_Q = 3.1
 """A Gaussian tail falls to 1e-3, where the usual FEC limits lie, at this many standard deviations."""
-_SKEW_WEIGHT = (_TAIL_Q**2 - 1) / (6 * _TAIL_Q)
 _KURTOSIS_WEIGHT = (_TAIL_Q**2 - 3) / 24
 _SQUARED_SKEW_WEIGHT = (2 * _TAIL_Q**2 - 5) / 36
-"""These three are the coefficients of the Cornish-Fisher expansion there, as shares of the standard deviation."""
+"""These two are coefficients of the Cornish-Fisher expansion there, as shares of the standard deviation."""
 _SPREAD_RANGE = (0.6, 2.5)
 """A spread is held between these multiples of the standard deviation, beyond which the expansion fails."""
 _MOST_SERIES_Q = 3.5
@@ -94,9 +94,10 @@ class LevelNoise:
 
     def q_factors(self, curve: Float64Array, thresholds: Float64Array) -> Float64Array:
         """(2, top) how many spreads each threshold lies from the level below it, and from the level above it."""
-        sides = np.array([[_SKEW_WEIGHT], [-_SKEW_WEIGHT]])
-        above, below = self.sigmas * (1 + self.heavy_tails + sides * self.skews).clip(*_SPREAD_RANGE)
-        return np.array([(thresholds - curve[:-1]) / above[:-1], (curve[1:] - thresholds) / below[1:]])
+        gaussian = np.array([(thresholds - curve[:-1]) / self.sigmas[:-1], (curve[1:] - thresholds) / self.sigmas[1:]])
+        q = gaussian.clip(1.0, _TAIL_Q)
+        skews = np.array([self.skews[:-1], -self.skews[1:]])
+        return gaussian / (1 + self.heavy_tails + skews * (q**2 - 1) / (6 * q)).clip(*_SPREAD_RANGE)
 
     def equivalent_sigma(self, q_factors: Float64Array, burst_chips: float = 1.0) -> float:
         """Return the white Gaussian noise, in levels, that makes as many errors between even levels.

@@ -20,8 +20,14 @@ _CELLS = 2048
 
 
 class Slicer:
-    def __init__(self, levels: LevelMap, feedback: Float32Array, thresholds: Float64Array | None = None) -> None:
-        """`feedback` is F, as in `Equaliser`. Without (top,) `thresholds`, they lie halfway between the levels."""
+    def __init__(
+        self, levels: LevelMap, feedback: Float32Array, thresholds: Float64Array | None = None, least_step: float = 0.0
+    ) -> None:
+        """`feedback` is F, as in `Equaliser`. Without (top,) `thresholds`, they lie halfway between the levels.
+
+        The map g takes the top levels to be at least `least_step` apart, so that it does not magnify their noise.
+        """
+        self._least_step = least_step
         self.levels = levels
         self.feedback = feedback
         self.top = len(levels.curve) - 1
@@ -47,6 +53,10 @@ class Slicer:
         knots[2:-1:2] = self.thresholds
         knots[0] = 2 * curve[0] - self.thresholds[0]
         knots[-1] = 2 * curve[-1] - self.thresholds[-1]
+        if self._least_step:
+            gaps = np.diff(knots)
+            widest = int(gaps.argmax())
+            knots[widest + 1 :] = knots[widest] + np.cumsum(np.maximum(gaps[widest:], self._least_step / 2))
         low = knots[0] - 1.0
         step = (knots[-1] + 1.0 - low) / _CELLS
         values = low + step * np.arange(_CELLS + 1)

@@ -29,6 +29,11 @@ _BLOCK_CHIPS = 32
 _CLOSE_CALL = 0.8
 """Feedback may not pay if its errors cost this share, in decibels, of what it saves."""
 _RESPONSE_POINTS = 128
+_RESOLVED_SIGMAS = 3.0
+"""If a code can spare a chip, levels that are nearer than this many standard deviations are not pulled apart.
+
+That would magnify their noise, which gave a sparse code on a saturating detector four times the errors.
+"""
 
 
 def best_slicer(
@@ -42,10 +47,13 @@ def best_slicer(
     sent = levels.sent[layout.typical_start :]
     errors = without_transients(without_glitches(typical - levels.received(sent)))
     noise = measure_noise(errors, levels.nearest(sent), layout.top)
-    halfway = SlicerTrial(Slicer(levels, feedback), noise, layout, typical)
+    least_step = 0.0
+    if layout.distances.can_spare_a_chip:
+        least_step = min(_RESOLVED_SIGMAS * float(noise.shares @ noise.sigmas), 1.0)
+    halfway = SlicerTrial(Slicer(levels, feedback, None, least_step), noise, layout, typical)
     if noise.is_uniform or levels.unequal or not may_weigh_noise:
         return halfway
-    weighing = SlicerTrial(Slicer(levels, feedback, noise.thresholds(levels.curve)), noise, layout, typical)
+    weighing = SlicerTrial(Slicer(levels, feedback, noise.thresholds(levels.curve), least_step), noise, layout, typical)
     return weighing if is_better(weighing.result, halfway.result) else halfway
 
 
