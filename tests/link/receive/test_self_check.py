@@ -241,15 +241,6 @@ def test_a_settling_ac_coupling_does_not_move_the_thresholds():
     assert ber(receive_pattern(samples, 4, levels)) < 1.2 * ber(halfway)
 
 
-@pytest.mark.parametrize(("period", "is_short"), [(2500, True), (40_000, False)])
-def test_a_pattern_that_is_short_for_its_volterra_terms_is_pointed_out(period, is_short):
-    levels = np.random.default_rng(1).integers(0, 4, period)
-    light = np.tanh(2 * through_taps(np.resize(levels, 40_000) / 3, [0.2, 0.6, 0.2], 0))
-    samples = through_taps(light, [0.1, 0.8, 0.1], 0) + np.random.default_rng(2).normal(0, 0.005, len(light))
-    kinds = [hint.kind for hint in receive_pattern(samples, 1, levels).diagnostics["hints"]]
-    assert ("short_pattern" in kinds) is is_short
-
-
 @pytest.mark.slow
 def test_timing_that_varies_on_a_dispersed_link_is_not_taken_for_fading(fibre):
     link = OOK | {"simulation.fibre_km": 30, "simulation.chirp_alpha": 1, "attenuator.attenuation_db": 12}

@@ -54,6 +54,11 @@ def test_a_hard_link_does_as_well_as_the_textbook(seed):
     assert verdict.holds, verdict.message
 
 
+def test_the_distortion_of_a_short_pattern_is_not_learnt_by_heart():
+    verdict = trial_of(2916).judge("pattern")
+    assert verdict.holds, verdict.message
+
+
 def test_sixty_seeds_hold_every_family_on_every_kind_of_link():
     assert len({family_and_kind(seed) for seed in range(60)}) == len(FAMILIES) * len(KINDS)
 

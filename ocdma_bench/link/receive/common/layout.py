@@ -44,6 +44,8 @@ class Layout:
     max_lag: int = MAX_LAG
     max_products: int = 1000
     """These limit the equaliser's reach and its Volterra terms, so that it cannot learn a short pattern by heart."""
+    period_chips: int = 0
+    """A pattern repeats after so many chips. It is 0 for a frame."""
     code: Code | None = None
     """A pattern has no code."""
 

@@ -25,7 +25,8 @@ import numpy as np
 from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.stage2_resampling import SHARP_WINDOWS
 from ocdma_bench.link.receive.stage4_equaliser import least_squares
-from ocdma_bench.link.receive.stage4_equaliser.least_squares import FOLDS, Indices
+from ocdma_bench.link.receive.stage4_equaliser.folds import FOLDS, fold_of_each, fold_runs
+from ocdma_bench.link.receive.stage4_equaliser.least_squares import Indices
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
 from ocdma_bench.link.receive.stage4_equaliser.residual_tests import ResidualTests, examine
 from ocdma_bench.link.receive.stage4_equaliser.terms import (
@@ -120,8 +121,9 @@ def _normal_equations(
     """Return the (FOLDS, T, T) Gram matrices of the columns, and the slope that was taken out of each shape."""
     grams = np.zeros((FOLDS, len(columns.terms), len(columns.terms)))
     for block, streams in zip(data.blocks, data.streams, strict=True):
+        runs = fold_runs(block.count, block.starts[0], data.layout.period_chips)
         for rows in streams:
-            least_squares.accumulate(rows, columns.terms, MARGIN, block.count, block.early, early_weight, grams)
+            least_squares.accumulate(rows, columns.terms, MARGIN, runs, block.early, early_weight, grams)
     # The shapes must not be able to explain the level itself, so whatever is linear in it is taken out of them.
     shapes = columns.shapes
     slopes = grams[:, shapes, -1].sum(axis=0) / (grams[:, -1, -1].sum() + 1e-100)
@@ -222,7 +224,7 @@ class Fit:
         for block, streams in zip(self.data.blocks, self.data.streams, strict=True):
             if not block.is_known:
                 break
-            folds = least_squares.fold_of_each(block.count)
+            folds = fold_of_each(block.count, block.starts[0], self.data.layout.period_chips)
             output = np.empty((len(block.starts), block.count))
             for rows, gain, row in zip(streams, block.gains, output, strict=True):
                 curve = least_squares.combine(rows, curve_terms, curve_weights, MARGIN, block.count)

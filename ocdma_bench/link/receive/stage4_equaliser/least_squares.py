@@ -11,24 +11,17 @@ from numpy.typing import NDArray
 
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, add_products
+from ocdma_bench.link.receive.stage4_equaliser.folds import FOLDS
 from ocdma_bench.link.receive.stage4_equaliser.terms import Terms
 
 Indices = NDArray[np.int64]
 
-FOLDS = 3
-_RUN_CHIPS = 64
-"""This many chips in a row go to one fold. A chip of the header is in the same fold in every frame."""
 _CACHE_CHIPS = 1024
 """Terms are summed over this many chips at a time, which stay in the processor's cache."""
 _RIDGE = 1e-11
 """This share of the diagonal is added to it, so that terms which say the same thing can still be solved for."""
 _LEAST_ERROR = 1e-9
 """Below this share of the levels' variance, the error is only rounding, and the smallest model will do."""
-
-
-def fold_of_each(chips: int) -> NDArray[np.intp]:
-    """(chips,) the fold to which each chip of a block belongs."""
-    return np.arange(chips) // _RUN_CHIPS % FOLDS
 
 
 @kernel(fastmath=True)
@@ -104,20 +97,33 @@ def detrend(values: Float32Array, early: int, early_weight: float, out: Float64A
 
 @kernel(fastmath=True)
 def accumulate(
-    streams: Float32Array, terms: Terms, origin: int, count: int, early: int, early_weight: float, grams: Float64Array
+    streams: Float32Array,
+    terms: Terms,
+    origin: int,
+    runs: Indices,
+    early: int,
+    early_weight: float,
+    grams: Float64Array,
 ) -> None:
-    """Add the products of all pairs of `terms` over `count` chips to the Gram matrices `grams`, (FOLDS, T, T)."""
-    runs = -(-count // (_RUN_CHIPS * FOLDS))
-    by_fold = np.empty((FOLDS, len(terms), runs * _RUN_CHIPS))
+    """Add the products of all pairs of `terms` to the Gram matrices `grams`, (FOLDS, T, T), over `fold_runs`."""
+    count = runs[-1, 1]
+    filled = np.zeros(FOLDS, dtype=np.int64)
+    places = np.empty(len(runs), dtype=np.int64)
+    for run in range(len(runs)):
+        places[run] = filled[runs[run, 2]]
+        filled[runs[run, 2]] += runs[run, 1] - runs[run, 0]
+    by_fold = np.empty((FOLDS, len(terms), filled.max()))
     unit_weight = np.ones(1)
-    row = np.zeros(FOLDS * runs * _RUN_CHIPS)
+    row = np.empty(count)
     for t in range(len(terms)):
         detrend(combine(streams, terms[t : t + 1], unit_weight, origin, count), early, early_weight, row)
-        for run in range(FOLDS * runs):
-            source = row[run * _RUN_CHIPS :]
-            target = by_fold[run % FOLDS, t, run // FOLDS * _RUN_CHIPS :]
-            for n in range(_RUN_CHIPS):
+        for run in range(len(runs)):
+            source = row[runs[run, 0] : runs[run, 1]]
+            target = by_fold[runs[run, 2], t, places[run] :]
+            for n in range(source.size):
                 target[n] = source[n]
+        for fold in range(FOLDS):
+            by_fold[fold, t, filled[fold] :] = 0.0
     for fold in range(FOLDS):
         add_products(by_fold[fold], grams[fold])
 

@@ -103,9 +103,7 @@ class Findings:
         if self.unequal or equaliser.windows:
             faults |= self._lane_faults(sampler, layout)
         faults["signal_noise"] = len(self.starts) * len(layout.training) > _ENOUGH_CHIPS and hints.noise_grows(spreads)
-        if self.sigma > FAULTLESS_SIGMA:
-            faults["short_equaliser"] = equaliser.is_held_short
-            faults["short_pattern"] = not equaliser.is_held_short and hints.fits_the_pattern(equaliser, layout)
+        faults["short_equaliser"] = equaliser.is_held_short and self.sigma > FAULTLESS_SIGMA
         faults["pickup"] = any(group.link.pickup for group in self._groups)
         faults["frames_lost"] = frames_lost > 0
         mlse_taps = self.spare_feedback_taps if self.spare_feedback_taps.size else equaliser.feedback_taps

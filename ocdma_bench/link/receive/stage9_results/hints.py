@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ocdma_bench.link.receive.common.filters import Float64Array
-from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
 from ocdma_bench.notices import Hint
 
@@ -13,8 +12,7 @@ _WORDS = {
     "clipped": "the scope clips the signal: widen its vertical range or attenuate the light",
     "low_bandwidth": "the link's bandwidth is low for this chip rate: lower the rate or use a faster detector",
     "echo": "there is an echo: check terminations and connectors",
-    "short_equaliser": "the equaliser is kept short, lest it learn the pattern: random data may give another BER",
-    "short_pattern": "the pattern is short for so nonlinear a link: random data may give a higher BER",
+    "short_equaliser": "the equaliser is kept short, lest it learn the pattern: random data may give a lower BER",
     "ac_coupling": "AC coupling makes the baseline wander: couple DC, or raise the chip rate",
     "clock_offset": "the chip rate is further from the stated one than crystals differ: check frame.chip_rate_hz",
     "compressed_ends": "levels compressed at both ends: recalibrate Vpi, or lower the drive depth",
@@ -55,8 +53,6 @@ _MILD_TAPS = 1.4
 _LEAST_ECHO = 0.04
 """An echo is at least this share of the main tap."""
 _RESPONSE_POINTS = 512
-_MANY_PRODUCTS = 0.2
-"""With this share of the Volterra terms that a pattern allows, the fit bends to its few worst sequences."""
 
 
 def hints_of(applies: dict[str, bool]) -> list[Hint]:
@@ -96,11 +92,6 @@ def distortion_faults(equaliser: Equaliser, curve: Float64Array, sigma: float) -
     if mixes and equaliser.feedback.size:
         return {"nonlinear": True}
     return {"nonlinear": mixes} | _spacing_faults(curve)
-
-
-def fits_the_pattern(equaliser: Equaliser, layout: Layout) -> bool:
-    """Say whether a pattern has so few distinct sequences that the Volterra terms suit them better than others."""
-    return not layout.is_framed and equaliser.volterra_terms > _MANY_PRODUCTS * layout.max_products
 
 
 def _spacing_faults(curve: Float64Array) -> dict[str, bool]:

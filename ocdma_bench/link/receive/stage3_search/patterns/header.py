@@ -108,6 +108,7 @@ def layout_of(known: Stretch, pattern: Pattern, payload_chips: int) -> Layout:
         bits_per_symbol=pattern.top.bit_length(),
         max_lag=max_lag,
         max_products=max_products,
+        period_chips=pattern.period,
     )
 
 
