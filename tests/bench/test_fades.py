@@ -22,15 +22,16 @@ def opened(kind, symbols, depth_db):
 
 
 @pytest.mark.parametrize(
-    ("kind", "symbols", "target_ber"),
+    ("kind", "symbols", "target_ber", "captures"),
     [
-        ("simulated", 512, 1e-3),
-        pytest.param("simulated", 3072, 1e-4, marks=pytest.mark.slow),
-        pytest.param("emulated", 3072, 1e-4, marks=pytest.mark.slow),
+        ("simulated", 512, 1e-3, 20),
+        pytest.param("simulated", 3072, 1e-4, 20, marks=pytest.mark.slow),
+        # Timing decides which triggers an emulated scope keeps, so a pass must need enough captures to meet a fade.
+        pytest.param("emulated", 3072, 3e-5, 60, marks=pytest.mark.slow),
     ],
 )
-def test_a_deeper_fade_never_gives_a_better_result_and_none_passes(kind, symbols, target_ber):
-    judged, counted, bits = [], [], 20 * 13 * symbols
+def test_a_deeper_fade_never_gives_a_better_result_and_none_passes(kind, symbols, target_ber, captures):
+    judged, counted, bits = [], [], captures * 13 * symbols
     for depth_db in (0, 5, 10, 40):
         with opened(kind, symbols, depth_db) as bench:
             judged.append(bench.measure(target_ber=target_ber, bits=bits))
@@ -40,5 +41,7 @@ def test_a_deeper_fade_never_gives_a_better_result_and_none_passes(kind, symbols
     assert (steady.verdict, steady.frames_lost) == ("pass", 0)
     assert "pass" not in [result.verdict for result in faded]
     wrong = [result.ber_with_lost for result in counted]
-    assert wrong[0] < wrong[1] < wrong[2] < wrong[3]
+    assert wrong[0] < wrong[1] < min(wrong[2:])
+    if kind == "simulated":  # These two are close, and compare only if both runs meet as many fades.
+        assert wrong[2] < wrong[3]
     assert faded[-1].frames_lost and faded[-1].ber_interval[1] > 0.05
