@@ -31,7 +31,9 @@ def opened(kind, symbols, depth_db):
     ],
 )
 def test_a_deeper_fade_never_gives_a_better_result_and_none_passes(kind, symbols, target_ber, captures):
-    judged, counted, bits = [], [], captures * 13 * symbols
+    judged = []
+    counted = []
+    bits = captures * 13 * symbols
     for depth_db in (0, 5, 10, 40):
         with opened(kind, symbols, depth_db) as bench:
             judged.append(bench.measure(target_ber=target_ber, bits=bits))

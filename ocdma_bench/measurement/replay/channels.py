@@ -76,10 +76,14 @@ def choose_channel(channels: Channels, analyser: Analyser | PatternAnalyser) -> 
         "noiseless": noiseless,
         "peaks": peaks,
     }
+    return ChannelChoice(locked[0], offered, (_channel_hint(locked[0], others, analyser),))
+
+
+def _channel_hint(chosen: str, others: dict[str, list[str]], analyser: Analyser | PatternAnalyser) -> Hint:
+    """Say which channel was `chosen`, and why not the `others`, which are listed under the keys of _SENTENCES."""
     words = f"The {'pattern' if analyser.info.pattern else 'frame'} was decoded from channel {{channel}}."
     words += "".join(_SENTENCES[key] for key, names in others.items() if names)
-    hint = Hint("channel", words, channel=locked[0], **{key: ", ".join(names) for key, names in others.items()})
-    return ChannelChoice(locked[0], offered, (hint,))
+    return Hint("channel", words, channel=chosen, **{key: ", ".join(names) for key, names in others.items()})
 
 
 def _read_one_way(channels: Channels, chip_rate_hz: float) -> Channels:
