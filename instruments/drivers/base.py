@@ -1,5 +1,6 @@
 """What every driver shares: bounded retries, reconnection, restoring settings, and the event log."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,6 +9,7 @@ from threading import Event
 from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
+from instruments.drivers.precautions import Precautions
 from instruments.errors import InstrumentError, UnreachableError
 from instruments.profiles import Model, ProfileTable, Table, TimingTable, validate
 from instruments.roles import Identity, State
@@ -23,7 +25,13 @@ OVER_RANGE = 1e20
 _LEAST_EFFORT_S = 2.0
 """Switching off is tried again for this long, however short the timeout."""
 _MOST_DOUBLINGS = 3
-_UNKNOWN_HEADER = re.compile(r'(^|,)-?(100|11[034])(,\s*"|$)')
+_BY_HAND = "remove its address from the bench file and set it by hand"
+_WORK_ROUNDS = {
+    "scope": "save records on the scope and `ocdma-bench replay` them",
+    "generator": "write the waveform with `ocdma-bench waveform`, load it by hand, and replay what the scope saves",
+    "power_meter": "remove its address from the bench file and read it by hand",
+}
+"""What a lab can do today if the instrument in a role lacks a command that is needed."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,8 @@ class Driver:
     """A driver that is registered by entry point may bring its profile here."""
     table_type: ClassVar[type[ProfileTable] | None] = None
     """The keys of its section of a profile, which are checked and kept in `table`."""
+    unknown_command_error: ClassVar[re.Pattern[str]] = re.compile(r'(^|,)-?(100|11[034])(,\s*"|$)')
+    """Finds, in what `read_errors` gives, that the instrument does not know a command."""
 
     def __init__(self, link: Any, spec: Spec) -> None:
         self.link = link
@@ -63,9 +73,14 @@ class Driver:
         self.label = f"The {spec.role.replace('_', ' ')} ({spec.identity.model} at {link.address})"
         self.patience = 1
         """What to multiply a wait by. It doubles at each retry, in case the instrument was only slow."""
+        self.precautions = Precautions(link, self.read_errors, self._hold_errors, self.log)
         self._events: list[str] = []
         self._kept: dict[str, Callable[[], object]] = {}
         self._old_errors: list[str] = []
+        self._held_errors: list[str] = []
+        """Errors that were read early, and that the next `check_errors` must still see."""
+        self._said_unknown = False
+        """Whether it has reported an unknown command since the present action first failed."""
         self._started = False
         self._restored_on = 0
         """The connection on which the instrument was last known to hold our settings."""
@@ -79,7 +94,7 @@ class Driver:
 
     def faults(self) -> list[str]:
         def read() -> list[str]:
-            self._old_errors += self.read_errors()
+            self._old_errors += self._collect_errors()
             return self.read_trips()
 
         with self.link.turn():
@@ -133,6 +148,10 @@ class Driver:
                     self.link.drop()
                     faults.append(fault)
                     self.log(f"{fault} (attempt {attempt + 1} of {self.timing.attempts})")
+                    if attempt == 0:
+                        self._said_unknown = False
+                    elif self._said_unknown and not off:
+                        break  # One spoilt command can be chance. More patience will not teach it this one.
                     if isinstance(fault, NoContact) and monotonic() >= warn_at:
                         break  # Someone must be told soon to go and switch it off.
             raise self._give_up(faults, off) from faults[-1]
@@ -163,9 +182,14 @@ class Driver:
         `failure` says what it means if the time runs out.
         """
         deadline = monotonic() + timeout_s
+        ask_why_at = monotonic() + self.link.timeout_s
         while not (outcome := done()):
             if monotonic() >= deadline:
                 raise Fault(f"{failure} after {timeout_s:.3g} s")
+            if monotonic() >= ask_why_at:
+                ask_why_at = math.inf
+                if unknown := self._unknown_among(self._hold_errors()):
+                    raise Fault(f"{failure}, and it reports {unknown[0]}")
             self.pause(self.timing.poll_s, cancel)
         return outcome
 
@@ -174,8 +198,24 @@ class Driver:
             pause(seconds)
 
     def check_errors(self, command: str) -> None:
-        if errors := self.read_errors():
+        if errors := self._collect_errors():
             raise Fault(f"after `{command}` it reports {'; '.join(errors)}")
+
+    def _hold_errors(self) -> list[str]:
+        errors = self.read_errors()
+        self.link.errors_due = False
+        self._held_errors += errors
+        self._said_unknown |= bool(self._unknown_among(errors))
+        return errors
+
+    def _collect_errors(self) -> list[str]:
+        self._hold_errors()
+        errors = self._held_errors
+        self._held_errors = []
+        return errors
+
+    def _unknown_among(self, errors: list[str]) -> list[str]:
+        return [error for error in errors if self.unknown_command_error.search(error)]
 
     def _get_ready(self, off: Sequence[str]) -> None:
         if not self.link.ready:
@@ -183,7 +223,7 @@ class Driver:
             self.log("reconnected")
         if off or self._restored_on == self.link.connections:
             return
-        errors = self.read_errors()
+        errors = self._collect_errors()
         if not self._started:
             self._old_errors += errors
         elif errors:
@@ -204,10 +244,13 @@ class Driver:
         reported = ""
         with suppress(Fault):  # A refused command leaves its reason in the queue.
             self.link.connect(first=off)
-            reported = "".join(f" It reports {error}." for error in self.read_errors())
+            reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
         return InstrumentError(
             f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning} "
-            f"Check its screen and wiring, and that the profile {self.identity.profile} fits it."
+            f"Check its screen and wiring, and that the profile {self.identity.profile} fits it. "
+            f"If it lacks that command, {_WORK_ROUNDS.get(self.spec.role, _BY_HAND)}. "
+            "To have the driver mended, send us this message and the file that "
+            "`ocdma-bench check BENCH --trial --transcript wire.txt` writes."
         )
 
 
@@ -218,9 +261,16 @@ class ScpiDriver(Driver):
     def __init__(self, link: Any, spec: Spec) -> None:
         super().__init__(link, spec)
         self._unknown: set[str] = set()
+        self._knows_completion = False
 
     def read_errors(self) -> list[str]:
         return self.link.errors()
+
+    def probe_completion(self) -> None:
+        """Ask `*OPC?` once while nothing is pending. Later, its silence could not be told from a slow operation."""
+        if not self._knows_completion:
+            self.link.query("*OPC?")
+            self._knows_completion = True
 
     def optional(self, query: str) -> str | None:
         """The reply, or None if this firmware lacks the query. Finding that out takes one timeout."""
@@ -232,7 +282,7 @@ class ScpiDriver(Driver):
         except Fault:
             # Silence alone proves nothing: the instrument must say that it does not know the header.
             self.link.connect()
-            if not any(_UNKNOWN_HEADER.search(error) for error in self.read_errors()):
+            if not self._unknown_among(self.read_errors()):
                 raise
         self._unknown.add(header)
         self.log(f"its firmware does not know `{header}`; going on without it")

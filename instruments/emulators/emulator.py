@@ -125,6 +125,11 @@ class Emulator(ABC):
         ):
             raise ValueError("'times' must be at least 1, and 'after' and 'seconds' at least 0.")
         fault = InjectedFault(name, self.fault_names()[name], command, times, after, seconds)
+        if name == "unknown":
+            if on is None:
+                raise ValueError("the fault 'unknown' needs a command. Name the one that the firmware is to lack.")
+            fault.times = None
+            fault.query = self._command_name(f"{on.strip()}?")
         self._faults.append(fault)
         if name in self.CONDITIONS and on is None and not after:
             with self._busy:
@@ -141,6 +146,10 @@ class Emulator(ABC):
         commands = self._commands if whole_message else self._commands[-1:]
         waiting = (fault for fault in self._faults if fault.name == name and (unaimed or fault.command))
         return next((fault for fault in waiting if fault.strikes(commands)), None)
+
+    def _lacks_command(self) -> bool:
+        """Whether the command that has just begun is to be treated as one that the instrument does not know."""
+        return self._fault("unknown") is not None
 
     def _begin(self, name: str | None, text: str) -> None:
         self.log.append(text[:200])

@@ -13,6 +13,7 @@ LINK_FAULTS = {
     "two-terminators": "The reply has a second line ending, `seconds` (0) after the first.",
     "ignore": "A setting is accepted and not applied.",
     "reject": "A setting is refused with an error.",
+    "unknown": "The firmware lacks the command that is named, for good. A setting takes its query with it.",
     "reboot": "The instrument drops the connection and returns to its power-on state.",
 }
 SERIAL_FAULTS = {
@@ -34,13 +35,16 @@ class InjectedFault:
     """Matches still to let pass."""
     seconds: float | None
     fired: int = 0
+    query: str | None = None
+    """The query that goes with `command`, for a fault that strikes both."""
 
     def delay_s(self, default: float) -> float:
         return default if self.seconds is None else self.seconds
 
     def strikes(self, commands: Collection[str]) -> bool:
         """Count one occasion on which the fault could happen, and say whether it does."""
-        if self.fired == self.times or (self.command is not None and self.command not in commands):
+        aimed_elsewhere = self.command is not None and self.command not in commands and self.query not in commands
+        if self.fired == self.times or aimed_elsewhere:
             return False
         if self.after:
             self.after -= 1

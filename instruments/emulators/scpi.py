@@ -212,7 +212,7 @@ class ScpiEmulator(Emulator):
             shown = (f"<{len(each)} bytes>" if isinstance(each, bytes) else each for each in arguments[:20])
             self._begin(found and str(found), f"{written} {','.join(shown)}".strip())
             try:
-                if not found:
+                if not found or self._lacks_command():
                     raise ScpiError(-113)
                 if (reply := self._run(found[0], Call(found[1], arguments))) is not None:
                     replies.append(reply)

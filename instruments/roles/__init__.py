@@ -5,7 +5,18 @@ has been read back. Every method may be called from any thread.
 """
 
 from instruments.errors import LimitError
-from instruments.roles.base import EMULATED_SERIAL, ROLES, Identity, Instrument, Origin, Range, State
+from instruments.roles.base import (
+    EMULATED_SERIAL,
+    ROLES,
+    Identity,
+    Instrument,
+    Origin,
+    Precaution,
+    Range,
+    State,
+    Unconfirmed,
+    unconfirmed_of,
+)
 from instruments.roles.generator import Generator, GeneratorLimits
 from instruments.roles.optics import Attenuator, Laser, Modulator, Photodetector, PowerMeter
 from instruments.roles.scope import Scope, ScopeLimits, ScopeSetup
@@ -13,6 +24,6 @@ from instruments.trace import Trace
 
 __all__ = [
     "EMULATED_SERIAL", "ROLES", "Attenuator", "Generator", "GeneratorLimits", "Identity", "Instrument", "Laser",
-    "LimitError", "Modulator", "Origin", "Photodetector", "PowerMeter", "Range", "Scope", "ScopeLimits", "ScopeSetup",
-    "State", "Trace",
+    "LimitError", "Modulator", "Origin", "Photodetector", "PowerMeter", "Precaution", "Range", "Scope", "ScopeLimits",
+    "ScopeSetup", "State", "Trace", "Unconfirmed", "unconfirmed_of",
 ]  # fmt: skip

@@ -40,6 +40,33 @@ class Range:
             )
 
 
+@dataclass(frozen=True)
+class Precaution:
+    """A mode of an instrument that a measurement would like to set or read, but can do without."""
+
+    mode: str
+    """A noun, such as "averaging"."""
+    risk: str
+    """A clause that says what could follow if the mode is wrong, such as "if it is on, the BER is flattered"."""
+
+
+@dataclass(frozen=True)
+class Unconfirmed:
+    """A precaution that was given up."""
+
+    precaution: Precaution
+    cause: str
+    """The command, and what became of it."""
+
+    def __str__(self) -> str:
+        return f"{self.precaution.mode} is unconfirmed: {self.precaution.risk} ({self.cause})"
+
+
+def unconfirmed_of(instrument: object) -> list[Unconfirmed]:
+    """The precautions that an instrument has given up so far. It sends nothing. A simulated instrument has none."""
+    return list(getattr(getattr(instrument, "precautions", None), "unconfirmed", ()))
+
+
 class Instrument(Protocol):
     @property
     def identity(self) -> Identity: ...

@@ -8,9 +8,10 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from threading import Event, RLock
 from time import monotonic
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from instruments.errors import InstrumentError
 from instruments.transport.port import Fault, NoContact, Port
@@ -70,6 +71,9 @@ class Link:
         self.connections = 0
         self.greeting = ""
         """The reply to `hello`."""
+        self.last_command = ""
+        self.errors_due = False
+        """Whether anything but a query has been sent since a driver last emptied the error queue."""
         self._open_port = open_port
         self._transcript = transcript
         self._port: Port | None = None
@@ -109,11 +113,35 @@ class Link:
 
     def read_back(self, read: Callable[[], T], taken: Callable[[T], object]) -> T:
         """Read a setting until it has `taken`, or `read_back_s` is up: some instruments show the old value at first."""
-        asked_at, gap_s = monotonic(), self.read_back_s / 32
+        asked_at = monotonic()
         deadline = asked_at + self.read_back_s
+        gap_s = self.read_back_s / 32
         while not taken(reading := read()) and asked_at < deadline:
             pause(min(gap_s, deadline - monotonic()))
-            asked_at, gap_s = monotonic(), 2 * gap_s
+            asked_at = monotonic()
+            gap_s *= 2
+        return reading
+
+    def confirm(
+        self,
+        command: str,
+        query: str | Callable[[], Any],
+        taken: Callable[[Any], object],
+        send: Callable[[str], object] | None = None,
+    ) -> Any:
+        """Send `command`, and read back until the reading shows that it has `taken`. Returns that reading.
+
+        `query` is a query, or a function that gives the reading. `send` sends the command where `write` will not do.
+        """
+        (send or self.write)(command)
+        return self.verify(command, query, taken)
+
+    def verify(self, command: str, query: str | Callable[[], Any], taken: Callable[[Any], object]) -> Any:
+        """The second half of `confirm`, for a command that has been sent already."""
+        reading = self.read_back(partial(self.query, query) if isinstance(query, str) else query, taken)
+        if not taken(reading):
+            shown = f"{reading:g}" if isinstance(reading, float) else ascii(str(reading)[:80])
+            raise Fault(f"`{command}` did not take: it reads back as {shown}")
         return reading
 
     def identify(self) -> tuple[str, str, str, str]:
@@ -144,6 +172,15 @@ class Link:
         self.connections += 1
         self.ready = True
 
+    def get_in_step(self) -> None:
+        """After an exchange was cut short, make the link `ready` again on the same connection."""
+        try:
+            self._greet(monotonic() + self.timeout_s)
+        except OSError as error:
+            self.drop()
+            raise NoContact(f"no reply to `{self.hello}`") from error
+        self.ready = True
+
     def drop(self) -> None:
         self.ready = False
         port, self._port = self._port, None
@@ -154,6 +191,11 @@ class Link:
     def close(self) -> None:
         self._closed = True
         self.drop()
+
+    def write(self, command: str) -> None:
+        """Send a command. A dialect that acknowledges commands overrides this."""
+        with self._exchange(command):
+            self._send(command)
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
         with self._exchange(command, timeout_s) as deadline:
@@ -179,6 +221,9 @@ class Link:
             raise Fault(f"`{command}` was not sent, because the exchange before it was cut short")
         timeout_s = timeout_s or self.timeout_s
         self.ready = False
+        self.last_command = command
+        if not all("?" in part for part in command.split(";")):
+            self.errors_due = True
         try:
             self._reader.discard()
             yield monotonic() + timeout_s

@@ -1,11 +1,9 @@
 """The SCPI dialect: commands with no acknowledgement, queries, binary blocks and an error queue."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 
 from instruments.transport.link import Link, parse_number
-from instruments.transport.port import Fault
 
 Value = bool | int | float | str
 
@@ -49,10 +47,6 @@ class ScpiLink(Link):
     def _line(self, deadline: float) -> str:
         return super()._line(deadline).removeprefix("*IDN ")
 
-    def write(self, command: str) -> None:
-        with self._exchange(command):
-            self._send(command)
-
     def write_data(self, command: str, payload: bytes) -> None:
         """Send `command` with `payload` straight after it, which stays out of transcripts and messages."""
         with self._exchange(command):
@@ -78,13 +72,6 @@ class ScpiLink(Link):
         return self.confirm(
             f"{header} {spell(value)}{suffix}", f"{header}?", lambda each: agrees(each, value, tolerance)
         )
-
-    def confirm(self, command: str, query: str, taken: Callable[[str], object]) -> str:
-        """Send `command`, and ask `query` until its reply shows that it has `taken`. Returns that reply."""
-        self.write(command)
-        if not taken(reply := self.read_back(lambda: self.query(query), taken)):
-            raise Fault(f"`{command}` did not take: it reads back as {reply[:80]!a}")
-        return reply
 
     def ensure(self, header: str, value: Value, tolerance: float = 0.0) -> str:
         """`set`, unless the setting is already right. For settings that disturb the instrument when sent."""

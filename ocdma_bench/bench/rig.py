@@ -11,7 +11,7 @@ from instruments import roles
 from instruments.connect import Connections
 from instruments.detectors import load_detector
 from instruments.errors import InstrumentError
-from instruments.roles import ROLES, Instrument, Origin, Photodetector
+from instruments.roles import ROLES, Instrument, Origin, Photodetector, unconfirmed_of
 from instruments.trace import Trace
 from ocdma_bench.bench.reservation import reserved
 from ocdma_bench.errors import InputError
@@ -76,6 +76,11 @@ def open_role(connections: Connections, settings: Settings, role: str) -> Any:
     )
 
 
+def unconfirmed_sentences(role: str, instrument: Instrument) -> list[str]:
+    """What `instrument` could not set or read, and what could follow from it."""
+    return [f"On the {role.replace('_', ' ')}, {mode}." for mode in unconfirmed_of(instrument)]
+
+
 @dataclass
 class Rig:
     """A role that is absent or set by hand is None."""
@@ -109,6 +114,12 @@ class Rig:
 
     def take_events(self) -> list[str]:
         return [event for _, instrument in self.instruments() for event in instrument.take_events()]
+
+    def unconfirmed(self) -> list[str]:
+        """A sentence for each precaution that has been given up so far. It sends nothing."""
+        return [
+            sentence for role, instrument in self.instruments() for sentence in unconfirmed_sentences(role, instrument)
+        ]
 
     def close(self) -> None:
         if self.connections is not None:

@@ -94,7 +94,7 @@ class Ctl200(Emulator):
         value = ""
         if len(line) > _LONGEST_LINE:
             self.error_mask |= _OVERFLOW
-        elif self._command_name(name):
+        elif self._command_name(name) and not self._lacks_command():
             if argument:
                 self._set(name, argument.strip())
             value = self._value(name)

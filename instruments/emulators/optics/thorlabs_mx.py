@@ -197,7 +197,7 @@ class Mbx(Emulator):
         return reply.encode("ascii") + (b"\r" if self._fault("cr-ending") else self.terminator) if reply else b""
 
     def _run(self, name: str | None, argument: str) -> str:
-        if name is None:
+        if name is None or self._lacks_command():
             raise ScpiError(-113)
         if not self._fitted[name[:3]] and ":TAP:" not in name:
             raise ScpiError(-241, "Feature not present")

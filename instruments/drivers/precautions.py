@@ -1,0 +1,121 @@
+"""Commands that a measurement can do without.
+
+A command is needed unless its driver sends it through `Precautions`. Needed commands set or confirm light and drive
+voltage, or carry the waveform or the record. A precaution only puts a stray mode right, or reads one for the run file.
+
+A precaution that is unknown, refused or unanswered is given up, and listed as unconfirmed. Two failures say more about
+the link than about the command: that of a precaution which has worked on this connection, and one that takes the
+connection with it. Those get the driver's usual recovery, once.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from instruments.roles import Precaution, Unconfirmed
+from instruments.transport.port import Fault, NoContact
+from instruments.transport.scpi import Value
+
+T = TypeVar("T")
+
+
+class Precautions:
+    """The precautions of one driver. Use them inside an action. Each method returns None for one that was given up."""
+
+    def __init__(
+        self,
+        link: Any,
+        read_errors: Callable[[], list[str]],
+        hold_errors: Callable[[], object],
+        log: Callable[[str], None],
+    ) -> None:
+        """`hold_errors` empties the error queue and keeps what it held, which belongs to needed commands."""
+        self._link = link
+        self._read_errors = read_errors
+        self._hold_errors = hold_errors
+        self._log = log
+        self._given_up: dict[Precaution, str] = {}
+        self._unreadable: set[Precaution] = set()
+        self._lost_contact: set[Precaution] = set()
+        self._working: set[tuple[Precaution, bool, int]] = set()
+        """Each with whether it only read, and the number of the connection on which it worked."""
+
+    @property
+    def unconfirmed(self) -> list[Unconfirmed]:
+        return [Unconfirmed(precaution, cause) for precaution, cause in list(self._given_up.items())]
+
+    def run(self, precaution: Precaution, action: Callable[[], T]) -> T | None:
+        """Do `action`, which sets a mode and raises `Fault` if it cannot."""
+        if precaution in self._given_up:
+            return None
+        return self._try(precaution, action, reads_only=False)
+
+    def read(self, precaution: Precaution, action: Callable[[], T]) -> T | None:
+        """Do `action`, which only reads. A mode that could not be set is still read, so that it can be recorded."""
+        if precaution in self._unreadable:
+            return None
+        return self._try(precaution, action, reads_only=True)
+
+    def ensure(self, precaution: Precaution, header: str, value: Value, tolerance: float = 0.0) -> str | None:
+        """Set a mode unless it is right already, and return its reading."""
+        return self.run(precaution, partial(self._link.ensure, header, value, tolerance))
+
+    def write(self, precaution: Precaution, command: str) -> None:
+        """Send a command that has no read-back. Only the error queue can show that it was refused."""
+        self.run(precaution, partial(self._link.write, command))
+
+    def query(self, precaution: Precaution, query: str) -> str | None:
+        return self.read(precaution, partial(self._link.query, query))
+
+    def flag(self, precaution: Precaution, query: str) -> bool | None:
+        return self.read(precaution, partial(self._link.flag, query))
+
+    def number(self, precaution: Precaution, query: str) -> float | None:
+        return self.read(precaution, partial(self._link.number, query))
+
+    def give_up(self, precaution: Precaution, cause: str) -> None:
+        """List a precaution as unconfirmed, and set it no more."""
+        if precaution not in self._given_up:
+            self._given_up[precaution] = cause
+            self._log(f"{cause}; going on with {precaution.mode} unconfirmed")
+
+    def _try(self, precaution: Precaution, action: Callable[[], T], reads_only: bool) -> T | None:
+        link = self._link
+        key = (precaution, reads_only, link.connections)
+        if key in self._working:
+            return action()
+        if link.errors_due:
+            self._hold_errors()
+        try:
+            outcome = action()
+        except Fault as fault:
+            unanswered = not link.ready
+            if unanswered:
+                self._get_in_step(precaution, fault)
+            reported = "".join(f" ({error})" for error in self._read_errors()[:1])
+            self._fail(precaution, f"{fault}{reported}", unreadable=unanswered or reads_only)
+            return None
+        command = link.last_command
+        errors = self._read_errors()
+        link.errors_due = False
+        if errors:
+            self._fail(precaution, f"after `{command}` it reports {errors[0]}", unreadable=reads_only)
+            return None
+        self._working.add(key)
+        self._lost_contact.discard(precaution)
+        return outcome
+
+    def _get_in_step(self, precaution: Precaution, fault: Fault) -> None:
+        """Go on with the same connection, which shows that the instrument has kept its settings. Or raise `fault`."""
+        try:
+            self._link.get_in_step()
+        except NoContact:
+            if precaution in self._lost_contact:
+                self._fail(precaution, str(fault), unreadable=True)
+            self._lost_contact.add(precaution)
+            raise fault from None
+
+    def _fail(self, precaution: Precaution, cause: str, unreadable: bool) -> None:
+        self.give_up(precaution, cause)
+        if unreadable:
+            self._unreadable.add(precaution)
