@@ -16,6 +16,7 @@ from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.toml import read_toml
 
 _FILE_KEYS = ("file", "calibration", "response_file")
+_PLAN_KEYS = {"sweep", "search", "stop", "set", "zip"}
 _EXAMPLES: dict[str, Any] = {
     "generator.address": "TCPIP::generator.example::5025::SOCKET",
     "scope.address": "TCPIP::scope.example::5025::SOCKET",
@@ -57,8 +58,17 @@ def load_settings(path: str | os.PathLike[str] | None = None, overrides: Mapping
         raise InputError(f"This {type(path).__name__} is no path of a bench file. Give settings as `overrides`.")
     if path is not None and Path(path).suffix.lower() == ".h5":
         raise InputError(f"{path} is not a bench file. Record to a run file with --out, and decode one with replay.")
-    settings = Settings() if path is None else anchored(validate(Settings, read_toml(path), path), Path(path).parent)
+    settings = Settings() if path is None else _read_bench_file(path)
     return anchored(settings.changed(overrides), Path.cwd()) if overrides else settings
+
+
+def _read_bench_file(path: str | os.PathLike[str]) -> Settings:
+    table = read_toml(path)
+    if _PLAN_KEYS & table.keys():
+        raise InputError(
+            f"{path} is a campaign's plan, not a bench file. Run it with `ocdma-bench campaign {path} --out RUN.h5`."
+        )
+    return anchored(validate(Settings, table, path), Path(path).parent)
 
 
 def _existing_document(path: Path) -> tomlkit.TOMLDocument:

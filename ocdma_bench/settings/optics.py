@@ -32,7 +32,14 @@ class PowerMeterSettings(ModuleSettings):
 
 
 class _DetectorChoice(Section):
-    profile: str = Field(default="generic", description="A detector profile's name, or your own TOML file.")
+    profile: str = Field(
+        default="generic", description="A detector profile's name, your own TOML file, or `cable` for a loop-back."
+    )
+
+    @property
+    def is_cable(self) -> bool:
+        """Whether the generator's output reaches the scope directly, with no light."""
+        return self.profile.lower() == "cable"
 
 
 _Figures: Any = create_model("_Figures", __base__=_DetectorChoice, **Photodetector.figures(optional=True))

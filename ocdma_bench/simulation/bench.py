@@ -75,10 +75,15 @@ class SimulatedBench:
 
     def _mean_power_w(self) -> float:
         with self._lock:
+            if self.path.is_cable:
+                return 0.0
             steady_w = self.path.background_w - self.path.simulation.ambient_w
             return self._scale_w() * self._light(triggered=False).mean_power + steady_w
 
     def _scale_w(self) -> float:
+        if self.path.is_cable:  # The waveform is in volts across generator.load_ohm, and the cable's profile for 50.
+            load_ohm = self.path.settings.generator.load_ohm
+            return self.path.gain * (load_ohm + 50) / (2 * load_ohm)
         if not (self.laser.emitting and self.attenuator.shutter_open):
             return 0.0
         return self.laser.power_w * 10 ** (-self.attenuator.attenuation_db / 10) * self.path.gain

@@ -44,6 +44,8 @@ PARTS: tuple[type[Part], ...] = (
     Beating,
     MeasuredResponse,
 )
+CABLE_PARTS: tuple[type[Part], ...] = (OutputStage, DriverAmplifier, MeasuredResponse)
+"""The parts of an electrical loop-back, whose "power" is a voltage of either sign."""
 
 _POINTS_PER_SPREAD = 4
 _MAX_STEPS = 16
@@ -61,7 +63,8 @@ _WEAK_TURBULENCE = 1.0
 class LightPath:
     def __init__(self, settings: Settings, detector: Photodetector) -> None:
         self.settings, self.simulation, self.detector = settings, settings.simulation, detector
-        self.parts = [kind(settings) for kind in PARTS]
+        self.is_cable = settings.detector.is_cable
+        self.parts = [kind(settings) for kind in (CABLE_PARTS if self.is_cable else PARTS)]
         self.gain = max(prod(part.gain for part in self.parts), _LEAST_GAIN)
         """From laser to detector, but for the modulator and the attenuator."""
         self.background_w = sum(part.background_w for part in self.parts)

@@ -70,6 +70,8 @@ def _blocks(link: LinkState, setup: ScopeSetup, start_s: float) -> Iterator[tupl
     wander_rad = rng.uniform(0, 2 * np.pi)
     origin = _trigger_point(link, setup)
     densities = noise_densities(detector, settings, path.background_w)
+    if path.is_cable:
+        densities[1:] = 0  # Shot and intensity noise come with light alone.
     shaper = noise_shaper(path.bandwidth_hz, setup.sample_rate_hz)
     corner_hz = max(detector.ac_corner_hz, SCOPE_AC_CORNER_HZ if setup.coupling == "ac" else 0.0)
     coupling = high_pass(corner_hz, setup.sample_rate_hz)
