@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from ocdma_bench.link.receive.acceptance import Trial, is_better
+from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.stage4_equaliser.fit import Fit
 from ocdma_bench.link.receive.stage4_equaliser.terms import EqualiserLimits
 from ocdma_bench.link.receive.stage4_equaliser.training import (
@@ -13,7 +14,8 @@ from ocdma_bench.link.receive.stage4_equaliser.training import (
     shows_uneven_levels,
     train,
 )
-from ocdma_bench.link.receive.stage6_levels.curve import level_regression
+from ocdma_bench.link.receive.stage6_levels.curve import LevelMap, level_regression
+from ocdma_bench.link.receive.stage6_levels.drift import find_drift
 from ocdma_bench.link.receive.stage7_detection.trial import SlicerTrial, best_slicer
 
 
@@ -30,11 +32,19 @@ class Candidate:
         layout = self.fit.data.layout
         equaliser = self.fit.equaliser
         training = self.fit.held_out()
-        regression = level_regression(layout)
-        levels = regression.even()
-        if self._calibrates_levels:
-            levels = regression.fit(training.mean(axis=0), equaliser.early_weight)
+        levels = self._levels(training)
+        clean = levels.received(levels.sent[layout.training_start :])
+        drift = find_drift(training - clean, clean, layout.early_chips)
+        if drift is not None:
+            training -= drift
+            levels = self._levels(training)
         return best_slicer(levels, equaliser.feedback, layout, training, self._calibrates_levels).result
+
+    def _levels(self, training: Float64Array) -> LevelMap:
+        regression = level_regression(self.fit.data.layout)
+        if self._calibrates_levels:
+            return regression.fit(training.mean(axis=0), self.fit.equaliser.early_weight)
+        return regression.even()
 
     def rival(self, fit: Fit) -> "Candidate":
         return Candidate(fit, self._calibrates_levels)

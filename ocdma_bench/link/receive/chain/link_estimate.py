@@ -4,8 +4,10 @@ z in levels = (the equaliser's output - offset) / size
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive import stage5_baseline as baseline
@@ -14,7 +16,8 @@ from ocdma_bench.link.receive.common.layout import CUT_CHIPS, Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search.frames import HeaderLock
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
-from ocdma_bench.link.receive.stage6_levels.curve import fit_lines, level_regression
+from ocdma_bench.link.receive.stage6_levels.curve import LevelMap, fit_lines, level_regression
+from ocdma_bench.link.receive.stage6_levels.drift import find_drift
 from ocdma_bench.link.receive.stage6_levels.dropouts import training_dropouts
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 from ocdma_bench.link.receive.stage7_detection.trial import SlicerTrial, best_slicer
@@ -46,7 +49,9 @@ class LinkEstimate:
     offsets: Float64Array
     sizes: Float64Array
     training: Float64Array
-    """(frames, N) z of the training in levels, less the feedback of the chips that were sent."""
+    """(frames, N) z of the training in levels, less its drift and the feedback of the chips that were sent."""
+    drift_noises: Float64Array
+    """The drift that was taken out of each training has this mean square."""
     trial: SlicerTrial
 
     @property
@@ -121,14 +126,44 @@ def _calibrate(
     for row, frame in zip(received, frames, strict=True):
         if frame.droop is not None:
             row += baseline.training_baseline(frame.droop, layout, equaliser)
-    fed_back = interference(layout.header.astype(np.int16), equaliser.feedback)[training]
+    fed_back = _fed_back(layout.header.astype(np.int16), layout, equaliser)
     if layout.is_framed:  # A pattern's training has been chosen for being intact.
         intact = np.flatnonzero(~training_dropouts(received, layout.training + fed_back))
         frames = [frames[index] for index in intact.tolist()]
         received = received[intact]
+    if not frames:
+        return None
+
+    fit = _fit_levels(received, layout, equaliser, calibrates_levels)
+    if fit is None:
+        return None
+    clean = fit.levels.received(fit.levels.sent[training])
+    drift = find_drift(fit.training - clean, clean + fed_back, layout.early_chips)
+    drift_noises = np.zeros(len(frames))
+    if drift is not None:
+        fit = _fit_levels(received - fit.sizes[:, None] * drift, layout, equaliser, calibrates_levels) or fit
+        drift_noises = np.mean(drift[:, layout.early_chips :] ** 2, axis=1)
+    trial = best_slicer(fit.levels, equaliser.feedback, layout, fit.training, calibrates_levels)
+    return LinkEstimate(layout, equaliser, frames, pickup, fit.offsets, fit.sizes, fit.training, drift_noises, trial)
+
+
+class _LevelFit(NamedTuple):
+    """The arrays are those of `LinkEstimate`."""
+
+    levels: LevelMap
+    offsets: Float64Array
+    sizes: Float64Array
+    training: Float64Array
+
+
+def _fit_levels(
+    received: Float64Array, layout: Layout, equaliser: Equaliser, calibrates_levels: bool
+) -> _LevelFit | None:
+    """Fit one level map, and each header's scale, to the (frames, N) training. None means that one is upside down."""
     weights = layout.weights(equaliser.early_weight)
+    fed_back = _fed_back(layout.header.astype(np.int16), layout, equaliser)
     offsets, sizes = fit_lines(received, layout.training + fed_back, weights)
-    if not frames or sizes.min() <= 0:
+    if sizes.min() <= 0:
         return None
 
     levels = level_regression(layout).even()
@@ -136,9 +171,12 @@ def _calibrate(
         mean_header = sizes @ (received - offsets[:, None]) / (sizes @ sizes)
         levels = level_regression(layout).fit(mean_header - fed_back, equaliser.early_weight)
     if levels.unequal:
-        fed_back = interference(levels.nearest(levels.sent), equaliser.feedback)[training]
+        fed_back = _fed_back(levels.nearest(levels.sent), layout, equaliser)
     if levels.unequal or not levels.is_even:
-        offsets, sizes = fit_lines(received, levels.received(levels.sent[training]) + fed_back, weights)
-    in_levels = (received - offsets[:, None]) / sizes[:, None] - fed_back
-    trial = best_slicer(levels, equaliser.feedback, layout, in_levels, calibrates_levels)
-    return LinkEstimate(layout, equaliser, frames, pickup, offsets, sizes, in_levels, trial)
+        offsets, sizes = fit_lines(received, levels.received(levels.sent[layout.training_start :]) + fed_back, weights)
+    return _LevelFit(levels, offsets, sizes, (received - offsets[:, None]) / sizes[:, None] - fed_back)
+
+
+def _fed_back(header: NDArray[np.int16], layout: Layout, equaliser: Equaliser) -> Float32Array:
+    """(N,) what the earlier chips of a `header` with these levels add to each chip of its training."""
+    return interference(header, equaliser.feedback)[layout.training_start : len(header)]

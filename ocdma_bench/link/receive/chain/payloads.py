@@ -64,6 +64,9 @@ class Demodulation:
         self.tracker = LevelTracker(link.layout, link.slicer, math.sqrt(median_noise))
         self.payloads = [payload for index in range(len(link.frames)) if (payload := self._read_frame(index))]
         self.frame_indices = [payload.frame_index for payload in self.payloads]
+        if not self.tracker.has_steered:  # Drift that no loop has followed is noise to the payloads.
+            self._ideal_noises += link.drift_noises
+            self._real_noises += link.drift_noises
 
     @cached_property
     def ideal_noise(self) -> float:

@@ -55,9 +55,6 @@ _TRIED_SIGMAS = np.geomspace(LEAST_SIGMA, 0.35, 500)
 _GLITCH_QUANTILE = 0.97
 _GLITCH_SQUARES = 16.0
 """A squared error of this many times that quantile, 8.7 standard deviations of Gaussian noise, is a glitch."""
-_SWING_CHIPS = 64
-_SWING_SIGMAS = 8.0
-"""The baseline swings if the mean error of _SWING_CHIPS chips is this many standard errors of white noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,22 +136,6 @@ def without_glitches(errors: Float64Array) -> Float64Array:
         return errors
     place = int(_GLITCH_QUANTILE * errors.shape[1])
     return np.where(squares <= _GLITCH_SQUARES * np.partition(squares, place)[:, place, None], errors, 0.0)
-
-
-def without_transients(errors: Float64Array) -> Float64Array:
-    """Return (headers, N) `errors` with the same power, but without slow swings that would pass for skewed noise.
-
-    The baseline swings so while an AC coupling settles.
-    """
-    count = errors.shape[1] // _SWING_CHIPS * _SWING_CHIPS
-    means = errors[:, :count].reshape(len(errors), -1, _SWING_CHIPS).mean(axis=2)
-    power = np.vdot(errors, errors)
-    swings = means**2 > _SWING_SIGMAS**2 * power / errors.size / _SWING_CHIPS
-    if not swings.any():
-        return errors
-    steady = errors.copy()
-    steady[:, :count] -= np.repeat(means, _SWING_CHIPS, axis=1)
-    return steady * math.sqrt(power / (np.vdot(steady, steady) + 1e-30))
 
 
 def measure_noise(errors: Float64Array, levels: NDArray[np.int16], top: int) -> LevelNoise:

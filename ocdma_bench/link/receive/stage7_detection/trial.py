@@ -14,13 +14,7 @@ from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
-from ocdma_bench.link.receive.stage6_levels.noise import (
-    LEAST_SIGMA,
-    LevelNoise,
-    measure_noise,
-    without_glitches,
-    without_transients,
-)
+from ocdma_bench.link.receive.stage6_levels.noise import LEAST_SIGMA, LevelNoise, measure_noise, without_glitches
 from ocdma_bench.link.receive.stage7_detection.bursts import force_bursts
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 
@@ -45,7 +39,7 @@ def best_slicer(
     """
     typical = training[:, layout.early_chips :]
     sent = levels.sent[layout.typical_start :]
-    errors = without_transients(without_glitches(typical - levels.received(sent)))
+    errors = without_glitches(typical - levels.received(sent))
     noise = measure_noise(errors, levels.nearest(sent), layout.top)
     least_step = 0.0
     if layout.distances.can_spare_a_chip:
