@@ -26,9 +26,13 @@ class Candidate:
         self.fit = fit
         self._calibrates_levels = calibrates_levels
 
-    @cached_property
+    @property
     def trial(self) -> Trial:
-        """This is how its detector does on known chips that the equaliser was not fitted to."""
+        return self.slicer_trial.result
+
+    @cached_property
+    def slicer_trial(self) -> SlicerTrial:
+        """This is its detector at work on known chips that the equaliser was not fitted to."""
         layout = self.fit.data.layout
         equaliser = self.fit.equaliser
         training = self.fit.held_out()
@@ -38,7 +42,7 @@ class Candidate:
         if drift is not None:
             training -= drift
             levels = self._levels(training)
-        return best_slicer(levels, equaliser.feedback, layout, training, self._calibrates_levels).result
+        return best_slicer(levels, equaliser.feedback, layout, training, self._calibrates_levels)
 
     def _levels(self, training: Float64Array) -> LevelMap:
         regression = level_regression(self.fit.data.layout)
@@ -49,10 +53,14 @@ class Candidate:
     def rival(self, fit: Fit) -> "Candidate":
         return Candidate(fit, self._calibrates_levels)
 
-    def or_better(self, fit: Fit) -> "Candidate":
-        """Return the candidate of `fit` if the rule prefers it, and otherwise this one."""
-        rival = self.rival(fit)
-        return rival if is_better(rival.trial, self.trial) else self
+
+def best_of(candidates: list[Candidate]) -> Candidate:
+    """Return the first of the `candidates`, unless the rule prefers a later one."""
+    best = candidates[0]
+    for rival in candidates[1:]:
+        if is_better(rival.trial, best.trial):
+            best = rival
+    return best
 
 
 def rivals(linear: Fit, trial: SlicerTrial, limits: EqualiserLimits) -> Iterator[Fit]:

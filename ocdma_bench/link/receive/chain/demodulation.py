@@ -9,10 +9,11 @@
 from dataclasses import replace
 
 from ocdma_bench.link.receive.acceptance import Trial, is_better
-from ocdma_bench.link.receive.chain.candidates import Candidate, rivals
+from ocdma_bench.link.receive.chain.candidates import Candidate, best_of, rivals
 from ocdma_bench.link.receive.chain.frame_group import FrameGroup
 from ocdma_bench.link.receive.chain.learning import is_worth_learning, train_on_decisions
 from ocdma_bench.link.receive.chain.link_estimate import LinkEstimate
+from ocdma_bench.link.receive.chain.long_bursts import retry_on_payloads
 from ocdma_bench.link.receive.chain.payloads import PLAINLY_WORSE, Demodulation
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
@@ -40,12 +41,15 @@ def demodulate(
     if linear_link is None:
         return None
 
-    best = _best_candidate(group, limits, linear, linear_link)
-    drops_feedback = best.fit.limits.feedback_taps != limits.feedback_taps
-    if drops_feedback:
+    candidates = _candidates(group, limits, linear, linear_link)
+    best = best_of(candidates)
+    if best.fit.limits.feedback_taps != limits.feedback_taps:
         group = _timed_with_feedback(group, linear_link)
-
-    demodulation = group.read(linear_link if best is linear else group.estimate(best.fit.equaliser))
+    if _have_long_bursts(candidates):
+        best, demodulation = retry_on_payloads(group, candidates)
+    else:
+        demodulation = group.read(linear_link if best is linear else group.estimate(best.fit.equaliser))
+    drops_feedback = best.fit.limits.feedback_taps != limits.feedback_taps
     if _belies_its_trial(demodulation, best):
         plain = group.read(linear_link)
         if plain is not None and not _holds_its_lead(demodulation, plain):
@@ -61,16 +65,21 @@ def demodulate(
     return demodulation
 
 
-def _best_candidate(group: FrameGroup, limits: EqualiserLimits, linear: Candidate, link: LinkEstimate) -> Candidate:
-    """Return the `linear` candidate, which gave this estimate of the `link`, or the best of its rivals."""
-    best = linear
+def _candidates(group: FrameGroup, limits: EqualiserLimits, linear: Candidate, link: LinkEstimate) -> list[Candidate]:
+    """Return the `linear` candidate, which gave this estimate of the `link`, and its rivals."""
+    fits = []
     fit = linear.fit
     if link.slicer.levels.unequal:  # The equaliser took the users' differences for noise, and bent to them.
         fit = group.train_linear(limits, link.slicer.levels.sent)
-        best = best.or_better(fit)
-    for rival in rivals(fit, link.trial, limits):
-        best = best.or_better(rival)
-    return best
+        fits.append(fit)
+    fits.extend(rivals(fit, link.trial, limits))
+    return [linear, *map(linear.rival, fits)]
+
+
+def _have_long_bursts(candidates: list[Candidate]) -> bool:
+    if all(candidate.fit.equaliser.feedback.size for candidate in candidates) or len(candidates) == 1:
+        return False
+    return any(candidate.slicer_trial.has_long_bursts for candidate in candidates)
 
 
 def _timed_with_feedback(group: FrameGroup, link: LinkEstimate) -> FrameGroup:

@@ -16,7 +16,7 @@ from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search import aided_timing
 from ocdma_bench.link.receive.stage3_search.frames import ends_in_step
 from ocdma_bench.link.receive.stage6_levels.dropouts import has_dropout
-from ocdma_bench.link.receive.stage6_levels.noise import sigma_at_thresholds
+from ocdma_bench.link.receive.stage6_levels.noise import sigma_at_thresholds, sigma_for_share
 from ocdma_bench.link.receive.stage7_detection.mlse import Observation
 from ocdma_bench.link.receive.stage8_tracking.gain import DetectedPayload, LevelTracker, TrackerState
 from ocdma_bench.link.receive.stage8_tracking.timing import follow_decisions
@@ -54,6 +54,8 @@ class Demodulation:
         """This is true if the equaliser was trained on decided chips too."""
         self.spare_feedback_taps: Float64Array = np.zeros(0)
         """The slicer did better without this many feedback taps. Sequence estimation still gains by them."""
+        self.burst_power: float | None = None
+        """Long bursts give the payloads' decisions this mean square error. It is None unless they were counted."""
         # Chips look better than the payload will, by twice the weights fitted to them for each chip (Akaike).
         is_trained = np.array([frame.header.start in trained for frame in link.frames])
         fitted_share = np.where(is_trained, link.equaliser.fitted_share, 0.0)
@@ -94,6 +96,8 @@ class Demodulation:
         Its size is measured on the payloads if their decisions are nearly all right, or if they are plainly worse than
         the training. Otherwise it is measured on the training.
         """
+        if self.burst_power is not None:
+            return max(math.sqrt(self.ideal_noise), sigma_for_share(self.burst_power))
         training_noise = float(self._real_noises[self.frame_indices].mean())
         if self.are_decisions_sure or self._is_worse_than(training_noise):
             return self.link.trial.foretold_sigma(self._payload_noise, self._payload_noise)

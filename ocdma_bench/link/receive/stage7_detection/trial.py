@@ -14,8 +14,14 @@ from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage6_levels.curve import LevelMap
-from ocdma_bench.link.receive.stage6_levels.noise import LEAST_SIGMA, LevelNoise, measure_noise, without_glitches
-from ocdma_bench.link.receive.stage7_detection.bursts import force_bursts
+from ocdma_bench.link.receive.stage6_levels.noise import (
+    LEAST_SIGMA,
+    LevelNoise,
+    measure_noise,
+    sigma_for_share,
+    without_glitches,
+)
+from ocdma_bench.link.receive.stage7_detection.bursts import Bursts, force_bursts
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 
 _BLOCK_CHIPS = 32
@@ -23,6 +29,8 @@ _BLOCK_CHIPS = 32
 _CLOSE_CALL = 0.8
 """Feedback may not pay if its errors cost this share, in decibels, of what it saves."""
 _RESPONSE_POINTS = 128
+_LONG_BURST_CHIPS = 30
+"""Bursts are long if they have this many wrong chips on average. The bipolar code on plastic fibre has up to 20,000."""
 _RESOLVED_SIGMAS = 3.0
 """If a code can spare a chip, levels that are nearer than this many standard deviations are not pulled apart.
 
@@ -83,6 +91,19 @@ class SlicerTrial:
         errors = np.add.reduceat(self._weighted_errors(), np.arange(0, len(self._sent), _BLOCK_CHIPS))
         return Trial(self._sigma_at_the_slicer(), errors)
 
+    @property
+    def has_long_bursts(self) -> bool:
+        """This is true if the decoder corrects single chips, and so few bursts could be forced that they say little."""
+        if self._layout.distances.least_square == 1 or not self.slicer.feedback.size:
+            return False
+        return self._burst_chips > _LONG_BURST_CHIPS
+
+    def with_burst_power(self, power: float) -> Trial:
+        """Return the `result` for payloads in which long bursts give the decisions this mean square error."""
+        sigma = self._sigma_along_differences(self.slicer.straighten(self._typical))
+        confusion_share = power * self._confusions / float(self._bursts.errors @ self._bursts.errors)
+        return Trial(max(sigma, math.sqrt(self._layout.distances.least_square) * sigma_for_share(confusion_share)))
+
     def foretold_sigma(self, ideal_noise: float, real_noise: float) -> float:
         """Return the white Gaussian noise, in levels, that would cause as many errors as this slicer makes.
 
@@ -142,23 +163,21 @@ class SlicerTrial:
     def _sigma_at_the_decoder(self) -> float:
         """Foretell the errors of a decoder that corrects single chips, such as that of the bipolar code.
 
-        It sums the noise along the difference between two symbols, so the noise's power and colour count, and not its
-        tails. Bursts are forced, to count how often they add up to half of such a difference.
+        Bursts are forced, to count how often they add up to half of the difference between two symbols.
         """
-        distances = self._layout.distances
-        errors = without_glitches(self._chips - self._sent)
+        sigma = self._sigma_along_differences(self._chips)
+        if not self.slicer.feedback.size or not self._confusions:
+            return sigma
+        burst_sigma = self.noise.equivalent_sigma(self._q_factors, self._confusions / self._bursts.forced)
+        return max(sigma, math.sqrt(self._layout.distances.least_square) * burst_sigma)
+
+    def _sigma_along_differences(self, chips: Float32Array) -> float:
+        """The decoder sums the noise of `chips` along a difference, so its power and colour count, and not its tails."""
+        errors = without_glitches(chips - self._sent)
         steps = np.pad(self.noise.step_weights, 1)
         weights = (steps[:-1] + steps[1:])[self._levels] / self.noise.shares[self._levels]
         power = np.average(np.mean(errors**2, axis=0), weights=weights + 1e-12)
-        sigma = distances.equivalent_sigma(errors, self._sent, power)
-        if not self.slicer.feedback.size:
-            return sigma
-        bursts = force_bursts(self.slicer, self._typical, self._levels, gap_chips=len(self._layout.means))
-        confusions = distances.confusions(bursts.errors)
-        if not confusions:
-            return sigma
-        burst_sigma = self.noise.equivalent_sigma(self._q_factors, confusions / bursts.forced)
-        return max(sigma, math.sqrt(distances.least_square) * burst_sigma)
+        return self._layout.distances.equivalent_sigma(errors, self._sent, power)
 
     def _weighted_errors(self) -> Float64Array:
         """(N,) the wrong decisions at each place, weighted so that each step counts as in `LevelNoise.step_weights`."""
@@ -172,9 +191,16 @@ class SlicerTrial:
         return np.asarray(self.slicer.decide(self._chips) != self._levels)
 
     @cached_property
+    def _bursts(self) -> Bursts:
+        return force_bursts(self.slicer, self._typical, self._levels, gap_chips=len(self._layout.means))
+
+    @property
     def _burst_chips(self) -> float:
-        bursts = force_bursts(self.slicer, self._typical, self._levels)
-        return bursts.wrong / bursts.forced
+        return self._bursts.wrong / self._bursts.forced
+
+    @cached_property
+    def _confusions(self) -> float:
+        return self._layout.distances.confusions(self._bursts.errors)
 
     @cached_property
     def _chips(self) -> Float32Array:
