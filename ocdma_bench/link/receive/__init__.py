@@ -8,7 +8,7 @@ clock alone. Samples then pass through the stages in the order of their numbers,
     stage3_search       where the known chips lie, by correlation
     stage4_equaliser    forward taps, Volterra terms and feedback, by least squares
     stage5_baseline     the inverse of AC coupling
-    stage6_levels       each level's place and noise, and each user's amplitude
+    stage6_levels       each level's place and noise, each user's amplitude, and their drift
     stage7_detection    a slicer with decision feedback, or sequence estimation
     stage8_tracking     decision-directed loops for gain, baseline and timing
     stage9_results      the SNR, the diagnostics and the hints

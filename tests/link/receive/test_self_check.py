@@ -241,6 +241,34 @@ def test_a_settling_ac_coupling_does_not_move_the_thresholds():
     assert ber(receive_pattern(samples, 4, levels)) < 1.2 * ber(halfway)
 
 
+@pytest.mark.parametrize("period_chips", [1500, 2500, 4000])
+def test_a_gain_that_moves_within_a_header_does_not_pass_for_noise(period_chips):
+    frames = sent(4)
+    levels = np.tile(frames.levels, 4)
+    gain = 1 + 0.15 * np.sin(2 * np.pi * np.arange(len(levels)) / period_chips)
+    samples = gain * levels + np.random.default_rng(1).normal(0, 0.08, len(levels))
+    reception = receive(np.roll(samples, 500), 1, frames.frame)
+    assert "thresholds" not in reception.diagnostics["chain"]["levels"]
+    assert np.ptp(reception.diagnostics["level_spreads"]) < 0.04
+    assert reception.diagnostics["snr_db"] == pytest.approx(frames.snr_db(reception), abs=0.3)
+
+
+def test_drift_that_no_loop_follows_counts_as_noise():
+    frames = sent(4)
+    levels = np.tile(frames.levels, 4)
+    baseline = 0.25 * np.sin(2 * np.pi * np.arange(len(levels)) / 1000)
+    samples = levels + baseline + np.random.default_rng(1).normal(0, 0.22, len(levels))
+    reception = receive(np.roll(samples, 500), 1, frames.frame, ReceiverSettings(tracking=False, baseline=False))
+    assert reception.diagnostics["snr_db"] == pytest.approx(frames.snr_db(reception), abs=0.7)
+
+
+@pytest.mark.slow
+def test_fast_fading_does_not_spoil_a_capture():
+    link = {"simulation.scintillation_index": 0.03, "simulation.fading_time_s": 0.3e-3, "simulation.seed": 1001}
+    link |= {"code.length": 4, "attenuator.attenuation_db": 11}
+    assert measure(None, link, 8e5).ber < 2e-4
+
+
 @pytest.mark.slow
 def test_timing_that_varies_on_a_dispersed_link_is_not_taken_for_fading(fibre):
     link = OOK | {"simulation.fibre_km": 30, "simulation.chirp_alpha": 1, "attenuator.attenuation_db": 12}

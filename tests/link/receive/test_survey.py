@@ -54,6 +54,19 @@ def test_a_hard_link_does_as_well_as_the_textbook(seed):
     assert verdict.holds, verdict.message
 
 
+@pytest.mark.parametrize("seed", [3053, pytest.param(3273, marks=pytest.mark.slow)])
+def test_feedback_is_kept_where_its_long_bursts_are_few(seed):
+    trial = trial_of(seed)
+    without_feedback = trial.record.count(trial.record.receive(ReceiverSettings(feedback_taps=0)))
+    assert 10 * trial.default.errors < without_feedback.errors
+
+
+def test_feedback_is_dropped_where_its_long_bursts_are_many():
+    trial = trial_of(393)
+    with_feedback = trial.record.count(trial.record.receive(ReceiverSettings(feedback_taps=4, volterra_order=1)))
+    assert 2 * trial.linear.errors < with_feedback.errors
+
+
 def test_the_distortion_of_a_short_pattern_is_not_learnt_by_heart():
     verdict = trial_of(2916).judge("pattern")
     assert verdict.holds, verdict.message

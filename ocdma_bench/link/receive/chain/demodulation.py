@@ -1,7 +1,7 @@
 """From located headers to payload chips.
 
 1. Train the linear equaliser on the known chips, and measure the levels and the users with it.
-2. Train its rivals, and keep the best by the rule in `acceptance`.
+2. Train its rivals, and keep the best by the rule in `acceptance`. Long bursts are counted on the payloads.
 3. Read the payloads. If they belie the trial of a Volterra equaliser, it meets the linear one again, on them.
 4. If the known chips were too few, train on decided ones too, and keep that if the rule prefers it.
 """
@@ -77,9 +77,11 @@ def _candidates(group: FrameGroup, limits: EqualiserLimits, linear: Candidate, l
 
 
 def _have_long_bursts(candidates: list[Candidate]) -> bool:
-    if all(candidate.fit.equaliser.feedback.size for candidate in candidates) or len(candidates) == 1:
+    """Say whether some of the `candidates` have long bursts, and another has no feedback and so can show them."""
+    with_feedback = [candidate for candidate in candidates if candidate.fit.equaliser.feedback.size]
+    if len(with_feedback) == len(candidates):
         return False
-    return any(candidate.slicer_trial.has_long_bursts for candidate in candidates)
+    return any(candidate.slicer_trial.has_long_bursts for candidate in with_feedback)
 
 
 def _timed_with_feedback(group: FrameGroup, link: LinkEstimate) -> FrameGroup:

@@ -7,6 +7,8 @@ cannot burst. Its output y therefore shows where the decisions d of the other ha
     mean of (y - d)^2 over a block = the noise of y + the mean square error of d
 """
 
+import math
+
 import numpy as np
 
 from ocdma_bench.link.receive.acceptance import is_better
@@ -26,36 +28,46 @@ def retry_on_payloads(group: FrameGroup, candidates: list[Candidate]) -> tuple[C
     """
     witness = best_of([candidate for candidate in candidates if not candidate.fit.equaliser.feedback.size])
     witnessed = group.read(group.estimate(witness.fit.equaliser))
-    best = (witness, witnessed)
+    if witnessed is None:
+        best = best_of(candidates)
+        return best, group.read(group.estimate(best.fit.equaliser))
+
+    best = witness
     best_trial = witness.trial
+    best_demodulation = witnessed
     for candidate in candidates:
         if not candidate.fit.equaliser.feedback.size:
             continue
         demodulation = group.read(group.estimate(candidate.fit.equaliser))
-        if demodulation is None:
+        if demodulation is None or not demodulation.keeps_as_many(witnessed):
             continue
         trial = candidate.trial
-        if witnessed is not None:
-            if not demodulation.keeps_as_many(witnessed):
-                continue
+        if candidate.slicer_trial.has_long_bursts:
             demodulation.burst_power = _burst_power(demodulation, witnessed)
             trial = candidate.slicer_trial.with_burst_power(demodulation.burst_power)
-        if witnessed is None or is_better(trial, best_trial):
-            best = (candidate, demodulation)
+        if is_better(trial, best_trial):
+            best = candidate
             best_trial = trial
-    return best
+            best_demodulation = demodulation
+    return best, best_demodulation
 
 
 def _burst_power(fed_back: Demodulation, witnessed: Demodulation) -> float:
-    """Return the mean square error that long bursts give the decisions of `fed_back`, over all its payloads."""
+    """Return the mean square error that long bursts give the decisions of `fed_back`, over all its payloads.
+
+    It is infinite if the two have no frame in common.
+    """
     witness_chips = {payload.frame.header.start: payload.read.chips for payload in witnessed.payloads}
     squares = [
         (witness_chips[payload.frame.header.start] - fed_back.link.slicer.decide(payload.read.chips)) ** 2
         for payload in fed_back.payloads
         if payload.frame.header.start in witness_chips
     ]
+    if not squares:
+        return math.inf
     all_squares = np.concatenate(squares)
-    blocks = np.array([block.mean() for block in np.array_split(all_squares, -(-len(all_squares) // _BLOCK_CHIPS))])
+    block_count = math.ceil(len(all_squares) / _BLOCK_CHIPS)
+    blocks = np.array([block.mean() for block in np.array_split(all_squares, block_count)])
     excesses = blocks - witnessed.ideal_noise
     is_burst = excesses > max(witnessed.ideal_noise, _LEAST_BURST_POWER)
     return float(excesses[is_burst].sum()) / len(blocks)

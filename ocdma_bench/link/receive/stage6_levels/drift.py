@@ -22,7 +22,7 @@ _BLOCK_CHIPS = 32
 _REACH_BLOCKS = 3
 """A fit spans this many blocks on each side. That follows a fade of 1,000 chips, and adds 1.2 % to the noise power."""
 _PRIOR_CHIPS = 4.0
-"""Each fit is pulled towards no change of gain as if by this many chips, since a sparse code may send nothing nearby."""
+"""A gain is pulled towards no change as if by this many chips, since a sparse code may send nothing nearby."""
 
 
 def find_drift(errors: Float64Array, signal: Float64Array, early_chips: int) -> Float64Array | None:

@@ -172,7 +172,7 @@ class SlicerTrial:
         return max(sigma, math.sqrt(self._layout.distances.least_square) * burst_sigma)
 
     def _sigma_along_differences(self, chips: Float32Array) -> float:
-        """The decoder sums the noise of `chips` along a difference, so its power and colour count, and not its tails."""
+        """The decoder sums the noise of `chips` along a difference, so its power and colour count, not its tails."""
         errors = without_glitches(chips - self._sent)
         steps = np.pad(self.noise.step_weights, 1)
         weights = (steps[:-1] + steps[1:])[self._levels] / self.noise.shares[self._levels]
