@@ -256,10 +256,11 @@ def test_a_gain_that_moves_within_a_header_does_not_pass_for_noise(period_chips)
 def test_drift_that_no_loop_follows_counts_as_noise():
     frames = sent(4)
     levels = np.tile(frames.levels, 4)
-    baseline = 0.25 * np.sin(2 * np.pi * np.arange(len(levels)) / 1000)
-    samples = levels + baseline + np.random.default_rng(1).normal(0, 0.22, len(levels))
-    reception = receive(np.roll(samples, 500), 1, frames.frame, ReceiverSettings(tracking=False, baseline=False))
-    assert reception.diagnostics["snr_db"] == pytest.approx(frames.snr_db(reception), abs=0.7)
+    baseline = 0.35 * np.sin(2 * np.pi * np.arange(len(levels)) / 1000)
+    samples = levels + baseline + np.random.default_rng(1).normal(0, 0.33, len(levels))
+    options = ReceiverSettings(tracking=False, baseline=False, equaliser_chips=1, feedback_taps=0)
+    reception = receive(np.roll(samples, 500), 1, frames.frame, options)
+    assert reception.diagnostics["snr_db"] == pytest.approx(frames.snr_db(reception), abs=0.4)
 
 
 @pytest.mark.slow

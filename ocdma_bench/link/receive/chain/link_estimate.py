@@ -51,7 +51,7 @@ class LinkEstimate:
     training: Float64Array
     """(frames, N) z of the training in levels, less its drift and the feedback of the chips that were sent."""
     drift_noises: Float64Array
-    """The drift that was taken out of each training has this mean square."""
+    """The drift that was taken out of each training had added this much to its mean square error."""
     trial: SlicerTrial
 
     @property
@@ -138,11 +138,13 @@ def _calibrate(
     if fit is None:
         return None
     clean = fit.levels.received(fit.levels.sent[training])
-    drift = find_drift(fit.training - clean, clean + fed_back, layout.early_chips)
+    errors = fit.training - clean
+    drift = find_drift(errors, clean + fed_back, layout.early_chips)
     drift_noises = np.zeros(len(frames))
     if drift is not None:
         fit = _fit_levels(received - fit.sizes[:, None] * drift, layout, equaliser, calibrates_levels) or fit
-        drift_noises = np.mean(drift[:, layout.early_chips :] ** 2, axis=1)
+        removed_squares = errors**2 - (errors - drift) ** 2
+        drift_noises = np.maximum(removed_squares[:, layout.early_chips :].mean(axis=1), 0.0)
     trial = best_slicer(fit.levels, equaliser.feedback, layout, fit.training, calibrates_levels)
     return LinkEstimate(layout, equaliser, frames, pickup, fit.offsets, fit.sizes, fit.training, drift_noises, trial)
 
