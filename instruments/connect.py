@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,6 +11,7 @@ from time import monotonic
 from typing import Any, Self
 
 from instruments.drivers.base import Spec
+from instruments.drivers.own_commands import check_own_commands
 from instruments.drivers.registry import find_driver, plug_in_profiles
 from instruments.errors import InstrumentError, LimitError, UnreachableError
 from instruments.profiles import Catalogue, Profile, Table
@@ -115,6 +116,7 @@ class Connections:
         slot: int | None = None,
         wavelength_nm: float = 1550.0,
         load_ohm: float = 50.0,
+        setup: Sequence[str] = (),
     ) -> Any:
         """The driver that plays `role` at `address`. No output changes and nothing emits."""
         if role not in ROLES:
@@ -123,6 +125,9 @@ class Connections:
             raise LimitError(
                 f"The {role}'s timeout of {timeout_s:g} s is refused. Choose a positive number of seconds."
             )
+        if setup and role not in ("generator", "scope"):
+            raise LimitError(f"The {role} takes no commands of your own. Only the generator and the scope do.")
+        check_own_commands(role, setup)
         address = address.strip()
         with self._lock:
             named = self._catalogue.named(profile, role) if profile else None
@@ -136,13 +141,16 @@ class Connections:
         driver_type = find_driver(chosen, role, model, firmware)
         if not isinstance(box.link, driver_type.link_type):
             raise InstrumentError(f"The profile {chosen.name} does not fit the {model} at {address}. Check both.")
+        if setup and not driver_type.sends_setup:
+            raise LimitError(f"The driver of the {model} at {address} cannot send {role}.setup. Remove that setting.")
         timing = chosen.timing(model, firmware)
         box.link.terminator = chosen.line_ending or box.link.terminator
         box.link.timeout_s = max(box.link.timeout_s, timeout_s)
         box.link.first_reply_s = timing.first_reply_s if key.endswith("::SOCKET") else 0.0
         origin: Any = "emulated" if EMULATED_SERIAL in f"{serial} {firmware}".upper() else "hardware"
         identity = Identity(maker, model, serial, firmware, chosen.name, origin)
-        driver = driver_type(box.link, Spec(role, identity, table, timing, slot, wavelength_nm, load_ohm))
+        spec = Spec(role, identity, table, timing, slot, wavelength_nm, load_ohm, tuple(setup))
+        driver = driver_type(box.link, spec)
         while box.faults:
             driver.log(f"{box.faults.pop(0)}; connected again")
         driver.start()

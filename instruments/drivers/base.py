@@ -9,8 +9,9 @@ from threading import Event
 from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
+from instruments.drivers.own_commands import has_query
 from instruments.drivers.precautions import Precautions
-from instruments.errors import InstrumentError, UnreachableError
+from instruments.errors import InstrumentError, LimitError, UnreachableError
 from instruments.profiles import Model, ProfileTable, Table, TimingTable, validate
 from instruments.roles import Identity, State
 from instruments.transport.link import Link, parse_flag
@@ -34,6 +35,19 @@ _WORK_ROUNDS = {
 """What a lab can do today if the instrument in a role lacks a command that is needed."""
 
 
+class _SetupFault(Fault):
+    """One of the lab's own commands failed."""
+
+
+def describe_changes(before: State, after: State) -> str:
+    """The settings that both states hold and that differ, in words. It is empty if there are none."""
+    return ", ".join(
+        f"{name} went from {before[name]} to {value}"
+        for name, value in after.items()
+        if before.get(name, value) != value
+    )
+
+
 @dataclass(frozen=True)
 class Spec:
     """What a driver is told about its instrument and its place on the bench."""
@@ -45,6 +59,8 @@ class Spec:
     slot: int | None
     wavelength_nm: float
     load_ohm: float
+    setup: tuple[str, ...] = ()
+    """The lab's own commands, which `Driver.send_setup` sends."""
 
     def settings(self, schema: type[Model]) -> Model:
         """The role's section of the profile, checked."""
@@ -62,6 +78,8 @@ class Driver:
     """The keys of its section of a profile, which are checked and kept in `table`."""
     unknown_command_error: ClassVar[re.Pattern[str]] = re.compile(r'(^|,)-?(100|11[034])(,\s*"|$)')
     """Finds, in what `read_errors` gives, that the instrument does not know a command."""
+    sends_setup: ClassVar[bool] = False
+    """Whether it calls `send_setup`. If not, a bench file that gives `setup` is refused."""
 
     def __init__(self, link: Any, spec: Spec) -> None:
         self.link = link
@@ -81,6 +99,7 @@ class Driver:
         """Errors that were read early, and that the next `check_errors` must still see."""
         self._said_unknown = False
         """Whether it has reported an unknown command since the present action first failed."""
+        self._logged_commands: set[str] = set()
         self._started = False
         self._restored_on = 0
         """The connection on which the instrument was last known to hold our settings."""
@@ -201,6 +220,35 @@ class Driver:
         if errors := self._collect_errors():
             raise Fault(f"after `{command}` it reports {'; '.join(errors)}")
 
+    def send_setup(self, read_guarded: Callable[[], State]) -> None:
+        """Send the lab's own commands, inside an action. They may change nothing that `read_guarded` reads."""
+        if not self.spec.setup:
+            return
+        self.check_errors(self.link.last_command)
+        before = read_guarded()
+        for command in self.spec.setup:
+            try:
+                self.send_own_command(command)
+            except Fault as fault:
+                raise _SetupFault(str(fault)) from fault
+        if changes := describe_changes(before, read_guarded()):
+            raise LimitError(
+                f"{self.label}: {self.spec.role}.setup changed what the bench relies on: {changes}. "
+                "Remove the command that does it."
+            )
+
+    def send_own_command(self, command: str) -> None:
+        """Send one of the lab's commands, and raise `Fault` if it is refused."""
+        if has_query(command):
+            event = f"{self.spec.role}.setup: `{command}` gave {self.link.query(command)[:80]!a}"
+        else:
+            self.link.write(command)
+            event = f"{self.spec.role}.setup: sent `{command}`"
+        self.check_errors(command)
+        if command not in self._logged_commands:
+            self._logged_commands.add(command)
+            self.log(event)
+
     def _hold_errors(self) -> list[str]:
         errors = self.read_errors()
         self.link.errors_due = False
@@ -245,9 +293,11 @@ class Driver:
         with suppress(Fault):  # A refused command leaves its reason in the queue.
             self.link.connect(first=off)
             reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
+        failure = f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning}"
+        if isinstance(faults[-1], _SetupFault):
+            return InstrumentError(f"{failure} That command is from {self.spec.role}.setup. Correct it, or remove it.")
         return InstrumentError(
-            f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning} "
-            f"Check its screen and wiring, and that the profile {self.identity.profile} fits it. "
+            f"{failure} Check its screen and wiring, and that the profile {self.identity.profile} fits it. "
             f"If it lacks that command, {_WORK_ROUNDS.get(self.spec.role, _BY_HAND)}. "
             "To have the driver mended, send us this message and the file that "
             "`ocdma-bench check BENCH --trial --transcript wire.txt` writes."

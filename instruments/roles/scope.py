@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Event
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 from instruments.roles.base import Instrument, Range
 from instruments.trace import Trace
@@ -54,3 +54,17 @@ class Scope(Instrument, Protocol):
 
     def acquire(self, fire: Callable[[], None] | None = None, cancel: Event | None = None) -> Trace:
         """Arm, call `fire` once armed, wait, and read one new whole record. Setting `cancel` ends the wait."""
+
+
+@runtime_checkable
+class AskableScope(Protocol):
+    """A scope whose `limits` are a profile's guess. Each method widens them as far as the scope really goes."""
+
+    @property
+    def limits(self) -> ScopeLimits: ...
+
+    def ask_channels(self, channels: int) -> None: ...
+
+    def ask_rate(self, channel: int, sample_rate_hz: float) -> None: ...
+
+    def ask_depth(self, channel: int, samples: int) -> None: ...

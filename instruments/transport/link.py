@@ -79,6 +79,11 @@ class Link:
         self._port: Port | None = None
         self._closed = False
 
+    @property
+    def port(self) -> Port | None:
+        """The open port, if there is one."""
+        return self._port
+
     @contextmanager
     def turn(self, urgent: bool = False) -> Iterator[None]:
         """Hold `lock`. An `urgent` turn, which is for switching off, cancels whatever else holds it for long."""

@@ -10,9 +10,14 @@ from ocdma_bench.storage.records import SegmentInfo
 
 
 def with_conditions(info: SegmentInfo, rig: Rig, plan: CapturePlan, power_w: float | None) -> SegmentInfo:
-    """`info`, with the detector's figures, the OSNR, what `check` would warn of and what is beyond the simulation."""
-    settings, loop = plan.transmitter.settings, plan.loop
-    detector, hints = detector_of(settings), warning_hints(settings, rig)
+    """Add the detector's figures, the OSNR and the bench's hints to `info`.
+
+    The hints say what the instruments could not confirm, what `check` would warn of, and what is beyond the simulation.
+    """
+    settings = plan.transmitter.settings
+    loop = plan.loop
+    detector = detector_of(settings)
+    hints = [*rig.state_unconfirmed(), *warning_hints(settings, rig)]
     if rig.origin != "hardware":
         hints += model_hints(settings, detector, info.chip_rate_hz, loop.sample_rate_hz, loop.points)
     osnr_db = None if power_w is None else settings.amplifier.osnr_db(power_w, settings.laser.wavelength_nm)

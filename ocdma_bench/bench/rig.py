@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -15,12 +15,14 @@ from instruments.roles import ROLES, Instrument, Origin, Photodetector, unconfir
 from instruments.trace import Trace
 from ocdma_bench.bench.reservation import reserved
 from ocdma_bench.errors import InputError
+from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.simulation.bench import SimulatedBench
 from ocdma_bench.text.toml import read_toml
 
 Transcript = Callable[[str], None]
 REQUIRED_ROLES = ("generator", "scope")
+_CHECK_THE_PANEL = "Check that on the instrument's panel before you rely on the result."
 
 
 def _own_profile(profile: str | None) -> dict[str, dict[str, Any]]:
@@ -73,6 +75,7 @@ def open_role(connections: Connections, settings: Settings, role: str) -> Any:
         slot=getattr(section, "slot", None),
         wavelength_nm=settings.laser.wavelength_nm,
         load_ohm=settings.generator.load_ohm,
+        setup=getattr(section, "setup", ()),
     )
 
 
@@ -93,6 +96,8 @@ class Rig:
     power_meter: roles.PowerMeter | None = None
     optics: SimulatedBench | None = None
     connections: Connections | None = None
+    _stated: list[Hint] = field(default_factory=list, init=False, repr=False)
+    """What `state_unconfirmed` gave last."""
 
     def instruments(self) -> Iterator[tuple[str, Instrument]]:
         return ((role, getattr(self, role)) for role in ROLES if getattr(self, role) is not None)
@@ -107,10 +112,15 @@ class Rig:
         return {role: {"identity": asdict(one.identity), "state": one.state()} for role, one in self.instruments()}
 
     def acquire(self, key: tuple[int, ...], cancel: Event) -> Trace:
-        """One record. On the simulated bench, `key` decides its noise."""
+        """One record. On the simulated bench, `key` decides its noise.
+
+        If a precaution has been given up since `state_unconfirmed`, the record carries the hint.
+        """
         if self.optics is not None:
             self.optics.seek(*key)
-        return self.scope.acquire(self.generator.fire, cancel)
+        trace = self.scope.acquire(self.generator.fire, cancel)
+        hints = self._unconfirmed_hints()
+        return trace if hints == self._stated else replace(trace, warnings=(*trace.warnings, *hints))
 
     def take_events(self) -> list[str]:
         return [event for _, instrument in self.instruments() for event in instrument.take_events()]
@@ -120,6 +130,23 @@ class Rig:
         return [
             sentence for role, instrument in self.instruments() for sentence in unconfirmed_sentences(role, instrument)
         ]
+
+    def state_unconfirmed(self) -> list[Hint]:
+        """The hint of kind `unconfirmed`, if one is due, for the records that follow."""
+        self._stated = self._unconfirmed_hints()
+        return list(self._stated)
+
+    def _unconfirmed_hints(self) -> list[Hint]:
+        modes = [
+            {"role": role, **asdict(unconfirmed.precaution), "cause": unconfirmed.cause}
+            for role, instrument in self.instruments()
+            for unconfirmed in unconfirmed_of(instrument)
+        ]
+        if not modes:
+            return []
+        hint = Hint("unconfirmed", " ".join([*self.unconfirmed(), _CHECK_THE_PANEL]))
+        hint.values = {"modes": modes}
+        return [hint]
 
     def close(self) -> None:
         if self.connections is not None:

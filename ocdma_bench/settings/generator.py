@@ -23,6 +23,7 @@ class GeneratorSettings(InstrumentSettings):
     load_ohm: float = Field(
         default=50.0, ge=1, description="Input impedance of the modulator or its amplifier; 1e6 for a high impedance."
     )
+    setup: tuple[str, ...] = Field(default=(), description="Commands of your own, sent after the driver's set-up.")
 
     @field_validator("samples_per_chip")
     @classmethod

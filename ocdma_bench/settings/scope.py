@@ -21,6 +21,7 @@ class ScopeSettings(InstrumentSettings):
     max_input_v: float | None = Field(
         default=None, gt=0, description="The peak that an input survives, from its label. Default: the profile's."
     )
+    setup: tuple[str, ...] = Field(default=(), description="Commands of your own, sent after the driver's set-up.")
 
     @model_validator(mode="after")
     def _spare_trigger(self) -> Self:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.drivers.base import ScpiDriver, Spec
+from instruments.drivers.base import ScpiDriver, Spec, describe_changes
 from instruments.drivers.scopes.table import ScopeTable
 from instruments.errors import CancelledError, InstrumentError, LimitError
 from instruments.profiles import ProfileTable
@@ -30,6 +30,7 @@ _MOST_SURPLUS = 10_000_000
 """So is one that has this many samples too many."""
 SLACK = 1e-3
 """Replies are rounded, so a rate or a length this much too small still counts."""
+_GUARDED = ("scale_v", "centre_v", "coupling", "impedance", "jumpers")
 
 Fire = Callable[[], None] | None
 
@@ -39,6 +40,7 @@ class ScopeDriver(ScpiDriver):
 
     table_type: ClassVar[type[ProfileTable]] = ScopeTable
     """It has a method `limits`, as `ScopeTable` does."""
+    sends_setup = True
     status_query: ClassVar[str]
     top_rate_advice: ClassVar[str] = ""
     operator_queries: ClassVar[Mapping[str, str]] = {}
@@ -94,6 +96,10 @@ class ScopeDriver(ScpiDriver):
     def read_settings(self) -> State:
         """What the set-up sets, and so could set again."""
         raise NotImplementedError
+
+    def read_guarded(self) -> State:
+        """The settings that the guards and the ranging rely on, and that the lab's own commands may not change."""
+        return {name: value for name, value in self.read_settings().items() if name in _GUARDED}
 
     def stop(self) -> None:
         raise NotImplementedError
@@ -167,9 +173,11 @@ class ScopeDriver(ScpiDriver):
             self._timed_for = None
             self._find_record(setup, len({setup.channel, source}))
             self._timed_for = timed_for
+        else:
+            self.send_setup(self.read_guarded)
         self.check_errors("the set-up commands")
         state = self.read_state()
-        changes = self._changes({name: state[name] for name in self.operator_queries if name in state})
+        changes = describe_changes(self._state, {name: state[name] for name in self.operator_queries if name in state})
         self._state = state
         if changes:
             raise InstrumentError(
@@ -177,16 +185,13 @@ class ScopeDriver(ScpiDriver):
             )
         return replace(setup, sample_rate_hz=self._rate_hz, samples=self._samples, low_v=low_v, high_v=high_v)
 
-    def _changes(self, state: State) -> str:
-        before = self._state
-        return ", ".join(f"{k} went from {before[k]} to {v}" for k, v in state.items() if before.get(k, v) != v)
-
     def _find_record(self, setup: ScopeSetup, channels: int) -> None:
         """Set the timebase, and take a trial record: only that shows the rate and length the scope will really give."""
         rate_hz, duration_s = setup.sample_rate_hz, setup.samples / setup.sample_rate_hz
         highest_hz = _HIGHEST_AIM * self.limits.max_sample_rate_hz
         for _ in range(_RECORD_TRIALS):
             self.set_record(rate_hz, duration_s, channels)
+            self.send_setup(self.read_guarded)
             self._last_record = None
             true_hz, samples = self._trial(duration_s)
             if self.cycle_unseen:  # That may have been an old record. A second one must differ from it.
@@ -237,7 +242,7 @@ class ScopeDriver(ScpiDriver):
         trace = self._read_new(duration_s)
         self.check_errors("the readout commands")
         # Averaging or a filter would make the link look better than it is.
-        if changes := self._changes(self.read_state()):
+        if changes := describe_changes(self._state, self.read_state()):
             raise Fault(f"its settings were changed: {changes}")
         as_long = math.isclose(trace.codes.size, self._samples, rel_tol=SLACK)
         if not (as_long and math.isclose(trace.sample_rate_hz, self._rate_hz, rel_tol=SLACK)):

@@ -14,8 +14,8 @@ from ocdma_bench.text.quantity import format_quantity
 GUARD_CHIPS = 256
 """Sent before and after a frame that is played once, so that its edges see the same neighbours as in a loop."""
 FEWEST_SCOPE_SAMPLES = 2
-"""A chip, for the receiver."""
-_MAX_RECORD_SAMPLES = 50_000_000
+"""The receiver needs this many samples of each chip."""
+MAX_RECORD_SAMPLES = 50_000_000
 RECORD_MARGIN = 1.01
 _AMPLE_POINTS = 2**24
 """The longest loop of a frame whose length is left open."""
@@ -41,7 +41,7 @@ class FrameSizer:
 
     @property
     def memory(self) -> int:
-        return min(self.scope.max_samples, _MAX_RECORD_SAMPLES)
+        return min(self.scope.max_samples, MAX_RECORD_SAMPLES)
 
     @property
     def scope_ratio(self) -> float:
@@ -93,7 +93,8 @@ class FrameSizer:
     def _longer(self, usual: int, loop: Loop, bits: int | None) -> tuple[int, Loop]:
         """Until one record holds `bits`, or fills a memory. Reading it then takes far longer than an upload."""
         frames, symbols = self.transmitter.settings.scope.frames, usual
-        fewest_samples = loop.samples_per_chip * (1 - RATE_TOLERANCE)  # Length is not bought with coarser pulses.
+        fewest_samples = loop.samples_per_chip * (1 - RATE_TOLERANCE)
+        # The frame is not lengthened if that would lower the samples per chip.
         while frames * symbols * self.transmitter.code.bits_per_symbol < (bits or math.inf):
             more = usual * math.ceil(_GROWTH * symbols / usual)
             recorded = more <= MOST_SYMBOLS and self.record_chips(more, frames) * self.scope_ratio <= self.memory

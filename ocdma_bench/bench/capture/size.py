@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.timing import plan_capture
 from ocdma_bench.bench.rig import Rig
 from ocdma_bench.link.transmit.transmitter import Transmitter
 
@@ -17,8 +17,9 @@ class Size:
 
 
 def size_of(transmitter: Transmitter, rig: Rig, bits: int | None) -> Size:
-    plan = plan_timing(transmitter, rig.generator.limits, rig.scope.limits, bits)
-    setup, transmitter = plan.setup, plan.transmitter
+    plan = plan_capture(transmitter, rig, bits)
+    setup = plan.setup
+    transmitter = plan.transmitter
     chips = setup.samples / setup.sample_rate_hz * transmitter.settings.frame.chip_rate_hz
     frames = max(1, int(chips / transmitter.frame.chips) - 1)
     capture_bits = frames * transmitter.frame.payload_symbols * transmitter.code.bits_per_symbol

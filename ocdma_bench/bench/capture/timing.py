@@ -1,14 +1,17 @@
-"""Fit a frame to what the generator and the scope can do. No instrument is touched."""
+"""Fit a frame to what the generator and the scope can do."""
 
 import math
 from dataclasses import dataclass
 
 from instruments.roles import GeneratorLimits, ScopeLimits, ScopeSetup
-from ocdma_bench.bench.capture.frame_length import RECORD_MARGIN, FrameSizer
+from instruments.roles.scope import AskableScope
+from ocdma_bench.bench.capture.frame_length import FEWEST_SCOPE_SAMPLES, MAX_RECORD_SAMPLES, RECORD_MARGIN, FrameSizer
 from ocdma_bench.bench.capture.loop import Loop
+from ocdma_bench.bench.rig import Rig
 from ocdma_bench.bench.safety.scope_input import trigger_of
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter
+from ocdma_bench.settings.frame import FEWEST_SYMBOLS
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,52 @@ def _check_outputs(transmitter: Transmitter, limits: GeneratorLimits) -> None:
         )
 
 
+def plan_capture(transmitter: Transmitter, rig: Rig, bits: int | None = None) -> CapturePlan:
+    """Plan for the instruments of `rig`. They are asked for their true limits before a profile's guess refuses.
+
+    Asking switches no output on, and changes no input's termination.
+    """
+    _ask_scope(transmitter, rig)
+    try:
+        return plan_timing(transmitter, rig.generator.limits, rig.scope.limits, bits)
+    except InputError:
+        if not hasattr(rig.generator, "ask_limits"):
+            raise
+        rig.generator.ask_limits(transmitter.settings.generator.lanes)
+    return plan_timing(transmitter, rig.generator.limits, rig.scope.limits, bits)
+
+
+def _ask_scope(transmitter: Transmitter, rig: Rig) -> None:
+    """Ask for each of channel, rate and depth that the least usable record needs and the scope's limits deny."""
+    scope = rig.scope
+    if not isinstance(scope, AskableScope):
+        return
+    settings = transmitter.settings
+    channel = settings.scope.channel
+    trigger = settings.scope.trigger or ""
+    highest_channel = max(channel, int(trigger[2:]) if trigger.startswith("ch") else 0)
+    if highest_channel > scope.limits.channels:
+        scope.ask_channels(highest_channel)
+    if channel > scope.limits.channels:
+        return
+    sizer = FrameSizer(transmitter, rig.generator.limits, scope.limits)
+    if FEWEST_SCOPE_SAMPLES * sizer.rate_hz > scope.limits.max_sample_rate_hz:
+        scope.ask_rate(channel, settings.scope.samples_per_chip * sizer.rate_hz)
+    chips = sizer.record_chips(settings.frame.payload_symbols or FEWEST_SYMBOLS)
+    least_samples = math.ceil(FEWEST_SCOPE_SAMPLES * chips)
+    wanted_samples = min(math.ceil(settings.scope.samples_per_chip * chips), MAX_RECORD_SAMPLES)
+    for samples in (wanted_samples, least_samples):
+        if scope.limits.max_samples < least_samples <= MAX_RECORD_SAMPLES:
+            scope.ask_depth(channel, samples)
+
+
 def plan_timing(
     transmitter: Transmitter, generator: GeneratorLimits, scope: ScopeLimits, bits: int | None = None
 ) -> CapturePlan:
-    """Raises `InputError` where chip rate or memory do not fit. Nothing is made longer than `bits` call for."""
+    """Plan from limits alone, with no record longer than `bits` call for.
+
+    It raises `InputError` where the chip rate or the memory does not fit.
+    """
     _check_outputs(transmitter, generator)
     settings = transmitter.settings
     if scope.only_50_ohm and settings.scope.impedance_ohm != 50:

@@ -8,6 +8,9 @@ from tests.instruments.drivers.stations import quick
 
 NO_ERROR = 'SYST:ERR? -> +0,"No error"'
 
+EMPTY_QUEUES = {b"SYST:ERR?": b'+0,"No error"', b"*ESR?": b"0", b"CMR?": b"0", b"EXR?": b"0"}
+"""A driver reads the error queue around each precaution, and a script need not list that."""
+
 
 def _bytes(text):
     return text if isinstance(text, bytes) else text.encode("latin-1")
@@ -36,6 +39,10 @@ class Script:
                     self.steps.append((_bytes(command) + ending, _bytes(frame(command, reply)) if answers else b""))
 
     def send(self, data, timeout_s):
+        listed = self.steps and self.steps[0][0] == data
+        if not listed and data.strip() in EMPTY_QUEUES:
+            self.pending += EMPTY_QUEUES[data.strip()] + b"\n"
+            return
         assert self.steps, f"unexpected {data[:80]!r}"
         expected, reply = self.steps.pop(0)
         assert data == expected
