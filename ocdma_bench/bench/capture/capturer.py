@@ -32,7 +32,7 @@ _CAPTURE_INDEX_BITS = 32
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What to capture. Another `key` gives other payload and, on the simulated bench, other noise."""
+    """A request says what to capture. Another `key` gives other payload and, on the simulated bench, other noise."""
 
     transmitter: Transmitter
     key: int = 0
@@ -45,13 +45,18 @@ class Capturer:
     """Made by `Operation.start`. A simulated capture depends only on the request and its index, whoever takes it."""
 
     def __init__(self, light: LightControl, request: Request, timing: CapturePlan, cancel: Event) -> None:
-        rig, transmitter = light.rig, timing.transmitter
-        self._rig, self._light, self.transmitter, self._cancel = rig, light, transmitter, cancel
-        self._key, self._timing = request.key, timing
+        rig = light.rig
+        transmitter = timing.transmitter
+        self._rig = rig
+        self._light = light
+        self.transmitter = transmitter
+        self._cancel = cancel
+        self._key = request.key
+        self._timing = timing
         self._loader = Loader(rig.generator, timing)
         self._chip_rate_hz = self._loader.load(self._payload(0), lambda: self._payload(0))
         light.enable_drive(cancel)
-        self.first_power_w = self._of_signal(light.read_power_w(transmitter.settings))
+        self.first_power_w = self._signal_power_w(light.read_power_w(transmitter.settings))
         probe = replace(self._first_guess(), samples=self._timing.probe_samples)
         probe = find_range(rig.scope, probe, lambda: rig.acquire((self._key, 1, 0), cancel))
         ranged = replace(probe, samples=self._timing.setup.samples)
@@ -63,21 +68,22 @@ class Capturer:
     def capture(self, index: int, flips: Counter[int] | None = None) -> Capture:
         """Capture number `index`. `flips` says how many bits to invert at the transmitter, by column of the code."""
         payload = self._payload(index)
-        sent, events = payload.copy(), list[str]()
+        sent = payload.copy()
+        events = list[str]()
         for column, count in (flips or {}).items():
             sent[np.arange(count) * len(sent) // count, column] ^= 1
             words = "Inverted {count} of the bits of user {user} on purpose."
             events.append(RunEvent("inserted", words, count=count, user=self.transmitter.user_numbers[column]))
         self._loader.load(sent, lambda: self._payload(index + 1))
         trace = self._acquire(index)
-        power_w = self._of_signal(self._light.confirm(self.transmitter.settings, self._cancel))
+        power_w = self._signal_power_w(self._light.confirm(self.transmitter.settings, self._cancel))
         if self._rig.optics is None:
             events += self._screen.follow(trace)
         trace = self._one_frame(trace) if flips else trace
         return Capture(index, utc_now(), trace, payload, power_w, (*self._rig.take_events(), *events))
 
-    def _of_signal(self, power_w: float | None) -> float | None:
-        """With a one-shot generator, the meter sees the idle level between two shots."""
+    def _signal_power_w(self, power_w: float | None) -> float | None:
+        """Return the signal's power, or None with a one-shot generator: the meter then sees the idle level."""
         return None if self._rig.generator.limits.one_shot else power_w
 
     def _payload(self, index: int) -> NDArray[np.uint8]:
@@ -93,7 +99,8 @@ class Capturer:
 
     def _acquire(self, index: int) -> Trace:
         """Whatever the record looks like, it is the one that counts."""
-        key, screen = (self._key, 0, index), self._screen
+        key = (self._key, 0, index)
+        screen = self._screen
         trace = self._rig.acquire(key, self._cancel)
         if self._rig.optics is None or trace.clipped_fraction <= CLIPPED_FRACTION:
             return trace

@@ -11,27 +11,46 @@ from ocdma_bench.bench.capture.frame_length import GUARD_CHIPS
 from ocdma_bench.bench.capture.timing import CapturePlan
 
 Bits = NDArray[np.uint8]
-"""(N, B) the payload of one frame."""
+"""The payload of one frame, with shape (symbols, bits of a symbol)."""
 
 
 class Loader:
     def __init__(self, generator: Generator, plan: CapturePlan) -> None:
-        self._generator, self._plan = generator, plan
+        self._generator = generator
+        self._plan = plan
         self._ahead: tuple[Bits, Future[NDArray[np.floating]]] | None = None
 
     def load(self, bits: Bits, likely_next: Callable[[], Bits] | None = None) -> float:
-        """Returns the true chip rate. A long waveform for `likely_next` is then computed while the scope is read."""
-        loop, ahead, self._ahead = self._plan.loop, self._ahead, None
-        volts = ahead[1].result() if ahead and np.array_equal(ahead[0], bits) else self._volts(bits)
+        """Load one frame, and return the true chip rate.
+
+        Where waveforms are long, the one for `likely_next` is then computed while the scope is read.
+        """
+        loop = self._plan.loop
+        volts = self._computed_ahead(bits)
+        if volts is None:
+            volts = self._volts(bits)
         chip_rate_hz = self._generator.load(volts, loop.sample_rate_hz) / loop.samples_per_chip
         if likely_next and self._generator.limits.slow_upload:
-            thread, bits = ThreadPoolExecutor(1, thread_name_prefix="waveform"), likely_next()
-            self._ahead = bits, thread.submit(self._volts, bits)
-            thread.shutdown(wait=False)
+            self._compute_ahead(likely_next())
         return chip_rate_hz
 
+    def _compute_ahead(self, bits: Bits) -> None:
+        thread = ThreadPoolExecutor(1, thread_name_prefix="waveform")
+        self._ahead = bits, thread.submit(self._volts, bits)
+        thread.shutdown(wait=False)
+
+    def _computed_ahead(self, bits: Bits) -> NDArray[np.floating] | None:
+        """Hand over the waveform that was computed ahead, if it was for these bits."""
+        if self._ahead is None:
+            return None
+        expected_bits, volts = self._ahead
+        self._ahead = None
+        return volts.result() if np.array_equal(expected_bits, bits) else None
+
     def _volts(self, bits: Bits) -> NDArray[np.floating]:
-        limits, transmitter, loop = self._generator.limits, self._plan.transmitter, self._plan.loop
+        limits = self._generator.limits
+        transmitter = self._plan.transmitter
+        loop = self._plan.loop
         levels = transmitter.levels(bits)
         if limits.one_shot:
             levels = np.hstack([levels[:, -GUARD_CHIPS:], levels, levels[:, :GUARD_CHIPS], 0 * levels[:, :1]])

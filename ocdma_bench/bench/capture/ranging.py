@@ -15,12 +15,13 @@ CLIPPED_FRACTION = 1e-4
 SMALL_IN_A_ROW = 4
 """So many small records are a weaker signal, and no longer a fade."""
 _HEAVY_CLIPPING = 0.01
-_SMALL_STEP, _LARGE_STEP = 0.25, 2.0
-"""In screen heights: how far a clipped edge moves out, after light and after heavy clipping."""
+_SMALL_STEP = 0.25
+_LARGE_STEP = 2.0
+"""A clipped edge moves out by this many screen heights, after light and after heavy clipping."""
 _NEAR_EDGE = 0.02
 _HEADROOM = 1.3
 _LEAST_MARGIN = 0.005
-"""Of the screen. A signal smaller than a few codes may lie anywhere within them."""
+"""The margin is at least this share of the screen. A signal smaller than a few codes may lie anywhere within them."""
 _GOOD_FILL = 0.45
 _POOR_FILL = 0.2
 _LEAST_CHANGE = 0.05
@@ -29,7 +30,7 @@ _MAX_STEPS = 8
 
 @dataclass(frozen=True)
 class Extent:
-    """What one or more records on the same screen reach. `|` joins two."""
+    """The voltages that one or more records on the same screen reach. `|` joins two extents."""
 
     low_v: float
     high_v: float
@@ -58,11 +59,13 @@ class VerticalRange:
         self._first = self.shown
 
     def show(self, setup: ScopeSetup) -> None:
-        self.setup, self.shown = setup, self._scope.configure(setup)
+        self.setup = setup
+        self.shown = self._scope.configure(setup)
 
     def follow(self, trace: Trace) -> list[RunEvent]:
         """Widen at once if `trace` is clipped, and narrow only after several small records in a row."""
-        extent, before = Extent.of(trace), self.shown
+        extent = Extent.of(trace)
+        before = self.shown
         clipped = extent.clipped_fraction > CLIPPED_FRACTION
         self._small = [] if clipped or extent.fills(before, _POOR_FILL) else [*self._small, extent]
         if extent.clipped_fraction >= _HEAVY_CLIPPING and _height_v(before) < _height_v(self._first):
@@ -79,7 +82,9 @@ class VerticalRange:
         return [RunEvent("ranged", words, fault=fault, low_v=self.shown.low_v, high_v=self.shown.high_v)]
 
     def widen(self, extent: Extent) -> None:
-        low_v, high_v, height_v = self.shown.low_v, self.shown.high_v, _height_v(self.shown)
+        low_v = self.shown.low_v
+        high_v = self.shown.high_v
+        height_v = _height_v(self.shown)
         step_v = height_v * (_SMALL_STEP if extent.clipped_fraction < _HEAVY_CLIPPING else _LARGE_STEP)
         low_v -= step_v if extent.low_v < low_v + _NEAR_EDGE * height_v else 0.0
         high_v += step_v if extent.high_v > high_v - _NEAR_EDGE * height_v else 0.0
@@ -96,10 +101,11 @@ class VerticalRange:
 
 
 def find_range(scope: Scope, setup: ScopeSetup, acquire: Callable[[], Trace]) -> ScopeSetup:
-    """`setup` with a range that the signal fills without clipping. Its own range is the first guess."""
+    """Return `setup` with a range that the signal fills without clipping. Its own range is the first guess."""
     screen = VerticalRange(scope, _screen(scope, setup, setup.low_v, setup.high_v))
     for _ in range(_MAX_STEPS):
-        extent, before = Extent.of(acquire()), screen.shown
+        extent = Extent.of(acquire())
+        before = screen.shown
         if not extent.clipped_fraction:
             extent |= Extent.of(acquire())  # One record alone may have met a fade.
         if extent.clipped_fraction:  # A range that only just passed here would fail on every other capture.
@@ -117,5 +123,6 @@ def _height_v(screen: ScopeSetup) -> float:
 
 def _screen(scope: Scope, setup: ScopeSetup, low_v: float, high_v: float) -> ScopeSetup:
     limits = scope.limits.span_v
-    centre_v, span_v = (low_v + high_v) / 2, min(max(high_v - low_v, limits.low), limits.high * 0.999)
+    centre_v = (low_v + high_v) / 2
+    span_v = min(max(high_v - low_v, limits.low), limits.high * 0.999)
     return replace(setup, low_v=centre_v - span_v / 2, high_v=centre_v + span_v / 2)
