@@ -45,11 +45,11 @@ class FastGenerator(ScpiEmulator):
 
     @abstractmethod
     def _lanes(self) -> list[Lane]:
-        """Each channel that carries data, in order."""
+        """Return each channel that carries data, in order."""
 
     @abstractmethod
     def _rate_hz(self) -> float:
-        """Of the waveform's samples."""
+        """Return the rate at which the waveform's samples are played."""
 
     def _consistent(self) -> bool:
         return True
@@ -79,7 +79,8 @@ class FastGenerator(ScpiEmulator):
         playing = repr((self.settings, self._uploads))
         if playing == self._playing:
             return
-        self._playing, lanes = playing, self._lanes()
+        self._playing = playing
+        lanes = self._lanes()
         while lanes and not lanes[-1][0].on:
             lanes.pop()
         if not lanes:

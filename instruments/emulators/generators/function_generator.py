@@ -42,7 +42,7 @@ class GeneratorOutput:
 
     @property
     def shown(self) -> float:
-        """Displayed volts per open-circuit volt."""
+        """The instrument displays this many volts for each open-circuit volt."""
         return 1 / (1 + _SOURCE_OHM / self.load_ohm)
 
     @property
@@ -63,7 +63,8 @@ class GeneratorOutput:
                 middle = float(np.sign(middle)) * (_PEAK_V - half)
             elif conflict:
                 half = _PEAK_V - abs(middle)
-            self.high_v, self.low_v = middle + half, middle - half
+            self.high_v = middle + half
+            self.low_v = middle - half
         else:
             setattr(self, name, volts)
             conflict = self.amplitude_v < _LEAST_SWING_V - 1e-9
@@ -102,7 +103,7 @@ class FunctionGenerator(ScpiEmulator):
 
     @abstractmethod
     def _shape(self, source: Any) -> tuple[NDArray[np.floating], float]:
-        """One period (points,) from -1 to 1, and its sample rate."""
+        """Return one period (points,) from -1 to 1, and its sample rate."""
 
     def _sync_enabled(self) -> bool:
         return True
@@ -136,7 +137,7 @@ class FunctionGenerator(ScpiEmulator):
         self.on(pattern + "?", lambda call: float(min(self._source(call).load_ohm, _SCPI_INFINITY)))
 
     def _declare_restart(self, pattern: str, kind: Any, attribute: str) -> None:
-        """A setting whose change restarts one channel, and so puts the two out of step."""
+        """Declare a setting whose change restarts one channel, and so puts the two out of step."""
 
         def write(call: Call, value: object) -> None:
             setattr(self._source(call), attribute, value)
@@ -145,7 +146,7 @@ class FunctionGenerator(ScpiEmulator):
         self.setting(pattern, kind, lambda call: getattr(self._source(call), attribute), write)
 
     def _waveform(self) -> tuple[NDArray[np.floating], float]:
-        """(lanes, points) volts at the load, on the sample clock of the first channel that is on."""
+        """Return (lanes, points) volts at the load, on the sample clock of the first channel that is on."""
         shapes = {n: self._shape(source) for n, source in self.sources.items() if source.on}
         first, rate_hz = shapes[min(shapes)]
         volts = np.zeros((max(shapes), first.size))

@@ -12,7 +12,7 @@ from instruments.emulators.syntax import FLAG, Choice, Number, ScpiError, block
 from instruments.roles import EMULATED_SERIAL
 
 _MOST_HELD = 2**26
-"""Samples of one segment that the emulator will hold, however deep the instrument is."""
+"""The emulator holds at most this many samples of one segment, however deep the instrument is."""
 _DATA_CHANNELS = {"SINGle": (1,), "DUAL": (1, 4), "FOUR": (1, 2, 3, 4), "MARKer": (1,), "DCMarker": (1, 2)}
 
 
@@ -30,6 +30,11 @@ class _Channel:
     pulse: str = "NRZ"
     clock: str = "INTernal"
     carrier_hz: float = 1e9
+    complement_on: bool = False
+    continuous: bool = True
+    gated: bool = False
+    arming: str = "SELF"
+    """A channel that is ARMed counts as running, but plays nothing until an enable event comes."""
 
 
 @dataclass
@@ -39,8 +44,6 @@ class _Settings:
     band: str = "HIGH"
     mode: str = "SINGle"
     divider: str = "DIV1"
-    continuous: bool = True
-    gated: bool = False
     coupled: bool = False
     reference: str = "INTernal"
     reference_hz: float = 100e6
@@ -59,8 +62,8 @@ class _Modular(FastGenerator):
         self.bind("[SOURce:]FREQuency:RASTer", Number(*self.RATES_HZ), self._own, "rate_hz")
         self.bind("[SOURce:]ROSCillator:SOURce", Choice("INTernal", "EXTernal", "AXI"), self._own, "reference")
         self.bind("[SOURce:]ROSCillator:FREQuency", Number(1e6, 17e9), self._own, "reference_hz")
-        self.bind("INITiate:CONTinuous[:STATe]", FLAG, self._own, "continuous")
-        self.bind("INITiate:GATE[:STATe]", FLAG, self._own, "gated")
+        self.bind("INITiate:CONTinuous#[:STATe]", FLAG, self._run_mode_of, "continuous")
+        self.bind("INITiate:GATE#[:STATe]", FLAG, self._run_mode_of, "gated")
         self.bind("OUTPut#[:STATe]", FLAG, self._channel, "on")
         self.bind("[SOURce:]VOLTage#[:LEVel][:IMMediate][:AMPLitude]", self._amplitudes, self._channel, "amplitude_v")
         self.bind("[SOURce:]VOLTage#[:LEVel][:IMMediate]:OFFSet", Number(-0.5, 0.5, "V"), self._channel, "offset_v")
@@ -76,13 +79,18 @@ class _Modular(FastGenerator):
     def _declare_sequencer(self) -> None:
         self.bind("[SOURce:]FUNCtion#:MODE", Choice("ARBitrary", "STSequence", "STSCenario"), self._channel, "function")
         self.bind("TRACe#:SELect", Number(1, 2**24, whole=True), self._channel, "selected")
+        self.bind("INITiate:CONTinuous#:ENABle", Choice("SELF", "ARMed"), self._run_mode_of, "arming")
         self.on("STATus:OPERation:RUN:CONDition?", lambda _: self._run_bits())
+
+    def _run_mode_of(self, call: Call) -> _Channel:
+        """Return the channel that holds the run mode. Channel 1 holds it for the whole module."""
+        return self.settings.channels[1]
 
     def _amplitudes(self, call: Call) -> Number:
         return Number(0.075, 1.0, "V")
 
     def _lengths(self, channel: _Channel) -> tuple[int, int, int]:
-        """The granule, the least and the most."""
+        """Return the granule of a segment's length, and the least and the greatest length."""
         return 128, 128, 524_288
 
     def _data_channels(self) -> tuple[int, ...]:
@@ -99,9 +107,12 @@ class _Modular(FastGenerator):
         for n in self._data_channels():
             channel = self.settings.channels[n]
             codes = self.segments[n].get(channel.selected)
-            loops = self.settings.continuous and not self.settings.gated and channel.function == "ARBitrary"
-            plays = channel.on and channel.running and loops
-            lanes.append((channel, self._shape(channel, codes) if plays and codes is not None else None))
+            mode = self._run_mode_of(Call((n,), []))
+            loops = mode.continuous and not mode.gated and mode.arming == "SELF" and channel.function == "ARBitrary"
+            if channel.on and channel.running and loops and codes is not None:
+                lanes.append((channel, self._shape(channel, codes)))
+            else:
+                lanes.append((channel, None))
         return lanes
 
     def _run_bits(self) -> int:
@@ -118,7 +129,7 @@ class _Modular(FastGenerator):
             self.settings.channels[n].running = running
 
     def _sharing(self, call: Call) -> list[dict[int, NDArray[np.signedinteger]]]:
-        """The memories that defining or deleting on this channel acts on."""
+        """Return the memories that defining or deleting on this channel acts on."""
         self._require_stopped(call)
         return [self.segments[call.n]]
 
@@ -137,8 +148,10 @@ class _Modular(FastGenerator):
         return ",".join(f"{number},{codes.size}" for number, codes in self.segments[call.n].items()) or "0, 0"
 
     def _define(self, call: Call) -> None:
-        memories, (granule, least, most) = self._sharing(call), self._lengths(self._channel(call))
-        number, points = whole(call, 0, 1, 2**24 if most > 524_288 else 1), whole(call, 1, least, most)
+        memories = self._sharing(call)
+        (granule, least, most) = self._lengths(self._channel(call))
+        number = whole(call, 0, 1, 2**24 if most > 524_288 else 1)
+        points = whole(call, 1, least, most)
         if points % granule or number in self.segments[call.n]:
             raise ScpiError(-222)
         # With no fill code, the memory keeps whatever it held.
@@ -161,7 +174,9 @@ class _Modular(FastGenerator):
         return np.frombuffer(data, self.CODE)
 
     def _upload(self, call: Call) -> None:
-        segment, first, data = self._segment(call), whole(call, 1), call.arguments[-1]
+        segment = self._segment(call)
+        first = whole(call, 1)
+        data = call.arguments[-1]
         if isinstance(data, bytes):
             codes = self._codes(call, data)
         else:
@@ -195,7 +210,7 @@ class M8194A(M8196A):
     RATES_HZ = 95.6e9, 120.2e9
     _BANDS_HZ: ClassVar = {"LOW": (95.6e9, 100.2e9), "MEDium": (107.2e9, 112.2e9), "HIGH": (115.2e9, 120.2e9)}
     _START_POLLS = 2
-    """How often a start in the background reads as unfinished."""
+    """A start in the background reads as unfinished this many times."""
     _polls_left = 0
 
     def _declare(self) -> None:
@@ -205,7 +220,8 @@ class M8194A(M8196A):
         self.on("*ESR?", self._poll)
 
     def _poll(self, call: Call) -> int:
-        self._polls_left, starting = max(self._polls_left - 1, 0), self._polls_left
+        starting = self._polls_left
+        self._polls_left = max(starting - 1, 0)
         if starting > 1:
             return 0
         if starting:
@@ -229,7 +245,8 @@ class M8195A(M8196A):
 
     def reset(self) -> None:
         super().reset()
-        self.settings.rate_hz, self.settings.channels[1].memory = 64e9, "EXTended"
+        self.settings.rate_hz = 64e9
+        self.settings.channels[1].memory = "EXTended"
 
     def _declare(self) -> None:
         super()._declare()
@@ -257,8 +274,10 @@ class M8195A(M8196A):
         return (256 // divider, 1280 // divider, _MOST_HELD) if channel.memory == "EXTended" else (128, 128, 262_144)
 
     def _sharing(self, call: Call) -> list[dict[int, NDArray[np.signedinteger]]]:
-        own = super()._sharing(call)
-        return [self.segments[n] for n in self._deep()] if call.n in self._deep() else own
+        memories = super()._sharing(call)
+        if call.n in self._deep():
+            return [self.segments[n] for n in self._deep()]
+        return memories
 
     def _download(self, call: Call) -> bytes:
         self._require_stopped(call)
@@ -284,6 +303,7 @@ class M8190A(_Modular):
         self.bind("[SOURce:]CARRier#:FREQuency", Number(0, 12e9), channel, "carrier_hz")
         self.bind("INSTrument:COUPle:STATe", FLAG, self._own, "coupled")
         self.bind("OUTPut#:NORMal[:STATe]", FLAG, channel, "on")
+        self.bind("OUTPut#:COMPlement[:STATe]", FLAG, channel, "complement_on")
         self.bind("OUTPut#:ROUTe[:SELect]", Choice(*self._ROUTES_V), channel, "route")
         for route, span_v in self._ROUTES_V.items():
             self.bind(f"[SOURce:]{route}#:VOLTage:AMPLitude", Number(*span_v, "V"), channel, "amplitude_v")
@@ -291,6 +311,10 @@ class M8190A(_Modular):
 
     def _amplitudes(self, call: Call) -> Number:
         return Number(*self._ROUTES_V[self._channel(call).route], "V")
+
+    def _run_mode_of(self, call: Call) -> _Channel:
+        channel: _Channel = self._channel(call)
+        return channel
 
     def _data_channels(self) -> tuple[int, ...]:
         return 1, 2
@@ -300,7 +324,8 @@ class M8190A(_Modular):
         return (1, 2) if self.settings.coupled else (call.n,)
 
     def _consistent(self) -> bool:
-        return self.settings.rate_hz <= 8e9 or all(each.width == "WSPeed" for each in self.settings.channels.values())
+        widths = {channel.width for channel in self.settings.channels.values()}
+        return self.settings.rate_hz <= 8e9 or widths == {"WSPeed"}
 
     def _lengths(self, channel: _Channel) -> tuple[int, int, int]:
         return (64, 320, _MOST_HELD) if channel.width == "WSPeed" else (48, 240, _MOST_HELD)

@@ -18,12 +18,14 @@ _LEAST_CYCLES = 5
 _SYNC_PIN = 15
 _LONGEST_REPLY = 127
 _LINE_BUFFER = 256
-_STOPPED, _RUNNING, _ABORTED = 0, 2, 5
+_STOPPED = 0
+_RUNNING = 2
+_ABORTED = 5
 _WHILE_RUNNING = "ver", "brd", "sts", "abt", "deb", "ndb"
 
 
 def _pll_reaches(clock_hz: int) -> bool:
-    """Whether the RP2040 can make this clock from its 12 MHz crystal."""
+    """Return whether the RP2040 can make this clock from its 12 MHz crystal."""
     oscillators_hz = (clock_hz * first * second for first in range(1, 8) for second in range(1, 8))
     return any(750e6 <= vco_hz <= 1600e6 and vco_hz % 12_000_000 == 0 for vco_hz in oscillators_hz)
 
@@ -64,10 +66,14 @@ class PrawnDo(Emulator):
 
     def power_on(self) -> None:
         self.program = np.zeros(_MEMORY, _INSTRUCTION)
-        self.clock_hz, self._external_clock = 100_000_000, 0
-        self._count, self._idle_status, self._running_until = 0, _STOPPED, 0.0
+        self.clock_hz = 100_000_000
+        self._external_clock = 0
+        self._count = 0
+        self._idle_status = _STOPPED
+        self._running_until = 0.0
         self._upload: tuple[int, int] | None = None
-        self._greeting, self._deaf = "Prawn Digital Output online\r\n", False
+        self._greeting = "Prawn Digital Output online\r\n"
+        self._deaf = False
         self._set_pins(0)
 
     @property
@@ -96,15 +102,19 @@ class PrawnDo(Emulator):
             reply = self._store(message, *self._upload)
         else:
             reply = self._run(message.decode("latin-1"))
-        greeting, self._greeting = self._greeting, ""
-        return (greeting + f"{reply}\r\n"[:_LONGEST_REPLY] * (not self._deaf)).encode("latin-1")
+        greeting = self._greeting
+        self._greeting = ""
+        if self._deaf:
+            return greeting.encode("latin-1")
+        return (greeting + f"{reply}\r\n"[:_LONGEST_REPLY]).encode("latin-1")
 
     def _run(self, line: str) -> str:
-        name, arguments = self._command_name(line), line[3:].split()
+        name = self._command_name(line)
+        arguments = line[3:].split()
         self._begin(name, line.strip())
         if self.status == _RUNNING and name not in _WHILE_RUNNING:
             return f"Cannot execute command {line} during buffered execution."
-        if name is None:
+        if name is None or self._lacks_command():
             return f"Invalid command: {line}"
         if name in ("man", "clk", "cls", "swr", "run"):
             if self._fault("ignore"):
@@ -131,7 +141,8 @@ class PrawnDo(Emulator):
         instructions = np.frombuffer(payload, _INSTRUCTION).copy()
         short = np.flatnonzero((instructions["cycles"] > 0) & (instructions["cycles"] < _LEAST_CYCLES))
         instructions["cycles"][short] = 0
-        self.program[start : start + count], self._count = instructions, start + count
+        self.program[start : start + count] = instructions
+        self._count = start + count
         if not short.size:
             return "ok"
         return (
@@ -146,8 +157,12 @@ class PrawnDo(Emulator):
         return max(self._lanes, (int(np.bitwise_or.reduce(words)) & ~(1 << _SYNC_PIN)).bit_length())
 
     def _set_pins(self, word: int) -> None:
-        self.pins, words = word, np.array([word])
-        self._outputs.loop(self._volts(words, self._lanes_of(words)), 1e6) if word else self._outputs.off()
+        self.pins = word
+        words = np.array([word])
+        if word:
+            self._outputs.loop(self._volts(words, self._lanes_of(words)), 1e6)
+        else:
+            self._outputs.off()
 
     def _start(self) -> str:
         words, cycles = (self.program[field][: self._count] for field in ("word", "cycles"))
@@ -162,7 +177,8 @@ class PrawnDo(Emulator):
         self._set_pins(int(words[-1]))
         rises = np.flatnonzero(np.diff((words >> _SYNC_PIN).astype(int)) > 0)
         if rises.size:
-            tick, lanes = int(np.gcd.reduce(begins)) or 1, self._lanes_of(words)
+            tick = int(np.gcd.reduce(begins)) or 1
+            lanes = self._lanes_of(words)
             edges = (begins - begins[rises[0]]) // tick
             self._outputs.shoot(
                 lambda at: self._volts(words[np.searchsorted(edges, at, side="right")], lanes), self.clock_hz / tick
@@ -176,7 +192,8 @@ class PrawnDo(Emulator):
     def _abort(self) -> str:
         if self.status != _RUNNING:
             return "Can only abort when status is 1 or 2"
-        self._running_until, self._idle_status = 0.0, _ABORTED
+        self._running_until = 0.0
+        self._idle_status = _ABORTED
         return "ok"
 
     def _clear(self) -> str:
@@ -198,7 +215,8 @@ class PrawnDo(Emulator):
         clock_hz = clock_hz if external else clock_hz // 1000 * 1000  # The firmware works in kHz.
         if not external and not _pll_reaches(clock_hz):
             return "Failure. Cannot exactly achieve that clock frequency"
-        self._external_clock, self.clock_hz = external, clock_hz
+        self._external_clock = external
+        self.clock_hz = clock_hz
         return "ok"
 
     def _leave_for_loader(self) -> str:

@@ -47,7 +47,7 @@ class Afg3000(FunctionGenerator):
             self.on(f"{root}[:DATA]", self._upload)
             self.on(f"{root}[:DATA]?", self._download)
             self.on(f"{root}[:DATA]:VALue?", self._value)
-            self.on(f"{root}:POINts?", lambda call: self.memory[self._edit_memory(call)].size)
+            self.on(f"{root}:POINts?", self._points)
             self.on(f"{root}:COPY", self._copy)
         self.power_on()
 
@@ -58,7 +58,8 @@ class Afg3000(FunctionGenerator):
 
     def reset(self) -> None:
         self.sources = {n + 1: _AfgOutput(high_v=1.0, low_v=-1.0, frequency_hz=1e6) for n in range(self.CHANNELS)}
-        self.trigger_output, self.in_step = "TRIGger", False
+        self.trigger_output = "TRIGger"
+        self.in_step = False
 
     def _real(self, value: float) -> str:
         return f"{value:.10E}"
@@ -69,6 +70,10 @@ class Afg3000(FunctionGenerator):
 
     def _edit_memory(self, call: Call) -> str:
         return Choice(*_EDITS[: self.CHANNELS]).parse(call.text().removesuffix("1"))
+
+    def _points(self, call: Call) -> int:
+        codes = self.memory[self._edit_memory(call)]
+        return int(_POINTS.parse(call.text(1))) if len(call.arguments) > 1 else codes.size
 
     def _download(self, call: Call) -> bytes | None:
         codes = self.memory[self._edit_memory(call)]
@@ -83,7 +88,8 @@ class Afg3000(FunctionGenerator):
         self._store(self._edit_memory(call), np.full(int(points), _MIDDLE_CODE))
 
     def _upload(self, call: Call) -> None:
-        name, data = self._edit_memory(call), call.arguments[-1]
+        name = self._edit_memory(call)
+        data = call.arguments[-1]
         if not isinstance(data, bytes) or len(data) % 2:
             raise ScpiError(-161)
         codes = np.frombuffer(data, ">u2")

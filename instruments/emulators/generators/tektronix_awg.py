@@ -12,7 +12,9 @@ from instruments.emulators.syntax import FLAG, Choice, Number, ScpiError, block
 from instruments.roles import EMULATED_SERIAL
 
 _MOST_HELD = 2**26
-"""Samples of one waveform that the emulator will hold, however deep the instrument is."""
+"""The emulator holds at most this many samples of one waveform, however deep the instrument is."""
+_BASEBAND_SHARES = {"NRZ": 1.0, "RZ": 0.5, "MIX": 0.0}
+"""Each mode of the DAC leaves this share of a sample's value in the mean over that sample."""
 
 
 @dataclass
@@ -24,6 +26,7 @@ class _Channel:
     waveform: str = ""
     run_mode: str = "CONTinuous"
     path: str = "DCHB"
+    dac_mode: str = "NRZ"
 
 
 @dataclass
@@ -54,7 +57,8 @@ class Awg70002(FastGenerator):
         self._starting = False
 
     def _declare(self) -> None:
-        channel, own = self._channel, self._own
+        channel = self._channel
+        own = self._own
         for header in ("CLOCk:SRATe", "[SOURce#:]FREQuency[:CW]"):
             self.bind(header, Number(*self.RATES_HZ), own, "rate_hz")
         self.bind("CLOCk:SOURce", Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"), own, "clock")
@@ -96,29 +100,34 @@ class Awg70002(FastGenerator):
     def _lanes(self) -> list[Lane]:
         settings = self.settings
         lanes: list[Lane] = []
-        for channel in () if settings.all_off else settings.channels.values():
+        if settings.all_off:
+            return lanes
+        for channel in settings.channels.values():
             loops = settings.running and settings.mode == "AWG" and channel.run_mode == "CONTinuous"
             values = self.waveforms.get(channel.waveform) if loops and channel.on else None
             top = np.float32(2 ** (channel.bits - 1) - 1)
-            lanes.append((channel, None if values is None else np.rint(values * top) / top))
+            share = np.float32(_BASEBAND_SHARES[channel.dac_mode])
+            lanes.append((channel, None if values is None else share * np.rint(values * top) / top))
         return lanes
 
     def _start(self) -> None:
         if not any(channel.waveform for channel in self.settings.channels.values()):
             raise ScpiError(-200, "Execution error;no waveform is assigned")
-        self._starting, self.settings.running = not self.settings.running, True
+        self._starting = not self.settings.running
+        self.settings.running = True
 
     def _stop(self) -> None:
         self._starting = self.settings.running = False
 
     def _run_state(self) -> int:
         """A start takes a while, so the first look after it finds the generator still stopped."""
-        starting, self._starting = self._starting, False
+        starting = self._starting
+        self._starting = False
         if starting or not self.settings.running:
             return 0
-        return (
-            2 if all(each.run_mode == "CONTinuous" for each in self.settings.channels.values() if each.waveform) else 1
-        )
+        loaded = [channel for channel in self.settings.channels.values() if channel.waveform]
+        waits_for_trigger = any(channel.run_mode != "CONTinuous" for channel in loaded)
+        return 1 if waits_for_trigger else 2
 
     def _listed(self, call: Call) -> str:
         if (name := call.text().strip('"')) not in self.waveforms:
@@ -131,11 +140,13 @@ class Awg70002(FastGenerator):
         self.waveforms[name] = np.zeros(whole(call, 1, 1, _MOST_HELD), "<f4")
 
     def _delete(self, call: Call) -> None:
-        for name in [*self.waveforms] if call.text().upper() == "ALL" else [self._listed(call)]:
+        names = list(self.waveforms) if call.text().upper() == "ALL" else [self._listed(call)]
+        for name in names:
             del self.waveforms[name]
             for channel in self.settings.channels.values():
                 if channel.waveform == name:
-                    channel.waveform, channel.on = "", False
+                    channel.waveform = ""
+                    channel.on = False
                     self._stop()
 
     def _assign(self, call: Call) -> None:
@@ -145,13 +156,14 @@ class Awg70002(FastGenerator):
         self._channel(call).waveform = name
 
     def _stretch(self, call: Call, arguments: int) -> NDArray[np.float32]:
-        """What the first `arguments` name: a waveform, and perhaps a start and a size."""
+        """Return the samples that the first `arguments` name: a waveform, and perhaps a start and a size."""
         values = self.waveforms[self._listed(call)]
         first = whole(call, 1, 0, values.size) if arguments > 1 else 0
         return values[first:][: whole(call, 2, 1, values.size - first) if arguments > 2 else None]
 
     def _upload(self, call: Call) -> None:
-        stretch, data = self._stretch(call, len(call.arguments) - 1), call.arguments[-1]
+        stretch = self._stretch(call, len(call.arguments) - 1)
+        data = call.arguments[-1]
         if not isinstance(data, bytes) or len(data) % 4 or len(data) > stretch.nbytes:
             raise ScpiError(-161)
         values = np.frombuffer(data, "<f4")
@@ -170,6 +182,7 @@ class Awg5204(Awg70002):
 
     def _declare(self) -> None:
         super()._declare()
+        self.bind("[SOURce#:]DMODe", Choice(*_BASEBAND_SHARES), self._channel, "dac_mode")
         self.bind("OUTPut#:PATH", Choice("DCHB", "DCHV", "ACDirect", "ACAMplified"), self._channel, "path")
         self.bind("[SOURce#:]VOLTage[:LEVel][:IMMediate]:OFFSet", Number(-2, 2, "V"), self._channel, "offset_v")
 

@@ -19,11 +19,11 @@ _MOST_LISTED = 65_536
 _BUILT_IN = "INT:\\BUILTIN\\EXP_RISE.ARB"
 _BUILT_IN_SHAPE = 2 * np.exp(np.linspace(-5, 0, 250)) - 1
 _CUTOFFS = {"NORMal": 0.27, "STEP": 0.13}
-"""Of the waveform filters, as shares of the sample rate."""
+"""Each waveform filter cuts off at this share of the sample rate."""
 
 
 def _filtered(shape: NDArray[np.floating], name: str) -> NDArray[np.floating]:
-    """A loop through the waveform filter, taken as Gaussian."""
+    """Pass a (points,) loop through the waveform filter, which is taken to be Gaussian."""
     if name == "OFF":
         return shape
     gains = 0.5 ** ((np.fft.rfftfreq(shape.size) / _CUTOFFS[name]) ** 2 / 2)
@@ -65,7 +65,10 @@ class Keysight33500(FunctionGenerator):
 
     def reset(self) -> None:
         self.sources = {n: _TrueformOutput(high_v=0.1, low_v=-0.1, frequency_hz=1e3) for n in (1, 2)}
-        self.byte_order, self.sync_on, self.sync_source, self.in_step = "NORMal", True, "CH1", False
+        self.byte_order = "NORMal"
+        self.sync_on = True
+        self.sync_source = "CH1"
+        self.in_step = False
 
     def _declare_memory(self) -> None:
         self.on("*OPT?", lambda _: self.OPTIONS)
@@ -167,11 +170,14 @@ class Keysight33500(FunctionGenerator):
         name = call.text().strip("\"'").upper()
         if name != _BUILT_IN and name not in self._stored(call):
             raise ScpiError(785, "Specified arb waveform does not exist")
-        self._source(call).arb, self.in_step = name, False
+        self._source(call).arb = name
+        self.in_step = False
 
     def _set_clock(self, source: _TrueformOutput, rate_hz: float, filter_name: str) -> None:
         top_hz = self.UNFILTERED_RATE_HZ if filter_name == "OFF" else self.TOP_RATE_HZ
-        source.rate_hz, source.filter, self.in_step = min(rate_hz, top_hz), filter_name, False
+        source.rate_hz = min(rate_hz, top_hz)
+        source.filter = filter_name
+        self.in_step = False
         if rate_hz > top_hz:
             raise ScpiError(-221)
 
@@ -180,7 +186,9 @@ class Keysight33500(FunctionGenerator):
 
     def _apply(self, call: Call, shape: str) -> None:
         source = self._source(call)
-        source.function, source.on, self.in_step = shape, True, False
+        source.function = shape
+        source.on = True
+        self.in_step = False
         headers = "FUNC:ARB:SRAT" if shape == "ARBitrary" else "FREQ", "VOLT", "VOLT:OFFS"
         for header, argument in zip(headers, call.arguments, strict=False):
             if not str(argument).upper().startswith("DEF") and (found := self._find(header)):
