@@ -1,43 +1,79 @@
-"""What looping generators share: checks before sending, uploads, and outputs that stay as asked."""
+"""What looping generators share: checks before sending, uploads, and outputs that stay as asked.
 
-import operator
-from collections.abc import Sequence
+Switches, levels, the load, the rate and the upload itself are needed commands. The rest are precautions.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.drivers.base import ScpiDriver, Spec
+from instruments.drivers.generators.uploads import STORED_LENGTH, naming_upload, verify_if_able
 from instruments.errors import InstrumentError, LimitError
-from instruments.roles import GeneratorLimits, Range
-from instruments.transport.port import Fault
-from instruments.transport.scpi import ScpiLink
+from instruments.roles import GeneratorLimits, Precaution, Range, State
+from instruments.transport.link import parse_flag
+from instruments.transport.scpi import ScpiLink, Value
 
 MAX_LOAD_OHM = 10e3
-"""More counts as an open circuit."""
+"""A greater load counts as an open circuit."""
+
+LANES_IN_STEP = Precaution("the common start of the lanes", "if they start apart, the users' chips do not line up")
+OPTIONS = Precaution("the list of options", "the bench may misjudge what the generator can play")
+_RECORDED = Precaution("the reading of levels and rate", "the run file lacks them")
+_COMPLETION = Precaution("the end of slow commands", "a capture may begin too early, which would add errors")
 
 
-def check_waveform(label: str, limits: GeneratorLimits, volts: NDArray[np.floating], sample_rate_hz: float) -> None:
+def on_channel(precaution: Precaution, channel: int) -> Precaution:
+    """Return the precaution for one channel, which is given up apart from that of the others."""
+    return replace(precaution, mode=f"{precaution.mode} on channel {channel}")
+
+
+def _is_off(reply: str, query: str) -> bool:
+    return not parse_flag(reply, query)
+
+
+def check_waveform(
+    label: str,
+    limits: GeneratorLimits,
+    volts: NDArray[np.floating],
+    sample_rate_hz: float,
+    ask_limits: Callable[[int], GeneratorLimits] | None = None,
+) -> None:
+    """Refuse (outputs, points) `volts` that cannot be played. `ask_limits` has the last word on all but the drive."""
     if volts.ndim != 2:
         raise LimitError(f"{label}: a waveform of shape {volts.shape} is refused. Give it as (outputs, points).")
-    (lanes, points), limits = volts.shape, limits.for_lanes(len(volts))
+    lanes, points = volts.shape
+    try:
+        _check_size(label, limits, lanes, points, sample_rate_hz)
+    except LimitError:
+        if ask_limits is None:
+            raise
+        _check_size(label, ask_limits(lanes), lanes, points, sample_rate_hz)
+    for extreme in (volts.min(), volts.max()):
+        limits.for_lanes(lanes).range_v.check(f"{label}, drive", round(float(extreme), 6))
+
+
+def _check_size(label: str, limits: GeneratorLimits, lanes: int, points: int, sample_rate_hz: float) -> None:
+    limits = limits.for_lanes(lanes)
     Range(1, limits.outputs, "outputs").check(f"{label}, lanes", lanes)
     Range(limits.min_points, limits.max_points, "points").check(f"{label}, waveform", points)
     if points % limits.granule:
         raise LimitError(f"{label}: {points} points are refused. Give a multiple of {limits.granule}.")
     low_hz, high_hz = min(limits.bands_hz, key=lambda band: max(band[0] - sample_rate_hz, sample_rate_hz - band[1]))
     Range(max(low_hz, 1), high_hz, "Sa/s").check(f"{label}, sample rate", sample_rate_hz)
-    for extreme in (volts.min(), volts.max()):
-        limits.range_v.check(f"{label}, drive", round(float(extreme), 6))
 
 
 class LoopingGenerator(ScpiDriver):
     """Subclasses set `limits` and `channels`, and supply `play`. Channels are numbered from 1."""
 
+    sends_setup = True
     output_header: ClassVar[str]
     slowest_bytes_per_s: ClassVar[float]
-    """At which the instrument digests an upload."""
+    """The instrument digests an upload at least this fast."""
     volts_type: ClassVar[type[np.floating]] = np.float64
     limits: GeneratorLimits
     channels: Sequence[int] = ()
@@ -49,14 +85,17 @@ class LoopingGenerator(ScpiDriver):
         """A profile's voltages hold into 50 ohm, which takes half of what the source makes."""
         self.driven: Sequence[int] = ()
         """The channel of each lane."""
+        self._completion_query = ""
         self._asked_on: bool | None = None
         self._playing: object = None
-        """What `play` returned, while the instrument is known to be set up for it."""
+        """The set-up that `play` returned, while the instrument is known to be set up for it."""
 
     @property
     def output_enabled(self) -> bool:
         """Once asked on, whether every lane is. Otherwise, whether any output is."""
-        return self.run(self._every_lane_on if self._asked_on and self.driven else self._any_output_on)
+        if self._asked_on and self.driven:
+            return self.run(self._every_lane_on)
+        return self.run(partial(self._any_on, self.switches()))
 
     @output_enabled.setter
     def output_enabled(self, on: bool) -> None:
@@ -69,20 +108,64 @@ class LoopingGenerator(ScpiDriver):
             if on:
                 self._switch_on()
             else:
-                self.run(self.outputs_off, off=[f"{self.output_header.format(n)} 0" for n in self.channels])
+                self.run(self.outputs_off, off=[f"{switch} 0" for switch in self.switches()])
 
     def load(self, volts: NDArray[np.floating], sample_rate_hz: float) -> float:
-        check_waveform(self.label, self.limits, np.asarray(volts), sample_rate_hz)
+        check_waveform(self.label, self.limits, np.asarray(volts), sample_rate_hz, self.ask_limits)
         volts = np.array(volts, dtype=self.volts_type)  # A copy, to load again after a reconnection.
         with self.link.turn():
             if self._asked_on is None or (self._asked_on and self._playing and self.link.ready):
                 # Nobody has said, or a hand on the front panel may have overruled us.
-                found_on = self.run(self._any_output_on)
+                found_on = self.run(partial(self._any_on, self._switches_of(self.channels)))
                 self._asked_on = found_on and self._asked_on is not False
             return self.keep("waveform", lambda: self._load(volts, sample_rate_hz))
 
     def fire(self) -> None:
         """The waveform loops, so there is nothing to start."""
+
+    def ask_limits(self, lanes: int) -> GeneratorLimits:
+        """Widen `limits` where the instrument says that it has more rate, memory or outputs than its profile does.
+
+        Call it only where the limits would refuse a run, since a firmware may lack the queries. `range_v` stays.
+        """
+
+        def ask() -> None:
+            self.table = self.table.model_copy(update=self.wider_limits(lanes))
+            self.set_limits()
+
+        self.run(ask)
+        return self.limits
+
+    def wider_limits(self, lanes: int) -> dict[str, Any]:
+        """Ask the instrument, and return new values for those keys of `table` that are guesses."""
+        return {}
+
+    def set_limits(self) -> None:
+        """Work out `limits` from `table`."""
+
+    def at_least(self, guess: float, query: str) -> float:
+        """Return the profile's `guess` at a limit, or the reply to `query` where that is greater."""
+        return max(guess, self.ask_limit(query) or guess)
+
+    def ask_limit(self, query: str) -> float | None:
+        precaution = Precaution(f"the limit `{query}`", "the profile's guess stands, and may refuse too much")
+        return self.precautions.number(precaution, query)
+
+    def read_state(self) -> State:
+        state: State = {}
+        for n in self.channels:
+            state[f"ch{n}_output"] = self.link.flag(f"{self.output_header.format(n)}?")
+            settings = self.precautions.read(on_channel(_RECORDED, n), partial(self.read_channel, n)) or {}
+            state |= {f"ch{n}_{name}": value for name, value in settings.items()}
+        return state
+
+    def read_channel(self, channel: int) -> State:
+        """Read a channel's settings for the run file."""
+        return {}
+
+    def drive_headers(self, channel: int) -> list[str]:
+        """Return the headers of a lane's levels, load and rate, which the lab's own commands may not change."""
+        return []
 
     def prepare(self) -> None:
         self._playing = None
@@ -99,41 +182,98 @@ class LoopingGenerator(ScpiDriver):
         """
         raise NotImplementedError
 
+    def align_lanes(self) -> None:
+        """Restart the lanes together, unless switching on does. It follows all settings, since any may restart one."""
+
     def send_waveform(self, command: str, payload: bytes, then: str = "*OPC?") -> str:
         """Upload a block, and return the reply to `then`, which comes once the instrument has digested it."""
-        try:
+        if then == "*OPC?":
+            then = self.completion_query()
+        with naming_upload(command, len(payload)):
             self.link.write_block(command, payload)
             return self.link.query(then, self.link.timeout_s + self.patience * len(payload) / self.slowest_bytes_per_s)
-        except Fault as fault:
-            raise Fault(f"the upload of {len(payload):,} bytes by `{command.rstrip(',')}` failed ({fault})") from fault
+
+    def complete(self, command: str, extra_s: float | None = None) -> None:
+        """Send a command that may finish in the background, and wait `extra_s` (or `settle_s`) longer than usual."""
+        query = self.completion_query()
+        self.link.write(command)
+        self.link.query(query, self.link.timeout_s + (self.settle_s if extra_s is None else extra_s))
+
+    def completion_query(self) -> str:
+        """Return `*OPC?`, or where the firmware lacks it, a query that at least waits its turn.
+
+        Call it before a slow command. During one, silence could not be told from the lack of the query.
+        """
+        if not self._completion_query:
+            answered = self.precautions.query(_COMPLETION, "*OPC?") is not None
+            self._completion_query = "*OPC?" if answered else f"{self.output_header.format(1)}?"
+        return self._completion_query
+
+    def on_lanes(self, precaution: Precaution, action: Callable[[int], object]) -> None:
+        """As one precaution, do `action` with the number of each driven channel."""
+
+        def on_each() -> None:
+            for channel in self.driven:
+                action(channel)
+
+        self.precautions.run(precaution, on_each)
+
+    def ensure_on_lanes(self, precaution: Precaution, header: str, value: Value) -> None:
+        """As one precaution, put a mode right on each driven channel. `{}` in `header` stands for the channel."""
+        self.on_lanes(precaution, lambda n: self.link.ensure(header.format(n), value))
+
+    def verify_length(self, channel: int, command: str, query: str, points: int) -> None:
+        read = partial(self.link.number, query)
+        verify_if_able(self, on_channel(STORED_LENGTH, channel), command, read, lambda held: held == points)
+
+    def switches(self) -> list[str]:
+        """Return the header of every switch that can put a signal on a connector."""
+        return self._switches_of(self.channels)
+
+    def lane_switches(self) -> list[str]:
+        """Return the headers of the switches that the driven lanes need."""
+        return self._switches_of(self.driven)
 
     def outputs_on(self) -> None:
-        for channel in self.driven:
-            self.link.ensure(self.output_header.format(channel), True)
+        for switch in self.lane_switches():
+            self.link.ensure(switch, True)
 
     def outputs_off(self) -> None:
         # All commands first: one channel that fails its read-back must not leave the other on.
-        headers = [self.output_header.format(channel) for channel in self.channels]
-        for header in headers:
-            self.link.write(f"{header} 0")
-        for header in headers:
-            if self.link.read_back(partial(self.link.flag, f"{header}?"), operator.not_):
-                raise Fault(f"`{header} 0` did not take: the output is still on")
+        for switch in self.switches():
+            self.link.write(f"{switch} 0")
+        for switch in self.switches():
+            self.link.verify(f"{switch} 0", f"{switch}?", partial(_is_off, query=f"{switch}?"))
 
     def _load(self, volts: NDArray[np.floating], sample_rate_hz: float) -> float:
-        before, self._playing = self._playing, None
+        before = self._playing
+        self._playing = None
         true_rate_hz, playing = self.play(volts, sample_rate_hz, before)
         self.check_errors("the waveform commands")
+        try:
+            self.send_setup(self._read_guarded)  # Every time, since `play` may have undone them.
+        except LimitError:
+            self._asked_on = False
+            self.outputs_off()
+            raise
+        self.align_lanes()
         if self._asked_on:
             self.outputs_on()
         self._playing = playing
         return true_rate_hz
 
-    def _every_lane_on(self) -> bool:
-        return all(self.link.flag(f"{self.output_header.format(n)}?") for n in self.driven)
+    def _read_guarded(self) -> State:
+        headers = self.switches() + [header for n in self.driven for header in self.drive_headers(n)]
+        return {header: self.link.query(f"{header}?") for header in headers}
 
-    def _any_output_on(self) -> bool:
-        return any(self.link.flag(f"{self.output_header.format(n)}?") for n in self.channels)
+    def _switches_of(self, channels: Sequence[int]) -> list[str]:
+        return [self.output_header.format(n) for n in channels]
+
+    def _every_lane_on(self) -> bool:
+        return all(self.link.flag(f"{switch}?") for switch in self.lane_switches())
+
+    def _any_on(self, switches: Sequence[str]) -> bool:
+        return any(self.link.flag(f"{switch}?") for switch in switches)
 
     def _switch_on(self) -> None:
         try:

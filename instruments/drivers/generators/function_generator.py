@@ -1,19 +1,23 @@
 """What function generators share: a high and a low level, a load setting, and new data while they play."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from instruments.drivers.base import OVER_RANGE, Spec
-from instruments.drivers.generators.base import MAX_LOAD_OHM, LoopingGenerator
+from instruments.drivers.generators.base import LANES_IN_STEP, MAX_LOAD_OHM, LoopingGenerator
 from instruments.profiles import ProfileTable
-from instruments.roles import GeneratorLimits, Range, State
+from instruments.roles import GeneratorLimits, Precaution, Range, State
 from instruments.transport.link import parse_number
-from instruments.transport.port import Fault
-from instruments.transport.scpi import ScpiLink, same_keyword
+from instruments.transport.scpi import ScpiLink, agrees, same_keyword
+
+_BURST = Precaution("burst mode", "if it is on, the waveform plays once and no frame locks")
+_POLARITY = Precaution("the output's polarity", "if it is inverted, the predistortion is undone and the BER rises")
+_SECOND_CHANNEL = Precaution("a second channel", "the bench takes the generator to have one")
 
 
 class GeneratorTable(ProfileTable):
@@ -34,7 +38,7 @@ class OutputLevels:
     high_v: float
 
     def fractions(self, volts: NDArray[np.floating]) -> NDArray[np.floating]:
-        """(points,) from 0 at `low_v` to 1 at `high_v`."""
+        """Return (points,) values from 0 at `low_v` to 1 at `high_v`."""
         return np.clip((volts - self.low_v) / (self.high_v - self.low_v), 0, 1)
 
 
@@ -43,6 +47,8 @@ class ArbitraryGenerator(LoopingGenerator):
 
     load_header: ClassVar[str]
     levels_header: ClassVar[str]
+    alignment_command: ClassVar[str]
+    """It restarts the channels together."""
     rate_state: ClassVar[tuple[str, str]]
     """The name and the header of the rate that `state` reports."""
     table_type: ClassVar[type[GeneratorTable]] = GeneratorTable
@@ -50,7 +56,11 @@ class ArbitraryGenerator(LoopingGenerator):
 
     def __init__(self, link: ScpiLink, spec: Spec) -> None:
         super().__init__(link, spec)
-        settings, gain = self.table, self.load_gain
+        self.set_limits()
+
+    def set_limits(self) -> None:
+        settings = self.table
+        gain = self.load_gain
         self.limits = GeneratorLimits(
             outputs=settings.channels,
             max_sample_rate_hz=settings.max_sample_rate_hz,
@@ -62,57 +72,70 @@ class ArbitraryGenerator(LoopingGenerator):
         self._min_amplitude_v = settings.min_amplitude_v * gain
         self.channels = range(1, settings.channels + 1)
 
-    def read_state(self) -> State:
-        state: State = {}
-        for n in self.channels:
-            state[f"ch{n}_output"] = self.link.flag(f"{self.output_header.format(n)}?")
-            state[f"ch{n}_low_v"] = self.link.number(f"{self.levels_header.format(n)}:LOW?")
-            state[f"ch{n}_high_v"] = self.link.number(f"{self.levels_header.format(n)}:HIGH?")
-            state[f"ch{n}_{self.rate_state[0]}"] = self.link.number(f"{self.rate_state[1].format(n)}?")
-        return state
+    def wider_limits(self, lanes: int) -> dict[str, Any]:
+        if lanes > self.table.channels == 1:
+            second_output = self.precautions.flag(_SECOND_CHANNEL, f"{self.output_header.format(2)}?")
+            if second_output is not None:
+                return {"channels": 2}
+        return {}
+
+    def read_channel(self, channel: int) -> State:
+        rate_name, rate_header = self.rate_state
+        return {
+            "low_v": self.link.number(f"{self.levels_header.format(channel)}:LOW?"),
+            "high_v": self.link.number(f"{self.levels_header.format(channel)}:HIGH?"),
+            rate_name: self.link.number(f"{rate_header.format(channel)}?"),
+        }
+
+    def drive_headers(self, channel: int) -> list[str]:
+        levels = self.levels_header.format(channel)
+        _, rate_header = self.rate_state
+        return [f"{levels}:LOW", f"{levels}:HIGH", self.load_header.format(channel), rate_header.format(channel)]
 
     def upload(self, fractions: list[NDArray[np.floating]], fresh: bool) -> None:
         """Send and select each channel's (points,) waveform. Unless `fresh`, the outputs may be on."""
         raise NotImplementedError
 
     def has_room(self, lanes: int, points: int) -> bool:
-        """Whether another waveform can be sent without starting afresh."""
+        """Return whether another waveform can be sent without starting afresh."""
         return True
 
     def set_rate(self, lanes: int, points: int, sample_rate_hz: float) -> float:
-        """Returns the true sample rate."""
+        """Set each lane's rate, and return the true sample rate."""
         raise NotImplementedError
 
-    def align(self, lanes: int) -> None:
-        """Restart the channels together, with the sync output marking the first sample."""
+    def set_sync_output(self) -> None:
+        """Make the sync output mark the first sample."""
         raise NotImplementedError
 
-    def send_twice(self, command: str) -> None:
-        """For a command that leaves nothing to read back, and does no harm when repeated."""
-        for _ in range(2):
-            self.link.write(command)
-            self.link.query("*OPC?")
+    def align_lanes(self) -> None:
+        if len(self.driven) > 1:
+            for _ in range(2):  # It leaves nothing to read back.
+                self.precautions.run(LANES_IN_STEP, partial(self.complete, self.alignment_command, extra_s=0))
 
     def play(self, volts: NDArray[np.floating], sample_rate_hz: float, before: object) -> tuple[float, object]:
         lanes, points = volts.shape
         levels = [self._levels_for(row) for row in volts]
         wanted = (levels, sample_rate_hz, points)
-        if fresh := before != wanted or not self.has_room(lanes, points):
+        fresh = before != wanted or not self.has_room(lanes, points)
+        if fresh:
             self.outputs_off()
         self.driven = range(1, lanes + 1)
         for channel in self.driven:
             self._set_load(channel)
-            self.link.ensure(f"SOUR{channel}:BURS:STAT", False)  # A burst would play once and wait.
-            self.link.ensure(f"OUTP{channel}:POL", "NORM")  # Inverted levels would undo the predistortion.
-        self.upload([each.fractions(row) for each, row in zip(levels, volts, strict=True)], fresh)
+        self.ensure_on_lanes(_BURST, "SOUR{}:BURS:STAT", False)
+        self.ensure_on_lanes(_POLARITY, "OUTP{}:POL", "NORM")
+        self.upload([lane_levels.fractions(row) for lane_levels, row in zip(levels, volts, strict=True)], fresh)
         true_rate_hz = self.set_rate(lanes, points, sample_rate_hz)
-        for channel, each in enumerate(levels, 1):
-            self._set_levels(channel, each)
-        self.align(lanes)
+        for channel, lane_levels in zip(self.driven, levels, strict=True):
+            self._set_levels(channel, lane_levels)
+        self.set_sync_output()
         return true_rate_hz, wanted
 
     def _levels_for(self, volts: NDArray[np.floating]) -> OutputLevels:
-        low_v, high_v, least_v = float(volts.min()), float(volts.max()), self._min_amplitude_v
+        low_v = float(volts.min())
+        high_v = float(volts.max())
+        least_v = self._min_amplitude_v
         if high_v - low_v >= least_v:
             return OutputLevels(round(low_v, 6), round(high_v, 6))
         allowed = self.limits.range_v
@@ -125,14 +148,11 @@ class ArbitraryGenerator(LoopingGenerator):
             self.link.ensure(header, float(self.spec.load_ohm), 0.5)
             return
 
-        def is_open() -> bool:
-            reply = self.link.query(f"{header}?")
+        def is_open(reply: str) -> bool:
             return same_keyword(reply, "INF") or parse_number(reply, header) >= OVER_RANGE
 
-        if not is_open():
-            self.link.write(f"{header} INF")
-            if not self.link.read_back(is_open, bool):
-                raise Fault(f"`{header} INF` did not take")
+        if not is_open(self.link.query(f"{header}?")):
+            self.link.confirm(f"{header} INF", f"{header}?", is_open)
 
     def _set_levels(self, channel: int, levels: OutputLevels) -> None:
         header = self.levels_header.format(channel)
@@ -143,5 +163,6 @@ class ArbitraryGenerator(LoopingGenerator):
             order.reverse()
         for name, level_v in order:
             self.link.ensure(f"{header}:{name}", level_v, tolerance_v)
-        if abs(self.link.number(f"{header}:{order[0][0]}?") - order[0][1]) > tolerance_v:
-            raise Fault(f"`{header}:{order[1][0]} {order[1][1]:g}` moved the other level")
+        first_name, first_v = order[0]  # Setting the second level can push the first.
+        still_there = partial(agrees, value=first_v, tolerance=tolerance_v)
+        self.link.verify(f"{header}:{first_name} {first_v:g}", f"{header}:{first_name}?", still_there)

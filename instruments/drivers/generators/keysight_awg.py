@@ -1,21 +1,33 @@
 """Keysight M8190A, M8194A, M8195A and M8196A, through their Soft Front Panel program."""
 
 from dataclasses import replace
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from instruments.drivers.generators.fast_awg import FastAwg, Span
+from instruments.drivers.generators.base import LANES_IN_STEP, on_channel
+from instruments.drivers.generators.fast_awg import PULSE_SHAPE, RUN_MODE, FastAwg, Span
+from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able
 from instruments.errors import InstrumentError
 from instruments.profiles import ProfileTable
+from instruments.roles import Precaution
 from instruments.transport.port import Fault
 from instruments.transport.scpi import Value, agrees, same_keyword, spell
 
-_OFFSET_TOLERANCE_V = 0.002
 _MODES = (("SING", (1,)), ("DUAL", (1, 4)), ("FOUR", (1, 2, 3, 4)))
-"""Of the M819x, with the channels that carry data."""
+"""The channel modes of an M8194A, M8195A or M8196A, each with the channels that carry data in it."""
+
+_GATE = Precaution("the gate", "if it is on, nothing plays while the gate input is low")
+_ARMING = Precaution("the arming mode", "if it is ARMed, nothing plays and no frame locks")
+_SEQUENCER = Precaution("the sequencer", "if it is on, a stored sequence plays in place of the waveform")
+_SEGMENT = Precaution("the selected segment", "if it is not the first, the generator does not start")
+_CATALOGUE = Precaution("the list of segments", "if one is not replaced, its capture counts as errors")
+_BACKGROUND_START = Precaution("the start in the background", "a slow start may time out")
+_WIDTH = Precaution("the DAC's width", "in an interpolating mode, the samples are misread and no frame locks")
+_CLOCK_SOURCE = Precaution("the clock's source", "if it is external, the chip rate is not the one recorded")
 
 
 class _Table(ProfileTable):
@@ -33,8 +45,8 @@ class _KeysightAwg(FastAwg):
     def codes(self, shape: NDArray[np.floating]) -> NDArray[np.integer]:
         raise NotImplementedError
 
-    def stop_playing(self) -> None:
-        self.complete(":ABOR")
+    def stop_commands(self) -> list[str]:
+        return [":ABOR"]
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         codes = self.codes(shape)
@@ -52,35 +64,33 @@ class _KeysightAwg(FastAwg):
         self._expect_catalogue(channel, f":TRAC{channel}:DEL:ALL", "0,0")
 
     def _expect_catalogue(self, channel: int, command: str, wanted: str) -> None:
+        def segments() -> str:
+            return self.link.query(f":TRAC{channel}:CAT?").replace(" ", "")
+
         self.link.write(command)
-        found = self.link.read_back(lambda: self.link.query(f":TRAC{channel}:CAT?").replace(" ", ""), wanted.__eq__)
-        if found != wanted:
-            raise Fault(f"`{command}` did not take: the segments are {found[:80]!a}")
+        verify_if_able(self, on_channel(_CATALOGUE, channel), command, segments, lambda listed: listed == wanted)
 
     def _ensure_together(self, settings: dict[str, Value]) -> None:
-        """For settings that constrain each other, and so have to change in one message."""
+        """Put right settings that constrain each other, and so have to change in one message."""
 
-        def wrong() -> list[str]:
-            return [key for key, value in settings.items() if not agrees(self.link.query(f"{key}?"), value)]
+        def wrong_readings() -> str:
+            readings = {header: self.link.query(f"{header}?") for header in settings}
+            wrong = [header for header, value in settings.items() if not agrees(readings[header], value)]
+            return ", ".join(f"{header} {readings[header]}" for header in wrong)
 
-        if wrong():
+        if wrong_readings():
             self._clear(1)  # A segment would not fit another mode.
-            self.complete(message := ";".join(f"{key} {spell(value)}" for key, value in settings.items()))
-            if keys := self.link.read_back(wrong, [].__eq__):
-                raise Fault(f"`{message}` did not take: {', '.join(keys)} read back otherwise")
-
-    def _set_looping(self) -> None:
-        self.link.ensure(":INIT:CONT", True)
-        self.link.ensure(":INIT:GATE", False)
+            message = ";".join(f"{header} {spell(value)}" for header, value in settings.items())
+            self.link.confirm(message, wrong_readings, lambda wrong: not wrong, send=self.complete)
 
     def _wait_until_running(self) -> None:
-        self.wait(lambda: self.link.number(":STAT:OPER:RUN:COND?"), self.settle_s, "`:INIT:IMM` has not started it")
+        self.wait_for_run_state(":STAT:OPER:RUN:COND?", bool, "`:INIT:IMM` has not started it")
 
 
 class _M819xTable(_Table):
     rate_bands_hz: list[Span] = Field(min_length=1)
     band_names: tuple[str, ...] = ()
-    """Where the band has to be named with the rate. Such a model is also slow to start."""
+    """Some models have to be told the band with the rate. Such a model is also slow to start."""
     amplitudes_v: Span
 
 
@@ -91,42 +101,65 @@ class M819x(_KeysightAwg):
 
     def prepare(self) -> None:
         super().prepare()
-        options, table = self.options(), self.table
-        channels = max((each for _, each in _MODES if f"00{len(each)}" in options), key=len, default=(1,))
-        self.declare(
-            channels, table.amplitudes_v, table.rate_bands_hz, min_points=128, max_points=table.max_points, granule=128
-        )
-        if self.link.query(":INST:DACM?").upper().startswith(("MARK", "DCM")):
+        options = self.options()
+        licensed = [channels for _, channels in _MODES if options is None or f"00{len(channels)}" in options]
+        self._licensed = max(licensed, key=len, default=(1,))
+        self._has_markers = self.link.query(":INST:DACM?").upper().startswith(("MARK", "DCM"))
+        self.set_limits()
+
+    def set_limits(self) -> None:
+        table = self.table
+        lengths = {"min_points": 128, "max_points": table.max_points, "granule": 128}
+        self.declare(self._licensed, table.amplitudes_v, table.rate_bands_hz, **lengths)
+        if self._has_markers:
             self.channels = 1, 2, 3, 4  # Those modes use outputs beyond the licensed ones, which must go off too.
+
+    def wider_limits(self, lanes: int) -> dict[str, Any]:
+        bands_hz = list(self.table.rate_bands_hz)
+        lowest = bands_hz.index(min(bands_hz))
+        highest = bands_hz.index(max(bands_hz))
+        low_hz, high_hz = bands_hz[lowest]
+        bands_hz[lowest] = min(low_hz, self.ask_limit(":FREQ:RAST? MIN") or low_hz), high_hz
+        low_hz, high_hz = bands_hz[highest]
+        bands_hz[highest] = low_hz, self.at_least(high_hz, ":FREQ:RAST? MAX")
+        return {"rate_bands_hz": bands_hz}
 
     def amplitude_header(self, channel: int) -> str:
         return f":VOLT{channel}"
+
+    def offset_header(self, channel: int) -> str | None:
+        return f":VOLT{channel}:OFFS"
 
     def codes(self, shape: NDArray[np.floating]) -> NDArray[np.integer]:
         return np.rint(shape * 127).astype(np.int8)
 
     def configure(self, lanes: int, sample_rate_hz: float) -> float:
-        mode, channels = next(each for each in _MODES if len(each[1]) >= lanes)
-        self.driven, self._spare = channels[:lanes], channels[lanes:]
+        mode, channels = next((mode, channels) for mode, channels in _MODES if len(channels) >= lanes)
+        self.driven = channels[:lanes]
+        self._spare = channels[lanes:]
         true_rate_hz = self._set_mode(mode, channels, sample_rate_hz)
-        self._set_looping()
-        for channel in self.driven:
-            self.link.ensure(f":VOLT{channel}:OFFS", 0.0, _OFFSET_TOLERANCE_V)
+        self.precautions.ensure(RUN_MODE, ":INIT:CONT", True)
+        self.precautions.ensure(_GATE, ":INIT:GATE", False)
         return true_rate_hz
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         super().upload(channel, shape)
-        for spare in self._spare if channel == 1 else ():  # Three lanes take the mode for four, whose channels all run.
-            self._define(spare, shape.size)
+        if channel == 1:
+            for spare in self._spare:  # Three lanes take the mode for four, whose channels all run.
+                self._define(spare, shape.size)
 
     def start_playing(self) -> None:
-        if self.table.band_names:
-            self.link.query("*ESR?")
-            self.link.write(":INIT:ASYN;*OPC")
+        if self.table.band_names and self.precautions.run(_BACKGROUND_START, self._start_in_background):
             self.wait(lambda: int(self.link.number("*ESR?")) & 1, self.settle_s, "`:INIT:ASYN` has not started it")
         else:
             self.complete(":INIT:IMM")
         self.check_errors(":INIT")
+
+    def _start_in_background(self) -> bool:
+        """Begin a start whose end sets bit 0 of `*ESR?`."""
+        self.link.query("*ESR?")
+        self.link.write(":INIT:ASYN;*OPC")
+        return True
 
     def _set_mode(self, mode: str, channels: tuple[int, ...], sample_rate_hz: float) -> float:
         self._ensure_together({":INST:DACM": mode})
@@ -144,8 +177,8 @@ class M8195ADriver(M819x):
     _DIVIDERS = 1, 2, 4
     _CHECKED_POINTS = 512
 
-    def prepare(self) -> None:
-        super().prepare()
+    def set_limits(self) -> None:
+        super().set_limits()
         short = replace(self.limits, min_points=2560, max_points=262_144)
         bands_hz = tuple((low_hz / n, high_hz / n) for n in self._DIVIDERS for low_hz, high_hz in short.rate_bands_hz)
         deep = replace(short, max_points=self.table.max_points, granule=512, rate_bands_hz=bands_hz)
@@ -153,13 +186,10 @@ class M8195ADriver(M819x):
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         super().upload(channel, shape)
-        count = self._CHECKED_POINTS
-        for first in sorted({0, (shape.size // count - 1) * count}):
-            stored = self.link.query_block(f":TRAC{channel}:DATA:BLOC? 1,{first},{count}", count)
-            if stored != self.codes(shape[first : first + count]).tobytes():
-                raise Fault(f"`:TRAC{channel}:DATA` did not take: the samples from {first} on read back otherwise")
+        compare = partial(self._compare_ends, channel, shape)
+        verify_if_able(self, on_channel(STORED_WAVEFORM, channel), f":TRAC{channel}:DATA", compare, is_as_sent)
         if len(self.driven) == 1:
-            self.link.set(":TRAC1:SEL", 1)
+            self.precautions.ensure(_SEGMENT, ":TRAC1:SEL", 1)
 
     def start_playing(self) -> None:
         super().start_playing()
@@ -169,13 +199,26 @@ class M8195ADriver(M819x):
         divider = next(n for n in self._DIVIDERS if n * sample_rate_hz >= min(self.table.rate_bands_hz)[0])
         memories = {f":TRAC{n}:MMOD": "EXT" if mode == "SING" else "INT" for n in channels}
         self._ensure_together({":INST:DACM": mode, **memories, ":INST:MEM:EXT:RDIV": f"DIV{divider}"})
-        self.link.ensure(":FUNC:MODE", "ARB")
+        self.precautions.ensure(_SEQUENCER, ":FUNC:MODE", "ARB")
+        self.precautions.ensure(_ARMING, ":INIT:CONT:ENAB", "SELF")
         return self.set_clock(sample_rate_hz * divider) / divider
+
+    def _compare_ends(self, channel: int, shape: NDArray[np.floating]) -> str:
+        count = self._CHECKED_POINTS
+
+        def holds(first: int) -> bool:
+            stored = self.link.query_block(f":TRAC{channel}:DATA:BLOC? 1,{first},{count}", count)
+            return stored == self.codes(shape[first : first + count]).tobytes()
+
+        last = (shape.size // count - 1) * count
+        return compared(all(holds(first) for first in sorted({0, last})))
 
 
 class _M8190Table(_Table):
     amplitudes_v: dict[str, Span]
-    """By route."""
+    """Each route has its own range of amplitudes."""
+    complement: bool = False
+    """Whether each lane's complement output is used as well, as it is by a differential amplifier."""
 
 
 class M8190ADriver(_KeysightAwg):
@@ -184,57 +227,86 @@ class M8190ADriver(_KeysightAwg):
     table_type = _M8190Table
     piece_points = 523_200
     _WIDTHS: ClassVar = {"WSP": (12e9, 64), "WPR": (8e9, 48)}
-    """The highest rate, and the granule."""
+    """Each width has its highest rate and its granule."""
+    _EITHER_WIDTH = (12e9, 192)
 
     def prepare(self) -> None:
         super().prepare()
-        channels = (1,) if "001" in self.options() else (1, 2)
-        self._width = "WPR" if same_keyword(self.link.query(":TRAC1:DWID?"), "WPR") else "WSP"
+        channels = (1,) if "001" in (self.options() or "") else (1, 2)
+        widths = self.precautions.read(_WIDTH, lambda: [self.link.query(f":TRAC{n}:DWID?") for n in channels])
+        self._width = None
+        if widths:
+            self._width = "WPR" if same_keyword(widths[0], "WPR") else "WSP"
         self._routes = {n: self.link.query(f":OUTP{n}:ROUT?").upper() for n in channels}
         if unknown := set(self._routes.values()) - set(self.table.amplitudes_v):
             raise Fault(f"`:OUTP:ROUT?` gave {unknown.pop()[:80]!a}, which the profile does not know")
-        top_hz, granule = self._WIDTHS[self._width]
+        top_hz, granule = self._WIDTHS[self._width] if self._width else self._EITHER_WIDTH
         lengths = {"min_points": 5 * granule, "max_points": self.table.max_points, "granule": granule}
         self.declare(channels, self.table.amplitudes_v[self._routes[1]], [(125e6, top_hz)], **lengths)
+        if not self.table.complement and any(self.link.flag(f":OUTP{n}:COMP?") for n in channels):
+            self.log("a complement output is on, and will go off. To use it, give `complement = true` in a profile")
 
     def amplitude_header(self, channel: int) -> str:
         return f":{self._routes[channel]}{channel}:VOLT:AMPL"
 
+    def offset_header(self, channel: int) -> str | None:
+        return f":VOLT{channel}:OFFS" if self._routes[1] == "DC" else None
+
     def codes(self, shape: NDArray[np.floating]) -> NDArray[np.integer]:
-        """14 bits above the two markers. The 12-bit mode ignores the lowest two of them."""
+        """Return (points,) codes of 14 bits, above the two markers. The 12-bit mode ignores the lowest two."""
         return (np.rint(shape * 8191) * 4).astype("<i2")
 
-    def stop_playing(self) -> None:
-        for channel in self.channels:
-            self.complete(f":ABOR{channel}")
+    def stop_commands(self) -> list[str]:
+        return [f":ABOR{n}" for n in self.channels]
+
+    def switches(self) -> list[str]:
+        return super().switches() + [f":OUTP{n}:COMP" for n in self.channels]
+
+    def lane_switches(self) -> list[str]:
+        complements = [f":OUTP{n}:COMP" for n in self.driven] if self.table.complement else []
+        return super().lane_switches() + complements
 
     def configure(self, lanes: int, sample_rate_hz: float) -> float:
-        link, route, self.driven = self.link, self._routes[1], self.channels[:lanes]
+        link = self.link
+        route = self._routes[1]
+        self.driven = self.channels[:lanes]
         for n in self.driven:
             if not same_keyword(found := link.query(f":OUTP{n}:ROUT?"), route):
                 raise InstrumentError(
                     f"{self.label} has channel {n} routed to {found[:8]!a}, where {route} was on channel 1 at the "
                     "start. Give all lanes the route that is cabled, and open the bench again."
                 )
-            link.ensure(f":FREQ:RAST:SOUR{n}", "INT")
-        widths = {f":TRAC{n}:DWID": self._width for n in self.channels}
-        true_rate_hz = self.set_clock(sample_rate_hz, after="".join(f";{key} {self._width}" for key in widths))
-        self._ensure_together({**widths})
-        self._set_looping()
+        self.ensure_on_lanes(_CLOCK_SOURCE, ":FREQ:RAST:SOUR{}", "INT")
+        true_rate_hz = self._set_clock_and_width(sample_rate_hz)
+        self.ensure_on_lanes(RUN_MODE, ":INIT:CONT{}", True)
+        self.ensure_on_lanes(_GATE, ":INIT:GATE{}", False)
+        self.ensure_on_lanes(_ARMING, ":INIT:CONT{}:ENAB", "SELF")
         if len(self.channels) > 1:
-            link.ensure(":INST:COUP:STAT", lanes > 1)
-        for n in self.driven:
-            link.ensure(f":FUNC{n}:MODE", "ARB")
-            if not link.query(f":{route}{n}:FORM?").upper().endswith("NRZ"):  # The others return to zero in a sample.
-                link.set(f":{route}{n}:FORM", "NRZ")
-            if route == "DC":
-                link.ensure(f":VOLT{n}:OFFS", 0.0, _OFFSET_TOLERANCE_V)
+            self.precautions.ensure(LANES_IN_STEP, ":INST:COUP:STAT", lanes > 1)
+        self.ensure_on_lanes(_SEQUENCER, ":FUNC{}:MODE", "ARB")
+        self.on_lanes(PULSE_SHAPE, self._hold_samples)
         return true_rate_hz
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         super().upload(channel, shape)
-        self.link.set(f":TRAC{channel}:SEL", 1)
+        self.precautions.ensure(on_channel(_SEGMENT, channel), f":TRAC{channel}:SEL", 1)
 
     def start_playing(self) -> None:
         self.link.write(":INIT:IMM1")  # Coupled channels start together.
+        self.check_errors(":INIT:IMM1")
         self._wait_until_running()
+
+    def _set_clock_and_width(self, sample_rate_hz: float) -> float:
+        """The rate and the widths go in one message, since a state in between can be out of range."""
+        if self._width is None:
+            return self.set_clock(sample_rate_hz)
+        widths: dict[str, Value] = {f":TRAC{n}:DWID": self._width for n in self.channels}
+        true_rate_hz = self.set_clock(sample_rate_hz, after="".join(f";{header} {self._width}" for header in widths))
+        self._ensure_together(widths)
+        return true_rate_hz
+
+    def _hold_samples(self, channel: int) -> None:
+        """Choose a pulse that lasts a whole sample, as NRZ and DNRZ do."""
+        header = f":{self._routes[1]}{channel}:FORM"
+        if not self.link.query(f"{header}?").upper().endswith("NRZ"):
+            self.link.set(header, "NRZ")

@@ -1,6 +1,7 @@
 """PrawnDO: a Raspberry Pi Pico that plays one on-off lane on each of GPIO 0 to 14, and a scope trigger on GPIO 15."""
 
 import re
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -10,9 +11,10 @@ from pydantic import Field
 
 from instruments.drivers.base import Driver, Spec
 from instruments.drivers.generators.base import check_waveform
+from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, naming_upload, verify_if_able
 from instruments.errors import InstrumentError, LimitError
 from instruments.profiles import ProfileTable, version_of
-from instruments.roles import GeneratorLimits, Range, State
+from instruments.roles import GeneratorLimits, Precaution, Range, State
 from instruments.transport.link import Link
 from instruments.transport.port import Fault
 
@@ -25,19 +27,38 @@ _LARGEST_UPLOAD_BYTES = 60_000 * _INSTRUCTION.itemsize
 _FILLER = (bytes(127) + b"\n") * 16  # The board's line buffer holds 256 bytes.
 _FIRST_FIRMWARE = (1, 3, 1)
 _IDLE = (0, 5)  # Stopped, aborted.
+_REFUSAL = re.compile("invalid|failure|cannot|can only", re.IGNORECASE)
+_NOT_FOR_SETUP = {
+    ("man", "swr", "run", "abt"): "set the pins without the bench's guards",
+    ("adm", "add", "set", "edt", "cls"): "replace the waveform",
+    ("prg",): "leave the firmware for the flash loader",
+    ("deb", "dmp", "len", "frq", "cur", "ver"): "put the replies out of step",
+}
+"""The firmware knows a command by its first three letters. Each group comes with what it could do."""
+
+_BOARD = Precaution("the kind of board", "it is taken for a first Pico, which holds half as much as a Pico 2")
+_DEBUGGING = Precaution("debugging output", "if it is on, its lines spoil the replies and the run stops")
+_CLOCK = Precaution("the clock", "if it was changed before, the chip rate is not the one recorded")
+_CLEARING = Precaution("the clearing of the program", "if an upload is lost, the old one plays and counts as errors")
 
 
 class PrawnLink(Link):
     hello = "ver"
     hello_reply = re.compile(r"Version: \d[ -~]*$")
     repeats_hello = True
+    board = ""
+    """The kind of board, if it has said."""
 
     def identify(self) -> tuple[str, str, str, str]:
-        found = re.fullmatch(r"board: (\w+)", self.query("brd"))
-        if not found:
+        if found := re.fullmatch(r"board: (\w+)", self.query("brd")):
+            self.board = found[1]
+        else:
             # Firmware before 1.3.0 has no `brd`, and runs on the first Pico only. Its refusal takes two lines.
             self.connect()
-        return "labscript suite", f"PrawnDO {found[1] if found else 'pico1'}", "", self.greeting.partition(" ")[2]
+        return "labscript suite", f"PrawnDO {self.board or 'pico1'}", "", self.greeting.partition(" ")[2]
+
+    def write(self, command: str) -> None:
+        self.expect(command)
 
     def expect(self, command: str, reply: str = "ok") -> None:
         if (got := self.query(command)) != reply:
@@ -72,7 +93,7 @@ class _PrawnDoTable(ProfileTable):
 
 
 def compile_program(bits: NDArray[np.bool_], cycles: int) -> NDArray[Any]:
-    """Instructions that hold each column of `bits` (lanes, points) for `cycles`, and end with every pin low."""
+    """Return instructions that hold each column of `bits` (lanes, points) for `cycles`, and then set all pins low."""
     words = (bits.T @ (1 << np.arange(bits.shape[0]))) | _TRIGGER
     starts = np.flatnonzero(np.diff(words, prepend=-1))
     program = np.zeros(starts.size + 2, _INSTRUCTION)  # Two holds of zero end a program.
@@ -85,6 +106,7 @@ class PrawnDoDriver(Driver):
     """The board has no output switch. Off means that the pins are low and that `fire` plays nothing."""
 
     link_type = PrawnLink
+    sends_setup = True
     link: PrawnLink
     table_type = _PrawnDoTable
 
@@ -96,6 +118,8 @@ class PrawnDoDriver(Driver):
                 f"{self.label} has firmware {self.identity.firmware}, which waits for a hardware trigger when it is "
                 "told to start. Flash PrawnDO 1.3.1 or later."
             )
+        for command in spec.setup:
+            self._check_own_command(command)
         self.limits = GeneratorLimits(
             outputs=_LANES,
             max_sample_rate_hz=settings.clock_hz / _MIN_CYCLES,
@@ -143,40 +167,79 @@ class PrawnDoDriver(Driver):
 
     def prepare(self) -> None:
         self._clock_is_set = False
-        self.link.expect("ndb")  # Debugging lines would come between the replies.
+        if not self.link.board:
+            self.precautions.give_up(_BOARD, "`brd` named no board")
+        self.precautions.write(_DEBUGGING, "ndb")
 
     def read_state(self) -> State:
         return {"output": self._enabled, "running": self._status() not in _IDLE, "clock_hz": self.table.clock_hz}
 
+    def send_own_command(self, command: str) -> None:
+        reply = self.link.query(command)
+        if _REFUSAL.match(reply):
+            raise Fault(f"`{command}` gave {reply[:80]!a}")
+        self.log(f"generator.setup: `{command}` gave {reply[:80]!a}")
+
+    def _check_own_command(self, command: str) -> None:
+        words = command.lower().split()
+        dangers = [danger for names, danger in _NOT_FOR_SETUP.items() if words[0].startswith(names)]
+        if dangers:
+            raise LimitError(f"generator.setup: `{command}` is refused, since it could {dangers[0]}. Remove it.")
+        if words[0].startswith("clk") and words[2:] != [str(self.table.clock_hz)]:
+            raise LimitError(
+                f"generator.setup: `{command}` is refused, since the bench counts on a clock of {self.table.clock_hz} "
+                f"Hz. Write `clk 1 {self.table.clock_hz}` for an external one, or give `clock_hz` in a profile."
+            )
+
+    def _send_setup_with_pins_low(self) -> None:
+        try:
+            self.send_setup(lambda: {"the run status": self._status(), "the pins": self.link.query("gto")})
+        except LimitError:
+            self._enabled = False
+            self._pins_low()
+            raise
+
     def _load(self, program: NDArray[Any]) -> None:
         if not self._clock_is_set:
             self._pins_low()
-            self.link.expect(f"clk 0 {self.table.clock_hz}")
+            self.precautions.write(_CLOCK, f"clk 0 {self.table.clock_hz}")
+            self._send_setup_with_pins_low()
             self._clock_is_set = True
         self._wait_until_idle()
-        self.link.expect("cls")
-        try:
+        self.precautions.write(_CLEARING, "cls")
+        with naming_upload("adm", program.nbytes):
             self.link.upload(program)
-        except Fault as fault:
-            raise Fault(f"the upload of {program.nbytes:,} bytes failed ({fault})") from fault
-        # A byte lost or gained on the way would shift everything after it.
-        for address in sorted({0, program.size // 2, max(0, program.size - 3), program.size - 1}):
-            self.link.expect(f"get {address:x}", "{:x} {:x}".format(*program[address].tolist()))
+        verify_if_able(self, STORED_WAVEFORM, "adm", partial(self._spot_check, program), is_as_sent)
         self._duration_s = float(program["cycles"].sum()) / self.table.clock_hz
+
+    def _spot_check(self, program: NDArray[Any]) -> str:
+        """Compare a few instructions. A byte lost or gained on the way would shift everything after it."""
+
+        def holds(address: int) -> bool:
+            word, cycles = program[address].tolist()
+            reply = self.link.query(f"get {address:x}")
+            if reply.startswith("Invalid command"):
+                raise Fault(f"`get` gave {reply[:80]!a}")
+            return reply == f"{word:x} {cycles:x}"
+
+        addresses = {0, program.size // 2, max(0, program.size - 3), program.size - 1}
+        return compared(all(holds(address) for address in sorted(addresses)))
 
     def _fire(self) -> None:
         self._wait_until_idle()
-        # While off, the scope still gets its trigger edge, and so can record the dark.
-        for command in ["swr"] if self._enabled else [f"man {_TRIGGER:x}", "man 0"]:
-            self.link.expect(command)
+        if self._enabled:
+            self.link.write("swr")
+        else:
+            # The scope still gets its trigger edge, and so can record the dark.
+            self.link.write(f"man {_TRIGGER:x}")
+            self.link.write("man 0")
 
     def _pins_low(self) -> None:
         if self._status() not in _IDLE:
             self.link.query("abt")  # It is refused if the program has just ended.
             self.wait(lambda: self._status() in _IDLE, self.link.timeout_s, "`abt` has not stopped it")
-        self.link.expect("man 0")  # Aborting leaves the pins as they are.
-        if pins := self.link.hexadecimal("gto"):
-            raise Fault(f"`man 0` did not take: the pins read {pins:x}")
+        # Aborting leaves the pins as they are.
+        self.link.confirm("man 0", partial(self.link.hexadecimal, "gto"), lambda pins: pins == 0)
 
     def _wait_until_idle(self) -> None:
         timeout_s = self._duration_s + self.link.timeout_s

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 # An upload that is ignored shows only in the command that checks it.
-NOTICED_LATER = {("keysight-33500b", "ignore"), ("prawndo", "ignore")}
+NOTICED_LATER = {("keysight-33500b", "ignore")}
 DRIVERS = {
-    ("generator", "keysight-33500b"): ("SOUR1:FUNC:ARB:POIN?", "SOUR1:DATA:ARB:DAC"),
-    ("generator", "tektronix-afg3000"): ("DATA:POIN?", "DATA:DATA"),
-    ("generator", "keysight-m8195a"): (":TRAC1:DATA:BLOC?", ":TRAC1:DATA"),
-    ("generator", "keysight-m8194a"): (":TRAC1:CAT?", ":TRAC1:DEF"),
-    ("generator", "keysight-m8190a"): (":STAT:OPER:RUN:COND?", ":TRAC1:DEF"),
-    ("generator", "tektronix-awg70000"): ("WLIS:WAV:DATA?", "WLIS:WAV:DATA"),
-    ("generator", "prawndo"): ("get", "adm"),
+    ("generator", "keysight-33500b"): ("SOUR1:FUNC:ARB?", "SOUR1:DATA:ARB:DAC"),
+    ("generator", "tektronix-afg3000"): ("SOUR1:FUNC:SHAP?", "DATA:DATA"),
+    ("generator", "keysight-m8195a"): (":VOLT1?", ":TRAC1:DATA"),
+    ("generator", "keysight-m8194a"): (":FREQ:RAST?", ":TRAC1:DEF"),
+    ("generator", "keysight-m8190a"): (":DAC1:VOLT:AMPL?", ":TRAC1:DEF"),
+    ("generator", "tektronix-awg70000"): ("CLOC:SRAT?", "WLIS:WAV:DATA"),
+    ("generator", "prawndo"): ("sts", "adm"),
 }
 TRAPS = [
     ("generator", "prawndo", "lost-byte"),

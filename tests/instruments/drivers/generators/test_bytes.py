@@ -27,7 +27,7 @@ def test_trueform_loads_with_the_output_off_then_reloads_without_a_break():
     steps = (
         hello("Agilent Technologies,33521B,MY57801384,4.00-1.19-2.00-58-00") + NO_ERROR,
         "OUTP1? -> 0\nOUTP1 = 0\nOUTP1:LOAD? -> 9.9E37\nOUTP1:LOAD = 50\nSOUR1:BURS:STAT? -> 0\nOUTP1:POL? -> NORM",
-        "FORM:BORD? -> NORM\nFORM:BORD = SWAP\nSOUR1:DATA:VOL:CLE",
+        "FORM:BORD? -> NORM\nFORM:BORD = SWAP\nSOUR1:DATA:VOL:CLE\n*OPC? -> 1",
         *upload("OCDMA1"),
         """
         SOUR1:FUNC:ARB:SRAT? -> +4.000000000000000E+04
@@ -65,8 +65,9 @@ def test_afg_takes_big_endian_codes_and_a_repeat_rate():
         hello("TEKTRONIX,AFG31021,C100101,SCPI:99.0 FV:1.0") + NO_ERROR,
         "OUTP1:STAT? -> 0\nOUTP1:STAT = 0\nOUTP1:IMP? -> 50\nOUTP1:IMP INF\nOUTP1:IMP? -> 99.0E+36",
         "SOUR1:BURS:STAT? -> 1\nSOUR1:BURS:STAT = 0\nOUTP1:POL? -> INV\nOUTP1:POL = NORM\nDATA:DEFINE EMEM,4",
+        "*OPC? -> 1",
         (b"DATA:DATA EMEM,#18" + codes + b"\n", b""),
-        f"DATA:POIN? EMEM -> 4\n{NO_ERROR}",
+        f"*OPC? -> 1\n{NO_ERROR}\nDATA:POIN? EMEM -> 4",
         "DATA:DATA:VAL? EMEM,1 -> 0\nDATA:DATA:VAL? EMEM,2 -> 8191\nDATA:DATA:VAL? EMEM,3 -> 16382",
         f"""
         SOUR1:FUNC:SHAP = EMEM
@@ -112,7 +113,7 @@ def test_an_m8194a_names_its_band_with_the_rate_and_starts_in_the_background():
     steps = (
         hello("Keysight Technologies,M8194A,DE1,2.0.31.0-1") + NO_ERROR,
         "*OPT? -> 001\n:INST:DACM? -> SING",
-        f":OUTP1? -> 0\n:OUTP1 = 0\n:ABOR\n{done}\n:INST:DACM? -> SING\n:FREQ:RAST? -> 1.2E11",
+        f":OUTP1? -> 0\n:OUTP1 = 0\n:ABOR\n{done}\n:ABOR\n{done}\n:INST:DACM? -> SING\n:FREQ:RAST? -> 1.2E11",
         f":FREQ:RANG LOW;:FREQ:RAST 100000000000\n{done}\n:FREQ:RAST? -> 1E11\n:INIT:CONT? -> 1\n:INIT:GATE? -> 0",
         ":VOLT1:OFFS? -> 0\n:VOLT1? -> 0.5\n:VOLT1 = 0.2",
         ":TRAC1:DEL:ALL\n:TRAC1:CAT? -> 0, 0\n:TRAC1:DEF 1,128,0\n:TRAC1:CAT? -> 1,128",
@@ -126,6 +127,6 @@ def test_an_m8194a_names_its_band_with_the_rate_and_starts_in_the_background():
 
 
 def test_m8190a_codes_are_little_endian_above_two_marker_bits():
-    steps = "*OPT? -> 001\n:TRAC1:DWID? -> WSP\n:OUTP1:ROUT? -> DAC"
+    steps = "*OPT? -> 001\n:TRAC1:DWID? -> WSP\n:OUTP1:ROUT? -> DAC\n:OUTP1:COMP? -> 0"
     with scripted("generator", hello("Agilent Technologies,M8190A,MY1,5.0.14.0-2") + NO_ERROR, steps) as generator:
         assert generator.codes(np.array([1.0, -1.0])).tobytes() == bytes.fromhex("fc7f 0480")

@@ -23,10 +23,14 @@ def test_prawndo_left_in_the_middle_of_an_upload_by_another_program():
 
 
 @pytest.mark.parametrize("name", [name for _, name in every("generator")])
-def test_an_impossible_waveform_is_refused_before_anything_is_sent(name):
+def test_an_impossible_waveform_is_refused_before_anything_is_set(name):
     with station("generator", name) as at:
+        if hasattr(at.driver, "ask_limits"):
+            at.driver.ask_limits(1)
         at.transcript.clear()
-        good, rate_hz, limits = at.waveform(), at.rate_hz(), at.driver.limits
+        good = at.waveform()
+        rate_hz = at.rate_hz()
+        limits = at.driver.limits
         too_long = np.broadcast_to(np.float32(0), (1, limits.max_points + limits.granule))
         wrong = [(good + 11, rate_hz), (good * np.nan, rate_hz), (too_long, rate_hz), (good[0], rate_hz)]
         wrong += [(good, 1.01 * limits.max_sample_rate_hz), (good, 0.99 * min(limits.bands_hz)[0])]
@@ -36,7 +40,7 @@ def test_an_impossible_waveform_is_refused_before_anything_is_sent(name):
                 at.driver.load(volts, rate_hz)
         with pytest.raises(InstrumentError, match="Load one"):
             at.switch(True)
-        assert at.transcript == []
+        assert [line for line in at.transcript if " > " in line and "?" not in line] == []
 
 
 @pytest.mark.parametrize("name", ["keysight-33600a", "tektronix-afg31000"])
@@ -153,16 +157,13 @@ def test_a_prawndo_that_cannot_start_by_itself_is_refused(profile):
 
 
 @pytest.mark.parametrize(
-    ("name", "query", "upload"),
-    [
-        ("keysight-33500b", "*OPC?", "128 bytes by `SOUR1:DATA:ARB:DAC"),
-        ("tektronix-afg3000", "DATA:POIN?", "128 bytes by `DATA:DATA"),
-    ],
+    ("name", "upload"),
+    [("keysight-33500b", "128 bytes by `SOUR1:DATA:ARB:DAC"), ("tektronix-afg3000", "128 bytes by `DATA:DATA")],
 )
-def test_silence_after_an_upload_names_the_upload_and_its_size(name, query, upload):
+def test_silence_after_an_upload_names_the_upload_and_its_size(name, upload):
     with station("generator", name) as at:
         at.hurry()
-        at.emulator.inject("silent", on=query, times=None)
+        at.emulator.inject("silent", on="*OPC?", times=None, after=1)
         with pytest.raises(InstrumentError, match=f"the upload of {upload}"):
             at.work()
 
@@ -246,3 +247,15 @@ def test_a_two_channel_m8194a_left_with_markers_has_all_its_outputs_switched_off
         assert at.driver.limits.outputs == 2 and at.driver.output_enabled
         at.work()
         assert [channel.on for channel in at.emulator.settings.channels.values()] == [True, False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "upload"),
+    [("tektronix-afg3000", "DATA:DATA"), ("keysight-m8195a", ":TRAC1:DATA"), ("tektronix-awg5200", "WLIS:WAV:DATA")],
+)
+def test_a_lost_upload_is_a_fault_and_not_a_doubt_though_its_check_is_a_precaution(name, upload):
+    with station("generator", name) as at:
+        at.emulator.inject("ignore", on=upload)
+        at.work()
+        assert "did not take: it reads back as 'other samples'" in at.driver.take_events()[0]
+        assert at.driver.precautions.unconfirmed == []
