@@ -48,6 +48,34 @@ class _SocketPeer(Peer):
         except ConnectionError:
             return True
 
+    def coalesce(self) -> None:
+        """Hold back each short piece until the client has acknowledged the one before, as TCP does by default."""
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
+
+
+class SplitEndingPeer(Peer):
+    """Writes the ending of each reply by itself, and leaves Nagle's algorithm on.
+
+    The ending then waits for the client's acknowledgement of the rest, which most systems delay by 40 ms or more.
+    """
+
+    def __init__(self, stream: Peer, ending: bytes) -> None:
+        self._stream = stream
+        self._ending = ending
+        if isinstance(stream, _SocketPeer):
+            stream.coalesce()
+
+    def receive(self) -> bytes:
+        return self._stream.receive()
+
+    def send(self, data: bytes) -> None:
+        self._stream.send(data.removesuffix(self._ending))
+        if data.endswith(self._ending):
+            self._stream.send(self._ending)
+
+    def abandoned(self) -> bool:
+        return self._stream.abandoned()
+
 
 class SocketServer:
     """Serves each client in a thread of its own. Port 0 picks a free one."""

@@ -48,35 +48,44 @@ def test_a_board_that_cannot_say_what_it_is_is_called_too_old():
 
 
 def test_a_trigger_on_the_detectors_own_input_has_its_level_and_a_range_left_at_hv_is_reported():
-    steps = "ACQ:SOUR1:GAIN? -> HV\n" * 2 + "ACQ:SOUR1:GAIN = LV\nACQ:AVG? -> ON\nACQ:TRIG:LEV = 0.25"
+    steps = """
+        ACQ:SOUR1:GAIN? -> HV
+        ACQ:SOUR1:GAIN = LV
+        ACQ:AVG? -> ON
+        ACQ:AXI:DATA:UNITS? -> VOLTS
+        ACQ:SPLIT:TRIG OFF
+        SYST:ERR? -> 9524,"Failed to set split trigger mode: Command not supported"
+        ACQ:TRIG:LEV = 0.25
+    """
     with scripted("scope", opening(), NO_ERROR, REGION, steps, **WIRE) as scope:
         scope.set_inputs(replace(SETUP, trigger="ch1", trigger_level_v=0.25), 1)
-        assert "20 times too low" in scope.take_events()[0]
+        (event,) = scope.take_events()
+        assert "20 times too low" in event
 
 
 def test_a_record_is_read_from_the_trigger_as_big_endian_volts_with_no_terminator():
     steps = f"""
         ACQ:AXI:DEC = 8
-        ACQ:AXI:SOUR1:ENABLE OFF
         ACQ:AXI:SOUR2:ENABLE OFF
+        SYST:ERR? -> 9505,"Failed to start data capture: Failed to unmap memory device."
+        ACQ:AXI:SOUR1:ENABLE OFF
         ACQ:AXI:SOUR1:SET:BUFFER 16777216,2097152
         ACQ:AXI:SOUR1:TRIG:DLY = 2
+        ACQ:AXI:SOUR1:ENABLE ON
+        {NO_ERROR}
         OUTPUT1:STATE? -> ON
         ACQ:STOP
-        ACQ:AXI:SOUR1:ENABLE ON
         ACQ:START
         ACQ:TRIG AWG_PE
         SOUR:TRIG:INT
-        {NO_ERROR}
         ACQ:AXI:SOUR1:TRIG:FILL? -> 0
         ACQ:AXI:SOUR1:TRIG:FILL? -> 1
         ACQ:STOP
-        ACQ:AXI:DATA:UNITS? -> VOLTS
         ACQ:AXI:SOUR1:TRIG:POS? -> 77
         ACQ:DATA:FORMAT BIN
     """
     data = b"ACQ:AXI:SOUR1:DATA:START:N? 77,2\r\n", b"#18" + bytes.fromhex("3e800000 bf7ff000")
-    with scripted("scope", opening(), NO_ERROR, REGION, steps, data, "ACQ:AXI:DEC? -> 8", **WIRE) as scope:
+    with scripted("scope", opening(), NO_ERROR, REGION, steps, data, **WIRE) as scope:
         scope.set_record(10e6, 2 / RATE_HZ, 1)
         scope.take(None, True, 5.0)
         trace = scope.read_record(1, 1.0)

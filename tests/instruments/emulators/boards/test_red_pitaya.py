@@ -1,10 +1,12 @@
 """The emulated Red Pitaya has the real server's traps, and another author's client reads it."""
 
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from instruments.emulators.server import SplitEndingPeer
 from tests.instruments.emulators.clients import client as third_party
 from tests.instruments.emulators.lab import port_of, signal_v, until
 
@@ -38,6 +40,43 @@ def test_a_trigger_source_counts_only_after_the_start_and_td_shows_when_not_arme
     ask(client, "OUTPUT1:STATE ON", "SOUR:TRIG:INT", "*OPC?")
     until(lambda: ask(client, "ACQ:TRIG:FILL?") == "1")
     assert float(ask(client, "ACQ:SOUR1:GAIN HV", "ACQ:SOUR1:DATA:OLD:N? 1")[1:-1]) == pytest.approx(6, abs=0.01)
+
+
+@pytest.mark.parametrize(("release", "codes"), [("2.00-23", [9000]), ("2.05-37", [9505]), ("2.07-48", [])])
+def test_disabling_a_deep_record_that_is_not_enabled_is_an_error_on_older_releases(lab, release, codes):
+    emulator, client = lab.open("red-pitaya")
+    emulator.inject(f"os-{release}")
+    ask(client, "ACQ:AXI:SOUR1:ENABLE ON", "ACQ:AXI:SOUR1:ENABLE OFF", "ACQ:AXI:SOUR1:ENABLE OFF", "*OPC?")
+    assert [error.code for error in emulator.errors] == codes
+
+
+def test_an_early_release_leaks_and_gives_the_version_of_scpi(lab):
+    emulator, client = lab.open("red-pitaya")
+    emulator.inject("os-2.00-30")
+    assert ask(client, *["ACQ:AXI:SOUR1:ENABLE ON"] * 3, "SYST:VERS?") == "1999.0"
+    assert emulator.leaked_mappings == 2
+
+
+def test_on_gen_2_a_new_load_applies_only_to_the_next_level(lab):
+    emulator, client = lab.open("red-pitaya")
+    emulator.inject("gen-2")
+    assert ask(client, "OUTPUT1:STATE ON", "SOUR:TRIG:INT", "SOUR1:LOAD L50", "SOUR1:VOLT?") == "1"
+    assert lab.generator.volts.max() == 0.5
+    ask(client, "SOUR1:VOLT 1", "*OPC?")
+    assert lab.generator.volts.max() == 1.0
+
+
+def test_a_trigger_that_follows_the_last_too_soon_is_ignored(lab):
+    emulator, client = lab.open("red-pitaya")
+    emulator.trigger_hold_off_s = 600
+    ask(client, "SOUR:TRIG:INT", "OUTPUT1:STATE ON", "SOUR:TRIG:INT", "*OPC?")
+    assert not lab.generator.volts.any()
+
+
+def test_the_ending_of_a_reply_is_written_by_itself():
+    pieces = []
+    SplitEndingPeer(SimpleNamespace(send=pieces.append), b"\r\n").send(b"ON\r\n")
+    assert pieces == [b"ON", b"\r\n"]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
