@@ -1,0 +1,117 @@
+"""How fast captures come through the drivers, over how fast they come with another version of ocdma-bench.
+
+    git worktree add ../earlier 0e700a6
+    python tests/benchmarks/bench_captures.py ../earlier [--turns 5] [--only red-pitaya]
+
+This checkout serves the emulators, so both versions meet the same instruments. The Red Pitaya's stalls each reply, as
+the real server does. It runs OS 2.07-48, since release 0e700a6 cannot take a record with an earlier one.
+
+Each version measures in a process of its own. The two take turns, so that a busy machine slows both alike. A capture's
+time is the median interval between two updates of a measurement, so set-up is left out and every guard is included.
+Targets against 0e700a6: 5 times as fast on the Red Pitaya, and no slower on any other bench.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ocdma_bench.bench.emulation import EmulatedBench
+from ocdma_bench.settings.examples import example_text
+
+SHORT = {"frame.payload_symbols": 1000, "scope.frames": 1}
+OPTICS = dict.fromkeys(("laser", "attenuator", "power_meter"), "keysight-816x")
+BENCHES = {
+    "red-pitaya": ("led", {"generator": "red-pitaya", "scope": "red-pitaya"}, {}),
+    "33500b": (None, {"generator": "keysight-33500b", "scope": "keysight-infiniivision", **OPTICS}, SHORT),
+    "afg3000": (None, {"generator": "tektronix-afg3000", "scope": "tektronix-mso456"}, SHORT),
+    "prawndo": (None, {"generator": "prawndo", "scope": "rigol-dho"}, SHORT),
+    "m8195a": ("fibre", {"generator": "keysight-m8195a", "scope": "keysight-infiniium"}, SHORT),
+    "awg70000": ("fibre", {"generator": "tektronix-awg70000", "scope": "lecroy-xstream"}, SHORT),
+}
+"""Each is an example link, the emulated instruments, and settings."""
+CAPTURES = 10
+MEASURER = """
+import json, statistics, sys, time
+import ocdma_bench as ob
+
+for line in sys.stdin:
+    bench_file, captures = json.loads(line)
+    wire, times_s, queries = [], [], []
+
+    def note(update):
+        times_s.append(time.perf_counter())
+        queries.append(sum(" < " in line for line in wire))
+
+    with ob.Bench.open(bench_file, transcript=wire.append) as bench:
+        bits_a_capture = bench.measure(bits=1).bits
+        bench.measure(bits=captures * bits_a_capture, progress=note)
+    steps = [[after - before for before, after in zip(series, series[1:])] for series in (times_s, queries)]
+    print(json.dumps([statistics.median(series) for series in steps]), flush=True)
+"""
+
+
+def start_measurer(checkout, folder):
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(checkout.resolve())}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", MEASURER], cwd=folder, env=environment, **pipes)
+
+
+def measure(measurer, bench_file):
+    """Return the time of one capture, and the number of replies in it."""
+    print(json.dumps([str(bench_file), CAPTURES]), file=measurer.stdin, flush=True)
+    reply = measurer.stdout.readline()
+    if not reply:
+        sys.exit(f"The measurement of {bench_file.stem} failed.")
+    return json.loads(reply)
+
+
+def compare(name, other, this, folder, turns):
+    example, profiles, settings = BENCHES[name]
+    link_file = None
+    if example:
+        link_file = Path(folder, f"{example}.toml")
+        link_file.write_text(example_text(example), encoding="utf-8")
+    emulated = EmulatedBench(profiles, settings, bench_file=link_file)
+    if name == "red-pitaya":
+        emulated.inject("scope:os-2.07-48")
+    runs = {other: [], this: []}
+    with emulated:
+        bench_file = emulated.write(Path(folder, f"{name}-bench.toml"))
+        for turn in range(turns):
+            order = (this, other) if turn % 2 else (other, this)
+            for measurer in order:
+                runs[measurer].append(measure(measurer, bench_file))
+    ratios = [theirs[0] / ours[0] for theirs, ours in zip(runs[other], runs[this], strict=True)]
+    other_s, other_replies = map(statistics.median, zip(*runs[other], strict=True))
+    this_s, this_replies = map(statistics.median, zip(*runs[this], strict=True))
+    print(
+        f"{name:10}  {other_s * 1e3:5.0f} ms -> {this_s * 1e3:4.0f} ms   {other_replies:3.0f} -> {this_replies:3.0f} "
+        f"replies   {statistics.median(ratios):5.2f} times as fast ({min(ratios):.2f} to {max(ratios):.2f})",
+        flush=True,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("other", type=Path, help="a checkout of the other version")
+    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--only", choices=BENCHES, nargs="+", default=list(BENCHES))
+    arguments = parser.parse_args()
+    if not (arguments.other / "ocdma_bench").is_dir():
+        parser.error(f"{arguments.other} holds no folder called ocdma_bench")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        start_measurer(arguments.other, folder) as other,
+        start_measurer(Path(__file__).parents[2], folder) as this,
+    ):
+        for name in arguments.only:
+            compare(name, other, this, folder, arguments.turns)
+
+
+if __name__ == "__main__":
+    main()
