@@ -80,5 +80,7 @@ def button_style(tone: str) -> str:
     )
 
 
-def start_style(running: bool) -> str:
-    return button_style("info" if running else "good") + "QAbstractButton { font-size: 14pt; }"
+def large_button_style(tone: str | None) -> str:
+    """A style sheet for a tab's main buttons. With no tone, the button has the ordinary colours."""
+    colours = button_style(tone) if tone else ""
+    return colours + "QAbstractButton { font-size: 14pt; }"

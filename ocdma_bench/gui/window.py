@@ -171,7 +171,7 @@ class Window(Host):
                 setup.open_file, recent, examples, setup.simulate, setup.save, setup.save_as, None,
                 replay.open_file, None, plots, self.copy_command, None, quit_,
             ],
-            "&Measure": [live.start, live.reset, live.insert_error, live.record, None, self.outputs_off],
+            "&Measure": [live.start, live.stop, live.reset, live.insert_error, live.record, None, self.outputs_off],
             "Re&play": [replay.play, replay.back, replay.forward, replay.next_errors],
             "&View": [*pages, None, panels, reset, None, *menus.view_actions(self, self.use_theme)],
             "&Help": menus.help_actions(self),

@@ -119,7 +119,7 @@ def test_the_light_goes_off_while_a_decoder_is_stuck(connected, lab, monkeypatch
         connected.until(stuck.is_set)
         assert lab.optics.laser.emitting
         window, enabled = connected.window, connected.controls.link.editors["laser.enabled"]
-        ways = {"Stop": window.live.start.trigger, "untick": enabled.click, "close": window.close}
+        ways = {"Stop": window.live.stop.trigger, "untick": enabled.click, "close": window.close}
         ways[way]()
         connected.until(lambda: not lab.optics.laser.emitting)
     finally:
@@ -201,7 +201,9 @@ def test_ctrl_z_ends_the_count_in_the_dark(connected, lab, monkeypatch):
     connected.start(1)
     suspend._suspend()
     connected.idle()
-    assert (dark_when_stopped, is_dark(lab), connected.live.start.text()) == ([True], True, "Start")
+    assert dark_when_stopped == [True]
+    assert is_dark(lab)
+    assert connected.live.start.isEnabled()
 
 
 def test_a_board_that_plays_two_roles_is_offered_to_the_second(panel):

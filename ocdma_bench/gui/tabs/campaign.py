@@ -17,13 +17,13 @@ from ocdma_bench.campaign.preview import Estimate
 from ocdma_bench.campaign.report.write import write_report
 from ocdma_bench.campaign.run import dry_run, run_campaign
 from ocdma_bench.errors import InputError
-from ocdma_bench.gui import theme
 from ocdma_bench.gui.commands import command_line, overrides_for
 from ocdma_bench.gui.engine.changes import RATE_SETTINGS
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.engine.worker import Problem, Worker
 from ocdma_bench.gui.plots.curve import MEASURED_AXES, CurvePlot
 from ocdma_bench.gui.tabs.base import Tab, button_for, rename
+from ocdma_bench.gui.tabs.start_stop import StartStop
 from ocdma_bench.gui.tabs.sweep_form import SweepForm
 from ocdma_bench.gui.widgets.dialogs import RunFileBox, ask_open, ask_save, may_write
 from ocdma_bench.gui.widgets.dock import titled
@@ -58,7 +58,8 @@ class CampaignTab(Tab):
         # The bench's thread appends to these, and the timer takes from them.
         self._latest: deque[Progress] = deque(maxlen=1)
         self._news: deque[Progress] = deque()
-        self.start = self.action("Start", "Run the sweep, or stop it so that it can be resumed.", self._toggle)
+        self.start = self.action("Start", "Switch on and run the sweep.", lambda: self._run(resume=False))
+        self._switch = StartStop(self, session, self.start)
         self.resume = self.action("Resume", "Go on from what is in the run file.", lambda: self._run(resume=True))
         self.dry_run = self.action(
             "Dry run", "Check every point and estimate the cost, with no light on.", self._dry_run
@@ -69,7 +70,7 @@ class CampaignTab(Tab):
         self.form, self.file, self.curve = SweepForm(), RunFileBox("campaign"), CurvePlot()
         self.log = Log("Each point is listed here when it is finished.")
         self.plots = [self.curve]
-        self.start_button, self.status = button_for(self.start), note("Not started.")
+        self.status = note("Not started.")
         self.bar = tipped(QProgressBar(maximum=1000, value=0), "How much of the campaign is done.")
         self._plan_text = tipped(
             QPlainTextEdit(readOnly=True), "The plan file. Edit it in any editor: it is read again at Start."
@@ -132,21 +133,22 @@ class CampaignTab(Tab):
         progress.addWidget(self.bar, 1)
         progress.addWidget(self.status, 3)
         progress.addWidget(button_for(self.report))
-        buttons = {self.start_button: 4, button_for(self.resume): 3, button_for(self.dry_run): 3}
+        buttons = {
+            self._switch.start_button: 1,
+            self._switch.stop_button: 1,
+            button_for(self.resume): 1,
+            button_for(self.dry_run): 1,
+        }
         self.arrange(buttons, panel, views, progress)
 
     def _show(self) -> None:
         session = self._session
-        running = session.running == "sweeping"
         free = session.bench is not None and session.activity in (None, "counting")
-        self.start.setEnabled(free or running)
-        for control in (self.resume, self.dry_run):
+        for control in (self.start, self.resume, self.dry_run):
             control.setEnabled(free)
         for editable in (self._pages, self.file, self.load, self.save):
             editable.setEnabled(session.activity != "sweeping")
-        rename(self.start, "Stop" if running else "Start")
         rename(self.save, "Build a sweep" if self._loaded else "Save plan\u2026")
-        self.start_button.setStyleSheet(theme.start_style(running))
         self._pages.setCurrentIndex(self._loaded is not None)
         if session.activity != "sweeping" and self._timer.isActive():
             self._timer.stop()
@@ -195,9 +197,6 @@ class CampaignTab(Tab):
             plan.save(path, overwrite=True)
             self._saved = plan, path.absolute()
         return path
-
-    def _toggle(self) -> None:
-        self._session.stop() if self._session.running == "sweeping" else self._run(resume=False)
 
     def _run(self, resume: bool) -> None:
         plan, out = self._plan(), self.file.path

@@ -8,6 +8,7 @@ from ocdma_bench.gui.engine.worker import Problem
 from ocdma_bench.gui.tabs.base import Tab, button_for, make_action, rename
 from ocdma_bench.gui.tabs.controls import Controls
 from ocdma_bench.gui.tabs.monitor import Monitor
+from ocdma_bench.gui.tabs.start_stop import StartStop
 from ocdma_bench.gui.widgets.dialogs import RecordDialog
 from ocdma_bench.gui.widgets.editors import finish_typing
 
@@ -18,17 +19,19 @@ class LiveTab(Tab):
         self._session = session
         self.counter = counter = Counter(session)
         self._starting = False
-        self.start = make_action(self, "Start", "Switch on and count, or stop and switch off.", self._toggle, "F5")
+        self.start = make_action(self, "Start", "Switch on and count.", self._start, "F5")
+        switch = StartStop(self, session, self.start, stop_key="F7")
+        self.stop = switch.stop
         self.reset = self.action("Reset", "Clear the counts, history and latched lamps.", counter.reset, "F6")
         self.record = self.action("Record\u2026", "Save captures to a run file.", self._toggle_record, "Ctrl+R")
         self.insert_error = self.action(
             "Insert error", "Invert one bit of the chosen user at the transmitter.", self._insert_error, "Ctrl+E"
         )
-        self.start_button, self.record_button = button_for(self.start), button_for(self.record)
+        self.record_button = button_for(self.record)
         self.controls = Controls(session, self.insert_error)
         self.monitor = Monitor(lambda: (counter.reading, counter.running), live=True)
         self.plots = self.monitor.plots
-        buttons = {self.start_button: 4, button_for(self.reset): 2, self.record_button: 3}
+        buttons = {switch.start_button: 4, switch.stop_button: 4, button_for(self.reset): 3, self.record_button: 4}
         self.arrange(buttons, self.controls, self.monitor)
         self.monitor.show_target(self.controls.target.value)
         self.controls.target.accepted.connect(self.monitor.show_target)
@@ -58,28 +61,26 @@ class LiveTab(Tab):
     def join(self) -> None:
         self.monitor.join()
 
+    @property
+    def _usable(self) -> bool:
+        return self._session.bench is not None and self._session.activity in (None, "counting")
+
     def _show(self) -> None:
         session, running, recording = self._session, self.counter.running, self.counter.writer is not None
-        usable = session.bench is not None and session.activity in (None, "counting")
-        self.start.setEnabled(usable)
-        self.record.setEnabled(usable or recording)
+        self.start.setEnabled(self._usable and not running and not self._starting)
+        self.record.setEnabled(self._usable or recording)
         self.insert_error.setEnabled(running)
-        rename(self.start, "Stop" if running or self._starting else "Start")
         rename(self.record, "End record" if recording else "Record\u2026")
-        self.start_button.setStyleSheet(theme.start_style(running or self._starting))
         self.record_button.setStyleSheet(theme.button_style("other") if recording else "")
         if (transmitter := session.transmitter) is not None and session.bench is not None:
             self.monitor.code.origin = session.bench.rig.origin
             self.monitor.code.show_code(transmitter.whole_code.matrix, transmitter.user_numbers)
 
-    def _toggle(self) -> None:
-        if self.counter.running or self._starting:
-            self._session.stop()
-        else:
-            self._starting = True
-            finish_typing(self)
-            self._start_once_settled()
-            self._show()
+    def _start(self) -> None:
+        self._starting = True
+        finish_typing(self)
+        self._start_once_settled()
+        self._show()
 
     def _start_once_settled(self) -> None:
         """The light comes on at the settings on show, or if one of them is refused, not at all."""
@@ -89,6 +90,7 @@ class LiveTab(Tab):
 
     def _drop_start(self, *_: object) -> None:
         self._starting = False
+        self._show()
 
     def _toggle_record(self) -> None:
         if self.counter.writer is not None:
@@ -109,7 +111,7 @@ class LiveTab(Tab):
 
     def _toggle_user(self, user: int) -> None:
         transmitter = self._session.transmitter
-        if transmitter is None or not self.start.isEnabled():
+        if transmitter is None or not self._usable:
             return
         active = sorted(set(transmitter.user_numbers) ^ {user})
         if not active:

@@ -125,7 +125,7 @@ class ReplayTab(Tab):
         transport.addWidget(self.position)
         self.position.setMinimumWidth(self.fontMetrics().horizontalAdvance("Capture 8,888 of 8,888"))
         opener = button_for(self.open_file)
-        opener.setStyleSheet(theme.start_style(running=True))
+        opener.setStyleSheet(theme.large_button_style("info"))
         self.arrange({opener: 1}, scrolling(side), self.monitor, transport)
 
     def _connect(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from PySide6.QtCore import QObject, QSize, Qt, Signal, SignalInstance
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtGui import QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QCompleter, QLineEdit, QWidget
 
 from ocdma_bench.gui.words import value_text
@@ -170,6 +170,9 @@ class SwitchBox(QCheckBox):
     def show_value(self, value: Any) -> None:
         self.setChecked(bool(value))
         self.setText("yes" if value else "no")
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        """A double click counts as one, or it would switch a laser off and on again."""
 
     def _chosen(self) -> None:
         self.edited.emit(self.isChecked())

@@ -1,0 +1,74 @@
+"""No click or key that is meant to stop can start."""
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QAbstractButton
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+def stop_button(panel):
+    buttons = panel.window.findChildren(QAbstractButton)
+    (button,) = [button for button in buttons if button.text() == "Stop" and button.isVisible()]
+    return button
+
+
+def ways_to_stop(panel):
+    """Each way goes to a place on the screen or to whatever has the focus, as a user's hand does."""
+    window = panel.window
+    window.activateWindow()
+    panel.until(window.isActiveWindow)
+    button = stop_button(panel)
+    button.setFocus()
+    place = button.mapTo(window, button.rect().center())
+    return {
+        "click": lambda: QTest.mouseClick(window.windowHandle(), LEFT, pos=place),
+        "double click": lambda: QTest.mouseDClick(window.windowHandle(), LEFT, pos=place),
+        "space": lambda: QTest.keyClick(window.focusWidget(), Qt.Key.Key_Space),
+        "F7": lambda: QTest.keyClick(window, Qt.Key.Key_F7),
+        "F12": lambda: QTest.keyClick(window, Qt.Key.Key_F12),
+    }
+
+
+@pytest.mark.parametrize("tab", ["Live", pytest.param("Campaign", marks=pytest.mark.slow)])
+def test_stopping_again_and_again_never_starts(panel, tab):
+    window = panel.open().window
+    window.show_tab(window.tabs[tab])
+    if tab == "Campaign":
+        panel.type(window.campaign.form.bits, "1e9")
+        panel.type(window.campaign.form.errors, "")
+    began = []
+    panel.session.began.connect(lambda: began.append(panel.session.activity))
+    for way in ways_to_stop(panel):
+        began.clear()
+        window.campaign.file.text.setText(f"{way}.h5")
+        panel.click("Start")
+        panel.until(lambda: began)
+        stop = ways_to_stop(panel)[way]
+        stop()
+        assert panel.session.running is None, way
+        stop()
+        panel.idle()
+        stop()
+        panel.idle()
+        assert len(began) == 1, way
+        assert not panel.session.bench.light.emitting, way
+
+
+def test_stop_on_the_campaign_tab_stops_a_live_count_whatever_is_half_typed(panel):
+    panel.open().start(1)
+    panel.window.show_tab(panel.window.campaign)
+    panel.type(panel.window.campaign.form.bits, "many", enter=False)
+    panel.click("Stop")
+    assert panel.session.running is None
+
+
+def test_a_double_click_on_the_laser_switches_it_off_once(panel):
+    panel.open().start(1)
+    box = panel.controls.link.editors["laser.enabled"]
+    place = box.mapTo(panel.window, box.rect().center())
+    place.setX(box.mapTo(panel.window, box.rect().topLeft()).x() + 6)
+    QTest.mouseDClick(panel.window.windowHandle(), LEFT, pos=place)
+    panel.until(lambda: panel.session.settled)
+    assert not panel.session.settings.laser.enabled
