@@ -4,6 +4,7 @@ import signal
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,15 +16,28 @@ from ocdma_bench.bench.safety.suspend import watch_for_suspension
 from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.errors import BenchError, InputError, SafetyError
 from ocdma_bench.gui.engine.worker import Problem
+from ocdma_bench.gui.garbage import collecting_between_events
 from ocdma_bench.gui.pauses import short_pauses
 from ocdma_bench.gui.tabs.campaign import is_plan
 from ocdma_bench.gui.window import Window
 from ocdma_bench.interrupts import TERMINATION
+from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import load_settings
 
 _SCREENSHOT_SIZE = (1366, 768)
 _SCREENSHOT_AFTER_S = 4.0
 """Long enough for the history to show a line."""
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """What the window opens with."""
+
+    settings: Settings
+    bench_file: Path | None
+    plan_file: Path | None
+    recording: Path | None
+    receiver_changes: dict[str, str]
 
 
 def run(
@@ -34,15 +48,31 @@ def run(
     transcript: Transcript | None = None,
 ) -> None:
     """Raises `KeyboardInterrupt` after a signal, and `SafetyError` if an output may still be on."""
+    opening = _read_opening(path, overrides, start)
+    with collecting_between_events():
+        error = _run_window(opening, start, screenshot, transcript)
+    if error is not None:
+        raise error
+
+
+def _read_opening(path: Path | None, overrides: Mapping[str, str], start: bool) -> _Opening:
     if path is not None and not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the name and the folder.")
     bench_file = path.absolute() if path is not None and path.suffix.lower() == ".toml" else None
+    recording = path if bench_file is None else None
     plan_file = bench_file if bench_file is not None and is_plan(bench_file) else None
     if plan_file is not None:
         if start:
             raise InputError(f"{path} is a plan. Leave --start out and press Start, or run `ocdma-bench campaign`.")
         bench_file = Path(named) if (named := Plan.load(plan_file).bench) else None
-    settings = load_settings(bench_file, overrides)
+    receiver_changes = {key: value for key, value in overrides.items() if key.lower().startswith("receiver.")}
+    return _Opening(load_settings(bench_file, overrides), bench_file, plan_file, recording, receiver_changes)
+
+
+def _run_window(
+    opening: _Opening, start: bool, screenshot: Path | None, transcript: Transcript | None
+) -> BaseException | None:
+    """Return the error that the program is to end with. Raised here, its traceback would keep the window alive."""
     with ExitStack() as stack:
         window, loop = Window(_preferences(stack, fresh=screenshot is not None), transcript), QEventLoop()
         stack.callback(window.deleteLater)
@@ -52,14 +82,14 @@ def run(
         stack.enter_context(short_pauses(window))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: window.session.warned.emit(Problem(str(message)))
-        window.session.open(settings, bench_file)
-        if plan_file is not None:
-            window.campaign.open_plan(plan_file)
+        window.session.open(opening.settings, opening.bench_file)
+        if opening.plan_file is not None:
+            window.campaign.open_plan(opening.plan_file)
             window.show_tab(window.campaign)
-        elif bench_file is not None:
-            window.remember_bench(bench_file)
-        elif path is not None:
-            window.replay.open(path, {key: v for key, v in overrides.items() if key.lower().startswith("receiver.")})
+        elif opening.bench_file is not None:
+            window.remember_bench(opening.bench_file)
+        elif opening.recording is not None:
+            window.replay.open(opening.recording, opening.receiver_changes)
         script = _Script(window, start, screenshot)
         window.show()
         QApplication.setQuitOnLastWindowClosed(False)
@@ -70,11 +100,12 @@ def run(
     if still_on := "\n".join(window.session.warnings_at_close):
         if not signals and screenshot is None:
             QMessageBox.critical(None, "An output may still be on", still_on)
-        raise SafetyError(still_on)
+        return SafetyError(still_on)
     if signals:
-        raise KeyboardInterrupt
+        return KeyboardInterrupt()
     if script.failure:
-        raise BenchError(script.failure)
+        return BenchError(script.failure)
+    return None
 
 
 def _preferences(stack: ExitStack, fresh: bool) -> QSettings:

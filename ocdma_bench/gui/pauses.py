@@ -22,7 +22,7 @@ def short_pauses(window: Window) -> Iterator[None]:
             timer.stop()
             gc.freeze()
 
-    timer, switch_s = QTimer(interval=100), sys.getswitchinterval()
+    timer, switch_s = QTimer(window, interval=100), sys.getswitchinterval()
     timer.timeout.connect(freeze_once_loaded)
     timer.start()
     sys.setswitchinterval(_SWITCH_S)

@@ -28,6 +28,7 @@ from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.cli import display
 from ocdma_bench.gui.display_check import start_qt
+from ocdma_bench.gui.garbage import collecting_between_events
 from ocdma_bench.gui.pauses import short_pauses
 from ocdma_bench.gui.window import Window
 from ocdma_bench.settings.bench import Settings
@@ -99,7 +100,7 @@ def start(window, settings):
 
 
 def stop(window):
-    window.live.start.trigger()
+    window.live.stop.trigger()
     wait_until(window, lambda: window.session.activity is None)
 
 
@@ -187,9 +188,9 @@ def stopping(window, folder):
         wait_until(window, lambda: session.activity is None)
         window.live.start.trigger()
         wait_until(window, lambda: laser.emitting and session.bench.light.emitting)
-        measure("Stop while starting", window.live.start.trigger, lambda: session.activity is None)
+        measure("Stop while starting", window.live.stop.trigger, lambda: session.activity is None)
         decode()
-        measure("Stop while decoding", window.live.start.trigger, lambda: session.activity is None)
+        measure("Stop while decoding", window.live.stop.trigger, lambda: session.activity is None)
         decode()
         ended = Event()  # A new count then starts, in the dark.
         session.queue(ended.set)
@@ -222,7 +223,7 @@ def main():
             "memory": lambda: memory(window, 60 * minutes if minutes else 15),
             "stop": lambda: stopping(window, folder),
         }
-        with short_pauses(window):
+        with collecting_between_events(), short_pauses(window):
             outcomes = [met for name in (["memory"] if minutes else arguments.parts or parts) for met in parts[name]()]
         window.shut_down()
         wait_until(window, lambda: window.finished)

@@ -2,10 +2,18 @@ import gc
 from pathlib import Path
 
 import pytest
-from PySide6.QtCore import QCoreApplication, QEvent
 
+from ocdma_bench.gui.garbage import collecting_between_events
 from ocdma_bench.gui.widgets.host import Host
 from tests.gui.panel import Panel
+
+
+@pytest.fixture(autouse=True)
+def collected_as_in_the_program(qapp):
+    gc.freeze()  # This only saves time: what other tests left behind need not be searched.
+    with collecting_between_events():
+        yield
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)
@@ -16,16 +24,12 @@ def answers(monkeypatch, request, tmp_path):
     if not request.node.name.startswith("test_real_dialogs"):
         monkeypatch.setattr(Host, "pick_file", lambda *_: Path(queue.pop(0)))
         monkeypatch.setattr(Host, "agrees", lambda *_: queue.pop(0))
-    gc.freeze()  # What other tests left behind need not be searched below.
     yield queue
-    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    gc.collect()  # Closed windows go here, and not later on some other test's worker thread.
-    gc.unfreeze()
     assert not queue
 
 
 @pytest.fixture
-def new_panel(qtbot, tmp_path):
+def new_panel(qtbot, tmp_path, collected_as_in_the_program):
     panels = []
 
     def make():

@@ -20,29 +20,43 @@ def _reading(axis: pg.AxisItem, position: float, difference: bool = False) -> st
 
 
 class Cursors:
+    """Its items are made once and then only hidden, since Qt can crash when the garbage collector frees one."""
+
     def __init__(self, item: pg.PlotItem) -> None:
-        self.key, self._item = Key(), item
+        self.key = Key()
         self.marks: list[pg.TargetItem] = []
+        self._item = item
         self._hairs: list[pg.InfiniteLine] = []
         self._dragged = False
         self.key.hide()
         item.getViewBox().sigRangeChanged.connect(self._place)
 
     def show(self, shown: bool) -> None:
-        for each in (*self.marks, *self._hairs):
-            self._item.removeItem(each)
-        self.marks, self._hairs, self._dragged = [], [], False
+        """Show or hide the cursors. They appear at their starting places, in the theme's colours."""
+        if shown and not self.marks:
+            self._make_items()
         ink = theme.current().text
-        for name in _NAMES if shown else ():
-            mark = pg.TargetItem(size=14, pen=ink, label=name, labelOpts={"color": ink})
-            hairs = [pg.InfiniteLine((0, 0), angle, pg.mkPen(ink, dash=[2, 4])) for angle in (0, 90)]
+        for mark in self.marks:
+            mark.setPen(ink)
+            mark.label().setColor(ink)
+            mark.setVisible(shown)
+        for hair in self._hairs:
+            hair.setPen(ink, dash=[2, 4])
+            hair.setVisible(shown)
+        self.key.setVisible(shown)
+        self._dragged = False
+        self._place()
+        self._show_readings()
+
+    def _make_items(self) -> None:
+        for name in _NAMES:
+            mark = pg.TargetItem(size=14, label=name)
+            hairs = [pg.InfiniteLine((0, 0), angle) for angle in (0, 90)]
             mark.sigPositionChanged.connect(partial(self._follow, hairs))
             self.marks.append(mark)
             self._hairs += hairs
-        for each in (*self.marks, *self._hairs):
-            self._item.addItem(each, ignoreBounds=True)
-        self.key.setVisible(shown)
-        self._place()
+        for part in (*self.marks, *self._hairs):
+            self._item.addItem(part, ignoreBounds=True)
 
     def _place(self, *_: object) -> None:
         """Until one is dragged they keep their place in the view, which the first data may move far away."""
@@ -56,7 +70,12 @@ class Cursors:
         self._dragged = True
         for hair in hairs:
             hair.setPos(mark.pos())
-        a, b = (each.pos() for each in self.marks)
+        self._show_readings()
+
+    def _show_readings(self) -> None:
+        if not self.marks:
+            return
+        a, b = (mark.pos() for mark in self.marks)
         across, up = map(self._item.getAxis, ("bottom", "left"))
         self.key.show_entries(
             (name, theme.current().text, f"{_reading(across, at.x(), apart)}, {_reading(up, at.y(), apart)}")
