@@ -55,6 +55,7 @@ _JUMPERS = Precaution("the input range", "if it does not match the jumpers, the 
 _AVERAGING = Precaution("the decimation filter", "if it is off, aliased noise raises the BER")
 _UNITS = Precaution("the record's unit", "if it is not volts, the record cannot be read")
 _SPLIT_TRIGGER = Precaution("split triggering", "if it is on, input 2 takes no record")
+_STOP = Precaution("the end of the acquisition", "if it runs on, it overwrites the record, which adds errors")
 _OTHER_INPUT = Precaution("the other input's deep record", "if it is on, it overwrites the record, which adds errors")
 
 
@@ -80,7 +81,11 @@ def _restart(link: ScpiLink) -> None:
 def _read_floats(link: ScpiLink, query: str, count: int) -> NDArray[np.float32]:
     """Read (count,) values. The format has no read-back, but any other format gives no block."""
     link.write("ACQ:DATA:FORMAT BIN")
-    if len(payload := link.query_block(query, 4 * count)) != 4 * count:
+    try:
+        payload = link.query_block(query, 4 * count)
+    except Fault as fault:
+        raise Fault(f"{fault}, after `ACQ:DATA:FORMAT BIN`") from fault
+    if len(payload) != 4 * count:
         raise Fault(f"`{query}` gave {len(payload)} bytes where {4 * count} were due")
     return np.frombuffer(payload, ">f4")
 
@@ -221,7 +226,7 @@ class RedPitayaScope(ScopeDriver):
         return {name: value for name, value in settings.items() if value is not None}
 
     def stop(self) -> None:
-        self.link.write("ACQ:STOP")
+        self.precautions.write(_STOP, "ACQ:STOP")
 
     def set_inputs(self, setup: ScopeSetup, source: int) -> tuple[float, float]:
         if setup.coupling != "dc":
@@ -248,6 +253,7 @@ class RedPitayaScope(ScopeDriver):
         self.precautions.run(_OTHER_INPUT, partial(self._disable_deep_record, other_input))
         self._disable_deep_record(self.channel)
         self.link.write(f"{self._input}:SET:BUFFER {start},{size}")
+        self.check_errors(f"{self._input}:SET:BUFFER")
         self.link.set(f"{self._input}:TRIG:DLY", self._samples_due)
         # Up to OS 2.04, enabling it again for each record would leak the server's memory.
         self.link.write(f"{self._input}:ENABLE ON")
@@ -264,12 +270,14 @@ class RedPitayaScope(ScopeDriver):
 
     def arm(self, force: bool) -> None:
         # None of these can be read back. One that is lost gives no record, or the old one, which the checksum knows.
-        for command in ("ACQ:STOP", "ACQ:START", f"ACQ:TRIG {self._source}"):
-            self.link.write(command)
+        self.stop()
+        self.link.write("ACQ:START")
+        self.link.write(f"ACQ:TRIG {self._source}")
         if self._source == "AWG_PE":
             _restart(self.link)
         else:
-            self.check_errors(f"ACQ:TRIG {self._source}")  # The reply also shows that a trigger would now be taken.
+            # The reply also shows that a trigger would now be taken.
+            self.check_errors(f"ACQ:START` and `ACQ:TRIG {self._source}")
 
     def finished(self, force: bool) -> bool:
         return self.link.flag(f"{self._input}:TRIG:FILL?")

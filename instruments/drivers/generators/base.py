@@ -1,6 +1,6 @@
 """What looping generators share: checks before sending, uploads, and outputs that stay as asked.
 
-Switches, levels, the load, the rate and the upload itself are needed commands. The rest are precautions.
+Switches, levels, the load, the rate, the upload and the start of the lanes are needed. The rest are precautions.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.drivers.base import ScpiDriver, Spec
-from instruments.drivers.generators.uploads import STORED_LENGTH, naming_upload, verify_if_able
+from instruments.drivers.generators.uploads import naming_upload
 from instruments.errors import InstrumentError, LimitError
 from instruments.roles import GeneratorLimits, Precaution, Range, State
 from instruments.transport.link import parse_flag
@@ -21,7 +21,6 @@ from instruments.transport.scpi import ScpiLink, Value
 MAX_LOAD_OHM = 10e3
 """A greater load counts as an open circuit."""
 
-LANES_IN_STEP = Precaution("the common start of the lanes", "if they start apart, the users' chips do not line up")
 OPTIONS = Precaution("the list of options", "the bench may misjudge what the generator can play")
 _RECORDED = Precaution("the reading of levels and rate", "the run file lacks them")
 _COMPLETION = Precaution("the end of slow commands", "a capture may begin too early, which would add errors")
@@ -86,6 +85,7 @@ class LoopingGenerator(ScpiDriver):
         self.driven: Sequence[int] = ()
         """The channel of each lane."""
         self._completion_query = ""
+        self._accepted_headers: set[str] = set()
         self._asked_on: bool | None = None
         self._playing: object = None
         """The set-up that `play` returned, while the instrument is known to be set up for it."""
@@ -198,6 +198,14 @@ class LoopingGenerator(ScpiDriver):
         query = self.completion_query()
         self.link.write(command)
         self.link.query(query, self.link.timeout_s + (self.settle_s if extra_s is None else extra_s))
+        self.check_first_use(command)
+
+    def check_first_use(self, command: str) -> None:
+        """Read the error queue after the first use of a header, so that a refusal is blamed on the right command."""
+        header = command.partition(" ")[0]
+        if header not in self._accepted_headers:
+            self.check_errors(command)
+            self._accepted_headers.add(header)
 
     def completion_query(self) -> str:
         """Return `*OPC?`, or where the firmware lacks it, a query that at least waits its turn.
@@ -221,10 +229,6 @@ class LoopingGenerator(ScpiDriver):
     def ensure_on_lanes(self, precaution: Precaution, header: str, value: Value) -> None:
         """As one precaution, put a mode right on each driven channel. `{}` in `header` stands for the channel."""
         self.on_lanes(precaution, lambda n: self.link.ensure(header.format(n), value))
-
-    def verify_length(self, channel: int, command: str, query: str, points: int) -> None:
-        read = partial(self.link.number, query)
-        verify_if_able(self, on_channel(STORED_LENGTH, channel), command, read, lambda held: held == points)
 
     def switches(self) -> list[str]:
         """Return the header of every switch that can put a signal on a connector."""

@@ -99,7 +99,9 @@ class FastAwg(LoopingGenerator):
     def wait_for_run_state(self, query: str, reached: Callable[[float], bool], failure: str) -> None:
         """Poll `query` until its number shows the state that is wanted, unless the firmware lacks it."""
         state = self.precautions.number(RUN_STATE, query)
-        if state is not None and not reached(state):
+        if state is None:
+            self.check_errors(self.link.last_command)  # The reply shows at least that the command has been read.
+        elif not reached(state):
             self.wait(lambda: reached(self.link.number(query)), self.settle_s, failure)
 
     def read_state(self) -> State:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from instruments.drivers.base import OVER_RANGE, Spec
-from instruments.drivers.generators.base import LANES_IN_STEP, MAX_LOAD_OHM, LoopingGenerator
+from instruments.drivers.generators.base import MAX_LOAD_OHM, LoopingGenerator
 from instruments.profiles import ProfileTable
 from instruments.roles import GeneratorLimits, Precaution, Range, State
 from instruments.transport.link import parse_number
@@ -111,7 +111,7 @@ class ArbitraryGenerator(LoopingGenerator):
     def align_lanes(self) -> None:
         if len(self.driven) > 1:
             for _ in range(2):  # It leaves nothing to read back.
-                self.precautions.run(LANES_IN_STEP, partial(self.complete, self.alignment_command, extra_s=0))
+                self.complete(self.alignment_command, extra_s=0)
 
     def play(self, volts: NDArray[np.floating], sample_rate_hz: float, before: object) -> tuple[float, object]:
         lanes, points = volts.shape

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from instruments.drivers.generators.base import LANES_IN_STEP, on_channel
+from instruments.drivers.generators.base import on_channel
 from instruments.drivers.generators.fast_awg import PULSE_SHAPE, RUN_MODE, FastAwg, Span
 from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able
 from instruments.errors import InstrumentError
@@ -27,6 +27,7 @@ _SEGMENT = Precaution("the selected segment", "if it is not the first, the gener
 _CATALOGUE = Precaution("the list of segments", "if one is not replaced, its capture counts as errors")
 _BACKGROUND_START = Precaution("the start in the background", "a slow start may time out")
 _WIDTH = Precaution("the DAC's width", "in an interpolating mode, the samples are misread and no frame locks")
+_COUPLING = Precaution("the coupling of the channels", "if it is on, one lane alone may not start")
 _CLOCK_SOURCE = Precaution("the clock's source", "if it is external, the chip rate is not the one recorded")
 
 
@@ -68,6 +69,7 @@ class _KeysightAwg(FastAwg):
             return self.link.query(f":TRAC{channel}:CAT?").replace(" ", "")
 
         self.link.write(command)
+        self.check_first_use(command)
         verify_if_able(self, on_channel(_CATALOGUE, channel), command, segments, lambda listed: listed == wanted)
 
     def _ensure_together(self, settings: dict[str, Value]) -> None:
@@ -281,8 +283,10 @@ class M8190ADriver(_KeysightAwg):
         self.ensure_on_lanes(RUN_MODE, ":INIT:CONT{}", True)
         self.ensure_on_lanes(_GATE, ":INIT:GATE{}", False)
         self.ensure_on_lanes(_ARMING, ":INIT:CONT{}:ENAB", "SELF")
-        if len(self.channels) > 1:
-            self.precautions.ensure(LANES_IN_STEP, ":INST:COUP:STAT", lanes > 1)
+        if lanes > 1:
+            link.ensure(":INST:COUP:STAT", True)
+        elif len(self.channels) > 1:
+            self.precautions.ensure(_COUPLING, ":INST:COUP:STAT", False)
         self.ensure_on_lanes(_SEQUENCER, ":FUNC{}:MODE", "ARB")
         self.on_lanes(PULSE_SHAPE, self._hold_samples)
         return true_rate_hz
@@ -293,7 +297,7 @@ class M8190ADriver(_KeysightAwg):
 
     def start_playing(self) -> None:
         self.link.write(":INIT:IMM1")  # Coupled channels start together.
-        self.check_errors(":INIT:IMM1")
+        self.check_first_use(":INIT:IMM1")
         self._wait_until_running()
 
     def _set_clock_and_width(self, sample_rate_hz: float) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from instruments.drivers.generators.function_generator import ArbitraryGenerator, GeneratorTable
-from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able
+from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able, verify_length
 from instruments.errors import LimitError
 from instruments.roles import Precaution
 from instruments.transport.scpi import same_keyword
@@ -64,7 +64,7 @@ class TektronixAfg(ArbitraryGenerator):
             if slot:
                 self._store(slot, codes.size)
             self.check_errors(command)
-            self.verify_length(n, command, f"DATA:POIN? {memory}", codes.size)
+            verify_length(self, command, f"DATA:POIN? {memory}", codes.size)
             verify_if_able(self, STORED_WAVEFORM, command, partial(self._spot_check, memory, codes), is_as_sent)
             self._select(n, slot or memory)
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from instruments.drivers.base import Spec
 from instruments.drivers.generators.base import on_channel
 from instruments.drivers.generators.fast_awg import PULSE_SHAPE, RUN_MODE, FastAwg, Span
-from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able
+from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able, verify_length
 from instruments.errors import InstrumentError, InterlockError
 from instruments.profiles import ProfileTable
 from instruments.roles import Precaution
@@ -122,7 +122,7 @@ class TektronixAwg(FastAwg):
         command = f'WLIS:WAV:DATA "{name}"'
         self.send_waveform(f"{command},", values.tobytes())
         self.check_errors(command)
-        self.verify_length(channel, command, f'WLIS:WAV:LENG? "{name}"', values.size)
+        verify_length(self, command, f'WLIS:WAV:LENG? "{name}"', values.size)
         verify_if_able(self, STORED_WAVEFORM, command, partial(self._spot_check, name, values), is_as_sent)
         command = f'SOUR{channel}:CASS:WAV "{name}"'
         self.complete(command)
@@ -133,7 +133,6 @@ class TektronixAwg(FastAwg):
         if self._all_outputs_off():
             raise InterlockError(f"{self.label}: {_ALL_OFF}. Release it at the instrument, and start again.")
         self.complete("AWGC:RUN")
-        self.check_errors("AWGC:RUN")
         self.wait_for_run_state("AWGC:RST?", lambda state: state == _RUNNING, "`AWGC:RUN` has not taken")
 
     def stop_commands(self) -> list[str]:
@@ -162,7 +161,8 @@ class TektronixAwg(FastAwg):
         names = self._listed_names()
         if names is None:
             self.check_errors("the waveform commands")
-            self.complete(command)
+            self.link.write(command)
+            self.link.query(self.completion_query(), self.link.timeout_s + self.settle_s)
             self.read_errors()  # A missing name is an error. If the name stays, making it anew is refused.
         elif name in names:
             self.complete(command)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from instruments.drivers.generators.base import OPTIONS
+from instruments.drivers.generators.base import OPTIONS, on_channel
 from instruments.drivers.generators.function_generator import ArbitraryGenerator, GeneratorTable
+from instruments.drivers.generators.uploads import STORED_LENGTH, verify_length
 from instruments.errors import InstrumentError
 from instruments.roles import Precaution
 from instruments.roles.generator import Smoothing
@@ -92,7 +93,7 @@ class Trueform(ArbitraryGenerator):
             self.check_errors(command)
             link.set(f"SOUR{n}:FUNC:ARB", name)
             link.ensure(f"SOUR{n}:FUNC", "ARB")
-            self.verify_length(n, command, f"SOUR{n}:FUNC:ARB:POIN?", codes.size)
+            verify_length(self, command, f"SOUR{n}:FUNC:ARB:POIN?", codes.size, on_channel(STORED_LENGTH, n))
 
     def set_rate(self, lanes: int, points: int, sample_rate_hz: float) -> float:
         # Chips are sharpest with no filter. That caps the rate, so it goes last on the way down and first going up.

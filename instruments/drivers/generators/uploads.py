@@ -35,6 +35,12 @@ def verify_if_able(
         driver.link.verify(command, read, taken)
 
 
+def verify_length(
+    driver: Driver, command: str, query: str, points: int, precaution: Precaution = STORED_LENGTH
+) -> None:
+    verify_if_able(driver, precaution, command, lambda: driver.link.number(query), lambda held: held == points)
+
+
 @contextmanager
 def naming_upload(command: str, size_bytes: int) -> Iterator[None]:
     """Add an upload's command and size to any `Fault` that it raises."""
