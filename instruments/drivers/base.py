@@ -91,7 +91,7 @@ class Driver:
         self.label = f"The {spec.role.replace('_', ' ')} ({spec.identity.model} at {link.address})"
         self.patience = 1
         """What to multiply a wait by. It doubles at each retry, in case the instrument was only slow."""
-        self.precautions = Precautions(link, self.read_errors, self._hold_errors, self.log)
+        self.precautions = Precautions(self)
         self._events: list[str] = []
         self._kept: dict[str, Callable[[], object]] = {}
         self._old_errors: list[str] = []
@@ -207,8 +207,8 @@ class Driver:
                 raise Fault(f"{failure} after {timeout_s:.3g} s")
             if monotonic() >= ask_why_at:
                 ask_why_at = math.inf
-                if unknown := self._unknown_among(self._hold_errors()):
-                    raise Fault(f"{failure}, and it reports {unknown[0]}")
+                if self.reports_unknown(errors := self.hold_errors()):
+                    raise Fault(f"{failure}, and it reports {'; '.join(errors)}")
             self.pause(self.timing.poll_s, cancel)
         return outcome
 
@@ -249,21 +249,22 @@ class Driver:
             self._logged_commands.add(command)
             self.log(event)
 
-    def _hold_errors(self) -> list[str]:
+    def hold_errors(self) -> list[str]:
+        """Empty the error queue now, and keep what it held for the next `check_errors`."""
         errors = self.read_errors()
         self.link.errors_due = False
         self._held_errors += errors
-        self._said_unknown |= bool(self._unknown_among(errors))
+        self._said_unknown |= self.reports_unknown(errors)
         return errors
 
     def _collect_errors(self) -> list[str]:
-        self._hold_errors()
+        self.hold_errors()
         errors = self._held_errors
         self._held_errors = []
         return errors
 
-    def _unknown_among(self, errors: list[str]) -> list[str]:
-        return [error for error in errors if self.unknown_command_error.search(error)]
+    def reports_unknown(self, errors: list[str]) -> bool:
+        return any(self.unknown_command_error.search(error) for error in errors)
 
     def _get_ready(self, off: Sequence[str]) -> None:
         if not self.link.ready:
@@ -332,7 +333,7 @@ class ScpiDriver(Driver):
         except Fault:
             # Silence alone proves nothing: the instrument must say that it does not know the header.
             self.link.connect()
-            if not self._unknown_among(self.read_errors()):
+            if not self.reports_unknown(self.read_errors()):
                 raise
         self._unknown.add(header)
         self.log(f"its firmware does not know `{header}`; going on without it")

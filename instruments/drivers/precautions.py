@@ -10,39 +10,50 @@ connection with it. Those get the driver's usual recovery, once.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from instruments.roles import Precaution, Unconfirmed
+from instruments.roles import Precaution, State, Unconfirmed
 from instruments.transport.port import Fault, NoContact
 from instruments.transport.scpi import Value
 
 T = TypeVar("T")
 
 
+class _Driver(Protocol):
+    link: Any
+
+    def read_errors(self) -> list[str]: ...
+
+    def hold_errors(self) -> list[str]: ...
+
+    def reports_unknown(self, errors: list[str]) -> bool: ...
+
+    def log(self, event: str) -> None: ...
+
+
+def known(**readings: float | str | None) -> State:
+    """Make a state of the readings, without those of precautions that were given up."""
+    return {name: reading for name, reading in readings.items() if reading is not None}
+
+
 class Precautions:
     """The precautions of one driver. Use them inside an action. Each method returns None for one that was given up."""
 
-    def __init__(
-        self,
-        link: Any,
-        read_errors: Callable[[], list[str]],
-        hold_errors: Callable[[], object],
-        log: Callable[[str], None],
-    ) -> None:
-        """`hold_errors` empties the error queue and keeps what it held, which belongs to needed commands."""
-        self._link = link
-        self._read_errors = read_errors
-        self._hold_errors = hold_errors
-        self._log = log
+    def __init__(self, driver: _Driver) -> None:
+        self._driver = driver
+        self._link = driver.link
         self._given_up: dict[Precaution, str] = {}
         self._unreadable: set[Precaution] = set()
         self._lost_contact: set[Precaution] = set()
         self._working: set[tuple[Precaution, bool, int]] = set()
-        """Each with whether it only read, and the number of the connection on which it worked."""
+        """Each entry also says whether the precaution only read, and on which connection it worked."""
 
     @property
     def unconfirmed(self) -> list[Unconfirmed]:
         return [Unconfirmed(precaution, cause) for precaution, cause in list(self._given_up.items())]
+
+    def is_unconfirmed(self, precaution: Precaution) -> bool:
+        return precaution in self._given_up
 
     def run(self, precaution: Precaution, action: Callable[[], T]) -> T | None:
         """Do `action`, which sets a mode and raises `Fault` if it cannot."""
@@ -77,7 +88,7 @@ class Precautions:
         """List a precaution as unconfirmed, and set it no more."""
         if precaution not in self._given_up:
             self._given_up[precaution] = cause
-            self._log(f"{cause}; going on with {precaution.mode} unconfirmed")
+            self._driver.log(f"{cause}; going on, though {precaution.mode} is unconfirmed")
 
     def _try(self, precaution: Precaution, action: Callable[[], T], reads_only: bool) -> T | None:
         link = self._link
@@ -85,18 +96,23 @@ class Precautions:
         if key in self._working:
             return action()
         if link.errors_due:
-            self._hold_errors()
+            self._driver.hold_errors()  # These belong to needed commands.
         try:
             outcome = action()
         except Fault as fault:
             unanswered = not link.ready
+            command = link.last_command
             if unanswered:
                 self._get_in_step(precaution, fault)
-            reported = "".join(f" ({error})" for error in self._read_errors()[:1])
-            self._fail(precaution, f"{fault}{reported}", unreadable=unanswered or reads_only)
+            errors = self._driver.read_errors()
+            if unanswered and self._driver.reports_unknown(errors):
+                cause = f"its firmware does not know `{command.partition(' ')[0]}`"
+            else:
+                cause = f"{fault}, and it reports {errors[0]}" if errors else str(fault)
+            self._fail(precaution, cause, unreadable=unanswered or reads_only)
             return None
         command = link.last_command
-        errors = self._read_errors()
+        errors = self._driver.read_errors()
         link.errors_due = False
         if errors:
             self._fail(precaution, f"after `{command}` it reports {errors[0]}", unreadable=reads_only)

@@ -14,7 +14,7 @@ from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
 from instruments.errors import InstrumentError
-from instruments.transport.port import Fault, NoContact, Port
+from instruments.transport.port import Fault, NoContact, NotTaken, Port
 from instruments.transport.reader import Reader
 from instruments.waiting import SLICE_S, cancelled_by, check_cancelled, pause, uncancellable
 
@@ -39,6 +39,12 @@ def parse_flag(reply: str, command: str) -> bool:
     if state is None:
         raise Fault(f"`{command}` gave {reply[:80]!a}, which is neither 0 nor 1")
     return state
+
+
+def _shown(reading: object) -> str:
+    if isinstance(reading, bool):
+        return "on" if reading else "off"
+    return f"{reading:g}" if isinstance(reading, float) else ascii(str(reading)[:80])
 
 
 class Link:
@@ -145,9 +151,12 @@ class Link:
         """The second half of `confirm`, for a command that has been sent already."""
         reading = self.read_back(partial(self.query, query) if isinstance(query, str) else query, taken)
         if not taken(reading):
-            shown = f"{reading:g}" if isinstance(reading, float) else ascii(str(reading)[:80])
-            raise Fault(f"`{command}` did not take: it reads back as {shown}")
+            raise NotTaken(f"`{command}` did not take: it reads back as {_shown(reading)}")
         return reading
+
+    def verify_number(self, command: str, query: str, value: float, tolerance: float) -> None:
+        """`verify` that `command` has set the number `value`."""
+        self.verify(command, partial(self.number, query), lambda reading: abs(reading - value) <= tolerance)
 
     def identify(self) -> tuple[str, str, str, str]:
         """Maker, model, serial number and firmware."""

@@ -11,6 +11,10 @@ class Fault(Exception):
     """An exchange went wrong in a way that another attempt may mend. Drivers retry, then raise `InstrumentError`."""
 
 
+class NotTaken(Fault):
+    """A setting was sent, and reads back as something else."""
+
+
 class NoContact(Fault):
     """The port did not open, or nothing on it gave its identity."""
 

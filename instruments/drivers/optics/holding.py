@@ -4,48 +4,47 @@ from collections.abc import Callable
 
 from instruments.drivers.base import Driver
 from instruments.errors import InstrumentError
-from instruments.transport.link import Link
-from instruments.transport.port import Fault
 
 
-def confirm(link: Link, command: str, query: str, value: float, tolerance: float) -> None:
-    """Read back the number that `command` has set."""
+class KeepingDriver(Driver):
+    """A driver that counts how often it had to restore a setting that the instrument had lost."""
 
-    def taken(reading: float) -> bool:
-        return abs(reading - value) <= tolerance
-
-    if not taken(reading := link.read_back(lambda: link.number(query), taken)):
-        raise Fault(f"`{command}` did not take: it reads back as {reading:g}")
-
-
-class HoldingDriver(Driver):
-    """Of an attenuation or a bias. Subclasses read the value, and say if the instrument has left the right mode."""
-
-    quantity: str
-    resolution: float
     settings_lost = 0
 
-    def read_value(self) -> float:
-        """What acts on the light now, in any mode."""
-        raise NotImplementedError
-
-    def read_override(self) -> str | None:
-        """What has taken the value out of the driver's hands, if anything has."""
-        raise NotImplementedError
-
-    def hold(self, value: float, write: Callable[[float], None]) -> None:
+    def keep_counting_losses(self, quantity: str, write: Callable[[], None], is_lost: Callable[[], bool]) -> None:
         written = False
 
         def apply() -> None:
             nonlocal written
             # Restoring the value after a reconnection must not hide that it was wrong for a while.
-            if written and (self.read_override() or abs(self.read_value() - value) > self.resolution):
+            if written and is_lost():
                 self.settings_lost += 1
-                self.log(f"it had lost its {self.quantity}")
-            write(value)
+                self.log(f"it had lost its {quantity}")
+            write()
             written = True
 
-        self.keep(self.quantity, apply)
+        self.keep(quantity, apply)
+
+
+class HoldingDriver(KeepingDriver):
+    """It holds an attenuation or a bias. Subclasses read the value, and say if the instrument has left its mode."""
+
+    quantity: str
+    resolution: float
+
+    def read_value(self) -> float:
+        """Read the value that acts on the light now, in any mode."""
+        raise NotImplementedError
+
+    def read_override(self) -> str | None:
+        """Say what has taken the value out of the driver's hands, if anything has."""
+        raise NotImplementedError
+
+    def hold(self, value: float, write: Callable[[float], None]) -> None:
+        def is_lost() -> bool:
+            return bool(self.read_override()) or abs(self.read_value() - value) > self.resolution
+
+        self.keep_counting_losses(self.quantity, lambda: write(value), is_lost)
 
     def held_value(self) -> float:
         """An automatic mode may give the right value by chance, so it raises `InstrumentError`, once."""

@@ -2,8 +2,9 @@
 
 import re
 
-from instruments.drivers.optics.holding import confirm
+from instruments.drivers.optics import modes
 from instruments.drivers.optics.laser import MEASURABLE_A, LaserDriver
+from instruments.drivers.precautions import known
 from instruments.roles import Range, State
 from instruments.transport.link import Link
 from instruments.transport.port import Fault
@@ -44,13 +45,13 @@ class KoheronLink(Link):
                 raise Fault("it gave no value")
             return value
 
-    def command(self, command: str) -> None:
+    def write(self, command: str) -> None:
         """Some firmware shows the value after a setting, and some only the echo."""
         with self._exchange(command) as deadline:
             self._value_after(command, deadline)
 
     def _value_after(self, command: str, deadline: float) -> str:
-        """The last line before the prompt, which is the echo if there is no value."""
+        """Return the last line before the prompt, which is the echo if there is no value."""
         self._send(command)
         # The echo ties a reply to its command. Whatever carries another echo is old.
         while command not in (lines := self._reader.until(_PROMPT, deadline))[-2:]:
@@ -71,6 +72,7 @@ class Ctl200Driver(LaserDriver):
     link: KoheronLink
     on_command = "lason 1"
     off_command = "lason 0"
+    unknown_command_error = re.compile("^unknown command")
 
     def prepare(self) -> None:
         # The limit is the diode's owner's to choose, but its default is above what the board can give.
@@ -80,15 +82,14 @@ class Ctl200Driver(LaserDriver):
         self.current_range_a = Range(0.0, limit_ma / 1e3, "A")
 
     def read_state(self) -> State:
-        link = self.link
-        return {
-            "emitting": self.read_emitting(),
-            "current_a": self.read_set_point(),
-            "current_limit_a": link.number("ilmax") / 1e3,
-            "cooler_on": link.flag("tecon"),
-            "thermistor_ohm": link.number("rtact"),
-            "interlock_enabled": link.flag("lckon"),
-        }
+        return known(
+            emitting=self.read_emitting(),
+            current_a=self.read_set_point(),
+            current_limit_a=self.link.number("ilmax") / 1e3,
+            cooler_on=self.link.flag("tecon"),
+            thermistor_ohm=self.precautions.number(modes.TEMPERATURE, "rtact"),
+            interlock_enabled=self.precautions.flag(modes.INTERLOCK_IN_USE, "lckon"),
+        )
 
     def read_errors(self) -> list[str]:
         # Bit 1 is of our own making, whenever we ask again to get back in step.
@@ -114,14 +115,11 @@ class Ctl200Driver(LaserDriver):
     def before_emission(self) -> None:
         self._set_verified("tecon", 1, 0)
 
-    def send(self, command: str) -> None:
-        self.link.command(command)
-
     def _set_verified(self, name: str, value: float, tolerance: float) -> None:
-        self.link.command(f"{name} {value}")
-        confirm(self.link, f"{name} {value}", name, value, tolerance)
+        self.link.write(command := f"{name} {value}")
+        self.link.verify_number(command, name, value, tolerance)
 
     def _take_errors(self) -> int:
         if mask := self.link.hexadecimal("err"):
-            self.link.command("errclr")
+            self.link.write("errclr")
         return mask

@@ -1,19 +1,19 @@
 """What all lasers share: trips are checked before emission, and no recovery ever starts it."""
 
+import operator
 from contextlib import suppress
 
-from instruments.drivers.base import Driver
+from instruments.drivers.optics.holding import KeepingDriver
 from instruments.errors import InstrumentError, InterlockError, LimitError, UnreachableError
 from instruments.roles import Range
-from instruments.transport.port import Fault
 
 _RESOLUTIONS = {"current": 2e-4, "power": 0.1}
-"""In A and dB."""
+"""These are in amperes and in decibels."""
 MEASURABLE_A = 2e-3
 """Below this, a controller's own meters do not show whether current flows."""
 
 
-class LaserDriver(Driver):
+class LaserDriver(KeepingDriver):
     """Subclasses supply the commands, and the range of the quantity that they can set."""
 
     current_range_a: Range | None = None
@@ -21,7 +21,6 @@ class LaserDriver(Driver):
     on_command: str
     off_command: str
 
-    settings_lost = 0
     _asked_on: bool | None = None
 
     @property
@@ -78,14 +77,14 @@ class LaserDriver(Driver):
         raise NotImplementedError
 
     def read_set_point(self) -> float:
-        """In the unit of whichever range the laser has."""
+        """Read it in the unit of whichever range the laser has."""
         raise NotImplementedError
 
     def write_set_point(self, value: float) -> None:
         raise NotImplementedError
 
     def before_emission(self) -> None:
-        """Whatever must be set before the laser is switched on."""
+        """Set whatever must be set before the laser is switched on."""
 
     def send(self, command: str) -> None:
         self.link.write(command)
@@ -97,18 +96,11 @@ class LaserDriver(Driver):
 
     def _set(self, allowed: Range | None, quantity: str, value: float) -> None:
         self._range(allowed, quantity).check(f"{self.label}, {quantity}", value)
-        written = False
 
-        def apply() -> None:
-            nonlocal written
-            # Restoring the value after a reconnection must not hide that it was wrong for a while.
-            if written and abs(self.read_set_point() - value) > _RESOLUTIONS[quantity]:
-                self.settings_lost += 1
-                self.log("it had lost its set point")
-            self._move_to(float(value))
-            written = True
+        def is_lost() -> bool:
+            return abs(self.read_set_point() - value) > _RESOLUTIONS[quantity]
 
-        self.keep("set point", apply)
+        self.keep_counting_losses("set point", lambda: self._move_to(float(value)), is_lost)
 
     def _move_to(self, value: float) -> None:
         self.write_set_point(value)
@@ -142,6 +134,4 @@ class LaserDriver(Driver):
         self.check_errors(self.on_command)
 
     def _switch_off(self) -> None:
-        self.send(self.off_command)
-        if self.read_emitting():
-            raise Fault(f"`{self.off_command}` did not take: the laser is still on")
+        self.link.confirm(self.off_command, self.read_emitting, operator.not_, send=self.send)

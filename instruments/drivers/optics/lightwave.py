@@ -6,9 +6,11 @@ import re
 from pydantic import Field
 
 from instruments.drivers.base import ScpiDriver, Spec
-from instruments.drivers.optics.holding import HoldingDriver, confirm
+from instruments.drivers.optics import modes
+from instruments.drivers.optics.holding import HoldingDriver
 from instruments.drivers.optics.laser import LaserDriver
 from instruments.drivers.optics.meter import MeterDriver
+from instruments.drivers.precautions import known
 from instruments.errors import InterlockError, LimitError
 from instruments.profiles import ProfileTable
 from instruments.roles import Range, State
@@ -24,9 +26,9 @@ _NO_MODULE = re.compile("(?!)")
 
 class _ModuleTable(ProfileTable):
     slot: int | None = Field(None, ge=0)
-    """None for an instrument without slots."""
+    """An instrument without slots has None."""
     slots: tuple[int, ...] | None = None
-    """Those that can play the role, where the model says so."""
+    """These slots can play the role, where the model says so."""
     names_modules: bool = True
     harmless_errors: tuple[int, ...] = ()
 
@@ -45,7 +47,10 @@ class _Module(ScpiDriver):
 
     def prepare(self) -> None:
         if self.slot and self.table.names_modules:
-            self.module = self.link.query(f"SLOT{self.slot}:IDN?")
+            self.module = self.read_module()
+
+    def read_module(self) -> str:
+        return self.precautions.query(modes.MODULE_NAME, f"SLOT{self.slot}:IDN?") or self.module
 
     def read_errors(self) -> list[str]:
         return self.link.errors(self.table.harmless_errors)
@@ -57,9 +62,14 @@ class _Module(ScpiDriver):
         # It is sent in nanometres, and answered in metres.
         wanted_nm = self.spec.wavelength_nm
         if abs(self.read_wavelength_nm(header) - wanted_nm) > _RESOLUTION_NM / 10:
-            self.link.write(command := f"{header} {wanted_nm:.9g}NM")
-            self.settle(command)
-            confirm(self.link, command, f"{header}?", wanted_nm * 1e-9, _RESOLUTION_NM * 1e-9)
+            self.move(command := f"{header} {wanted_nm:.9g}NM")
+            self.link.verify_number(command, f"{header}?", wanted_nm * 1e-9, _RESOLUTION_NM * 1e-9)
+
+    def move(self, command: str) -> None:
+        """Send a command that moves something, and wait until it has stopped."""
+        self.probe_completion()
+        self.link.write(command)
+        self.settle(command)
 
     def settle(self, command: str) -> None:
         """Wait until whatever moves has stopped. Some firmware holds the reply, and some answers 0."""
@@ -67,10 +77,8 @@ class _Module(ScpiDriver):
         self.wait(lambda: self.link.number("*OPC?", timeout_s), self.settle_s, f"`{command}` has not finished")
 
     def set_decibels(self, header: str, value: float, unit: str) -> None:
-        command = f"{header} {value:.3f}{unit}"
-        self.link.write(command)
-        self.settle(command)
-        confirm(self.link, command, f"{header}?", value, _RESOLUTION_DB)
+        self.move(command := f"{header} {value:.3f}{unit}")
+        self.link.verify_number(command, f"{header}?", value, _RESOLUTION_DB)
 
 
 class _LaserTable(_ModuleTable):
@@ -112,15 +120,16 @@ class LightwaveLaser(_Module, LaserDriver):
         self.power_range_dbm = Range(low, high, "dBm")
 
     def read_state(self) -> State:
-        return {
-            "module": self.module,
-            "emitting": self.read_emitting(),
-            **({} if self._fixed else {"power_dbm": self.read_set_point()}),
-            "wavelength_nm": self.read_wavelength_nm(f"{self._source}:WAV"),
-        }
+        return known(
+            module=self.module,
+            emitting=self.read_emitting(),
+            power_dbm=None if self._fixed else self.read_set_point(),
+            wavelength_nm=self.read_wavelength_nm(f"{self._source}:WAV"),
+        )
 
     def read_trips(self) -> list[str]:
-        if self.table.password or not self.link.flag("LOCK?"):
+        # The mainframe enforces its lock itself, so without the query only the explanation is lost.
+        if self.table.password or not self.precautions.flag(modes.LOCK, "LOCK?"):
             return []
         return ["the mainframe is locked (`LOCK?`): unlock it at its panel, or give `password` in a profile"]
 
@@ -136,7 +145,8 @@ class LightwaveLaser(_Module, LaserDriver):
         self.set_decibels(f"{self._source}:POW", value, "DBM")
 
     def before_emission(self) -> None:
-        if self.link.flag("LOCK?"):
+        self.probe_completion()
+        if self.precautions.flag(modes.LOCK, "LOCK?"):
             self.link.write_secret("LOCK 0,", self.table.password)
             if self.link.flag("LOCK?"):
                 raise InterlockError(f"{self.label} stays locked after `LOCK 0`. Check the password and the interlock.")
@@ -155,13 +165,15 @@ class _AttenuatorTable(_ModuleTable):
 
 
 class LightwaveAttenuator(_Module, HoldingDriver):
-    quantity, resolution = "attenuation", _RESOLUTION_DB
+    quantity = "attenuation"
+    resolution = _RESOLUTION_DB
     attenuation_range_db: Range
     table_type = _AttenuatorTable
 
     def __init__(self, link: ScpiLink, spec: Spec) -> None:
         super().__init__(link, spec)
-        self._input, self._shutter = f"INP{self.slot}", f"OUTP{self.slot}:STAT"
+        self._input = f"INP{self.slot}"
+        self._shutter = f"OUTP{self.slot}:STAT"
         self._asked_open: bool | None = None
 
     @property
@@ -189,6 +201,10 @@ class LightwaveAttenuator(_Module, HoldingDriver):
         self._zero_offset()
         low, high = (self.link.number(f"{self._input}:ATT? {end}") for end in ("MIN", "MAX"))
         self.attenuation_range_db = Range(low, high, "dB")
+
+    def read_module(self) -> str:
+        """Here the name is needed, since it says whether a loop of the module's own could steer the light."""
+        return self.link.query(f"SLOT{self.slot}:IDN?")
 
     def resume(self) -> None:
         # It opens again only behind an attenuation that has been restored.
@@ -224,6 +240,8 @@ class LightwaveAttenuator(_Module, HoldingDriver):
             self.log(f"set its display offset of {offset_db:g} dB to 0")
 
     def _move_shutter(self, opened: bool) -> None:
+        if opened:
+            self.probe_completion()
         self.link.set(self._shutter, opened)
         if opened:  # An N77xx opens at its speed of attenuation.
             self.settle(f"{self._shutter} 1")
@@ -249,19 +267,23 @@ class LightwaveMeter(_Module, MeterDriver):
         self.read_command = f"READ{self.slot}:POW?"  # FETCh would repeat the last result.
 
     def read_state(self) -> State:
-        return {
-            "module": self.module,
-            "wavelength_nm": self.read_wavelength_nm(f"{self._sense}:WAV"),
-            "averaging_s": self.link.number(f"{self._sense}:ATIM?"),
-        }
+        return known(
+            module=self.module,
+            wavelength_nm=self.read_wavelength_nm(f"{self._sense}:WAV"),
+            averaging_s=self.precautions.number(modes.METER_AVERAGING, f"{self._sense}:ATIM?"),
+        )
 
     def measure(self) -> float:
         link = self.link
         self.set_wavelength(f"{self._sense}:WAV")
         # In relative mode it answers in dB whatever the unit, and a calibration factor scales what it reads.
-        self.clear_corrections(f"{self._sense}:REF:STAT", f"SENS{self.slot}:CORR")
+        self.clear_correction(f"{self._sense}:REF:STAT")
+        self.clear_correction(f"SENS{self.slot}:CORR")
         link.ensure(f"{self._sense}:UNIT", _WATTS)
-        link.ensure(f"{self._sense}:RANG:AUTO", True)
-        link.ensure(f"INIT{self.slot}:CONT", False)
-        link.set(f"{self._sense}:ATIM", self.table.averaging_s, self.table.averaging_s / 2, suffix="S")
-        return link.number(self.read_command, link.timeout_s + 2 * self.table.averaging_s)
+        self.precautions.ensure(modes.METER_RANGING, f"{self._sense}:RANG:AUTO", True)
+        self.precautions.ensure(modes.METER_FREE_RUN, f"INIT{self.slot}:CONT", False)
+        averaging_s = self.table.averaging_s
+        self.precautions.run(
+            modes.METER_AVERAGING, lambda: link.set(f"{self._sense}:ATIM", averaging_s, averaging_s / 2, suffix="S")
+        )
+        return link.number(self.read_command, link.timeout_s + 2 * averaging_s)

@@ -17,8 +17,8 @@ class MeterDriver(ScpiDriver):
         """Check every setting, since the panel is often used between two readings, and make a new one."""
         raise NotImplementedError
 
-    def clear_corrections(self, *headers: str) -> None:
-        for header in headers:
-            if hidden := self.link.number(f"{header}?"):
-                self.link.set(header, 0)
-                self.log(f"`{header}` was {hidden:g}, which would shift its readings; set it to 0")
+    def clear_correction(self, header: str) -> None:
+        """This is needed, since the guard on the detector's power relies on true readings."""
+        if hidden := self.link.number(f"{header}?"):
+            self.link.set(header, 0)
+            self.log(f"`{header}` was {hidden:g}, which would shift its readings; set it to 0")

@@ -1,7 +1,9 @@
 """Thorlabs CLD1010LP and CLD1015. Suffix 1 is the laser and 2 its cooler."""
 
 from instruments.drivers.base import ScpiDriver
+from instruments.drivers.optics import modes
 from instruments.drivers.optics.laser import MEASURABLE_A, LaserDriver
+from instruments.drivers.precautions import known
 from instruments.roles import Range, State
 
 _TRIPS = {
@@ -23,20 +25,27 @@ class ThorlabsCld(ScpiDriver, LaserDriver):
         self.current_range_a = Range(0.0, self.link.number("SOUR1:CURR:LIM:AMPL?"), "A")
 
     def read_state(self) -> State:
-        link = self.link
-        return {
-            "emitting": self.read_emitting(),
-            "current_a": self.read_set_point(),
-            "current_limit_a": link.number("SOUR1:CURR:LIM:AMPL?"),
-            "measured_current_a": link.number("SENS3:CURR:DC:DATA?"),
-            "cooler_on": link.flag("OUTP2:STAT?"),
-            "temperature": link.number("SENS2:TEMP:DATA?"),
-            "temperature_unit": link.query("UNIT:TEMP?"),
-        }
+        return known(
+            emitting=self.read_emitting(),
+            current_a=self.read_set_point(),
+            current_limit_a=self.link.number("SOUR1:CURR:LIM:AMPL?"),
+            measured_current_a=self.link.number("SENS3:CURR:DC:DATA?"),
+            cooler_on=self.link.flag("OUTP2:STAT?"),
+            temperature=self.precautions.number(modes.TEMPERATURE, "SENS2:TEMP:DATA?"),
+            temperature_unit=self.precautions.query(modes.TEMPERATURE_UNIT, "UNIT:TEMP?"),
+        )
 
     def read_trips(self) -> list[str]:
-        # The controller enforces these itself, so a query that it lacks costs only the explanation.
-        return [f"{meaning} (`{query}`)" for query, meaning in _TRIPS.items() if self.optional_flag(query)]
+        # The controller enforces these itself, so a query that it lacks costs only the explanation. They are about
+        # light all the same, so it must say that it lacks one: mere silence is a fault.
+        trips = []
+        for query, meaning in _TRIPS.items():
+            tripped = self.optional_flag(query)
+            if tripped is None:
+                self.precautions.give_up(modes.trip(meaning), f"its firmware does not know `{query}`")
+            elif tripped:
+                trips.append(f"{meaning} (`{query}`)")
+        return trips
 
     def read_emitting(self) -> bool:
         return self.link.flag("OUTP1:STAT?")

@@ -3,11 +3,13 @@
 import re
 
 from instruments.drivers.base import Driver
-from instruments.drivers.optics.holding import HoldingDriver, confirm
+from instruments.drivers.optics import modes
+from instruments.drivers.optics.holding import HoldingDriver
 from instruments.drivers.optics.laser import LaserDriver
+from instruments.drivers.precautions import known
 from instruments.errors import InterlockError
 from instruments.roles import Range, State
-from instruments.transport.link import Link
+from instruments.transport.link import Link, parse_number
 from instruments.transport.port import Fault
 
 _MANUAL_BIAS = 7
@@ -28,7 +30,7 @@ class MxLink(Link):
         self._firmware = self.query("SYS:FIRM?")
         return "Thorlabs", self.greeting, self.query("SYS:SER?"), self._firmware
 
-    def command(self, command: str) -> None:
+    def write(self, command: str) -> None:
         # Old firmware may not acknowledge. A query with a known reply shows where any acknowledgement ends.
         with self._exchange(command) as deadline:
             self._send(command)
@@ -38,9 +40,8 @@ class MxLink(Link):
                     raise Fault(f"it answered {line[:80]!a}")
 
     def set(self, header: str, value: float, tolerance: float = 0.0) -> None:
-        command = f"{header}: {value:g}"
-        self.command(command)
-        confirm(self, command, f"{header}?", value, tolerance)
+        self.write(command := f"{header}: {value:g}")
+        self.verify_number(command, f"{header}?", value, tolerance)
 
     def ensure(self, header: str, value: int) -> None:
         if self.number(f"{header}?") != value:
@@ -53,7 +54,8 @@ class _Mx(Driver):
 
 
 class MxBias(_Mx, HoldingDriver):
-    quantity, resolution = "bias", _BIAS_STEP_MV / 1e3
+    quantity = "bias"
+    resolution = _BIAS_STEP_MV / 1e3
     bias_range_v = Range(-10.0, 10.0, "V")
 
     @property
@@ -66,10 +68,11 @@ class MxBias(_Mx, HoldingDriver):
         self.hold(round(value, 3), self._write_bias)
 
     def read_state(self) -> State:
-        state: State = {"bias_v": self.read_value(), "mode": int(self.link.number("MZM:MODE?"))}
-        if self._has_amplifier():
-            state["amplifier_analogue"] = self.link.number("AMP:MODE?") == _ANALOGUE
-        return state
+        return known(
+            bias_v=self.read_value(),
+            mode=int(self.link.number("MZM:MODE?")),
+            amplifier_analogue=self.precautions.read(modes.AMPLIFIER_MODE, self._read_amplifier_analogue),
+        )
 
     def read_override(self) -> str | None:
         mode = self.link.number("MZM:MODE?")
@@ -82,20 +85,32 @@ class MxBias(_Mx, HoldingDriver):
 
     def _write_bias(self, bias_v: float) -> None:
         # A calibration sweeps the bias, and the automatic modes put a dither tone on the light.
-        self.wait(lambda: not self.link.flag("MZM:CALIBRATING?"), self.settle_s, "`MZM:CALIBRATING?` is still 1")
+        self.wait(
+            lambda: not self.precautions.flag(modes.BIAS_CALIBRATION, "MZM:CALIBRATING?"),
+            self.settle_s,
+            "`MZM:CALIBRATING?` is still 1",
+        )
         self.link.ensure("MZM:MODE", _MANUAL_BIAS)
         self.link.set("MZM:HOLD:VOLTAGE", round(bias_v * 1e3), _BIAS_STEP_MV)
-        if self._has_amplifier():
-            self.link.ensure("AMP:MODE", _ANALOGUE)  # The digital mode would flatten the levels to two.
+        self.precautions.run(modes.AMPLIFIER_MODE, self._ensure_amplifier_analogue)
 
-    def _has_amplifier(self) -> bool:
-        return not self.link.query("AMP:MODE?").startswith("Err")
+    def _ensure_amplifier_analogue(self) -> None:
+        if self._read_amplifier_analogue() is False:
+            self.link.set("AMP:MODE", _ANALOGUE)
+
+    def _read_amplifier_analogue(self) -> bool | None:
+        """It is None for a model with no amplifier. Only a transmitter is expected to have one."""
+        reply = self.link.query("AMP:MODE?")
+        if reply.startswith("Err") and "MX" not in self.identity.model.upper():
+            return None
+        return parse_number(reply, "AMP:MODE?") == _ANALOGUE
 
 
 class MxAttenuator(_Mx, HoldingDriver):
     """It regulates only with light on. Set in the dark, it must be set again in the light, which waits for it."""
 
-    quantity, resolution = "attenuation", 0.051
+    quantity = "attenuation"
+    resolution = 0.051
     attenuation_range_db = Range(1.0, 20.0, "dB")
 
     @property
@@ -147,7 +162,10 @@ class MxLaser(_Mx, LaserDriver):
     off_command = "LASER:POWER: 0"
 
     def read_state(self) -> State:
-        return {"emitting": self.read_emitting(), "itu_channel": int(self.link.number("LASER:CHANNEL?"))}
+        return known(
+            emitting=self.read_emitting(),
+            itu_channel=self.precautions.read(modes.LASER_CHANNEL, lambda: int(self.link.number("LASER:CHANNEL?"))),
+        )
 
     def read_emitting(self) -> bool:
         return self.link.flag("LASER:POWER?")
@@ -157,7 +175,7 @@ class MxLaser(_Mx, LaserDriver):
 
     def send(self, command: str) -> None:
         try:
-            self.link.command(command)
+            self.link.write(command)
         except Fault as fault:
             # No query shows the key switch or the interlock. Only this refusal does.
             if "locked" in str(fault) and command == self.on_command:

@@ -4,7 +4,9 @@ import csv
 
 from pydantic import Field
 
+from instruments.drivers.optics import modes
 from instruments.drivers.optics.meter import MeterDriver
+from instruments.drivers.precautions import known
 from instruments.errors import InstrumentError
 from instruments.profiles import ProfileTable
 from instruments.roles import Range, State
@@ -30,18 +32,18 @@ class ThorlabsPm(MeterDriver):
         name, _, flags = self._sensor()
         if not flags & _MEASURES_POWER:
             return {"sensor": name}
-        return {
-            "sensor": name,
-            "wavelength_nm": self.link.number("SENS:CORR:WAV?"),
-            "averages": int(self.link.number("SENS:AVER:COUN?")),
-        }
+        return known(
+            sensor=name,
+            wavelength_nm=self.link.number("SENS:CORR:WAV?"),
+            averages=self.precautions.read(modes.METER_AVERAGING, lambda: int(self.link.number("SENS:AVER:COUN?"))),
+        )
 
     def read_trips(self) -> list[str]:
         name, _, flags = self._sensor()
         return [] if flags & _MEASURES_POWER else [f"it has no power sensor (`SYST:SENS:IDN?` gives {name!r})"]
 
     def _sensor(self) -> tuple[str, int, int]:
-        """Name, type and flags."""
+        """Read the sensor's name, type and flags."""
         reply = self.link.query("SYST:SENS:IDN?")
         fields = next(csv.reader([reply]))
         if fields[0].lower() == "no sensor":
@@ -52,7 +54,8 @@ class ThorlabsPm(MeterDriver):
         return fields[0], kind, flags
 
     def measure(self) -> float:
-        link, settings = self.link, self.table
+        link = self.link
+        settings = self.table
         name, kind, flags = self._sensor()
         if not flags & _MEASURES_POWER:
             raise InstrumentError(f"{self.label} has no power sensor: `SYST:SENS:IDN?` gives {name!r}. Plug one in.")
@@ -60,11 +63,12 @@ class ThorlabsPm(MeterDriver):
             low_nm, high_nm = (link.number(f"SENS:CORR:WAV? {end}") for end in ("MIN", "MAX"))
             Range(low_nm, high_nm, "nm").check(f"{self.label}, wavelength for {name}", self.spec.wavelength_nm)
             link.ensure("SENS:CORR:WAV", self.spec.wavelength_nm, 0.5)
-        self.clear_corrections("SENS:CORR:LOSS:INP:MAGN", "SENS:POW:REF:STAT")
+        self.clear_correction("SENS:CORR:LOSS:INP:MAGN")
+        self.clear_correction("SENS:POW:REF:STAT")
         link.set("SENS:POW:UNIT", "W")
         link.write("CONF:POW")
-        link.ensure("SENS:POW:RANG:AUTO", True)
-        link.ensure("SENS:AVER:COUN", settings.averages)
-        if kind == _PHOTODIODE and self.optional_flag(f"{_SLOW_FILTER}?") is False:
-            link.set(_SLOW_FILTER, True)  # It gives the mean of modulated light.
+        self.precautions.ensure(modes.METER_RANGING, "SENS:POW:RANG:AUTO", True)
+        self.precautions.ensure(modes.METER_AVERAGING, "SENS:AVER:COUN", settings.averages)
+        if kind == _PHOTODIODE:
+            self.precautions.ensure(modes.METER_FILTER, _SLOW_FILTER, True)  # It gives the mean of modulated light.
         return link.number(self.read_command, link.timeout_s + 2 * settings.averages * settings.average_s)

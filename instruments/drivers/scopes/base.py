@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.drivers.base import ScpiDriver, Spec, describe_changes
+from instruments.drivers.scopes.modes import RECORD_READY, of_channel
 from instruments.drivers.scopes.table import ScopeTable
 from instruments.errors import CancelledError, InstrumentError, LimitError
 from instruments.profiles import ProfileTable
-from instruments.roles import Range, ScopeLimits, ScopeSetup, State
+from instruments.roles import Precaution, Range, ScopeLimits, ScopeSetup, State
 from instruments.trace import Trace
 from instruments.transport.port import Fault
 from instruments.transport.scpi import ScpiLink
@@ -23,16 +24,18 @@ from instruments.waiting import cancelled_by
 
 _RECORD_TRIALS = 8
 _HIGHEST_AIM = 2.0
-"""Times the top rate. Some scopes give only half of the rate that their depth and timebase imply."""
+"""The aim may rise to this many times the top rate, since some scopes give half of what their settings imply."""
 _LONGEST_WHOLE = 2.5
 """A record that lasts more than this many times what was asked for is read only in part."""
 _MOST_SURPLUS = 10_000_000
-"""So is one that has this many samples too many."""
+"""A record with this many samples more than were asked for is also read only in part."""
 SLACK = 1e-3
 """Replies are rounded, so a rate or a length this much too small still counts."""
 _GUARDED = ("scale_v", "centre_v", "coupling", "impedance", "jumpers")
 
 Fire = Callable[[], None] | None
+ModeQueries = Mapping[str, tuple[Precaution, str]]
+"""Queries that are precautions, by their names in `state`. `{}` stands for the channel."""
 
 
 class ScopeDriver(ScpiDriver):
@@ -43,8 +46,8 @@ class ScopeDriver(ScpiDriver):
     sends_setup = True
     status_query: ClassVar[str]
     top_rate_advice: ClassVar[str] = ""
-    operator_queries: ClassVar[Mapping[str, str]] = {}
-    """Settings that shape a record and are left to the operator, by their names in `state`. `{}` is the channel."""
+    operator_queries: ClassVar[ModeQueries] = {}
+    """These settings shape a record, and are left to the operator. They are recorded and watched."""
 
     def __init__(self, link: ScpiLink, spec: Spec) -> None:
         super().__init__(link, spec)
@@ -56,7 +59,7 @@ class ScopeDriver(ScpiDriver):
         self._rate_hz = 0.0
         self._samples = 0
         self._state: State = {}
-        """As it was after the set-up."""
+        """The settings as they were read after the set-up."""
         self._records = 0
         self._last_record: int | None = None
         """Checksum of the record that the scope holds."""
@@ -79,7 +82,8 @@ class ScopeDriver(ScpiDriver):
                 self._restored_on = 0
                 raise
             if retaken := self._records - 1:
-                self.log(f"dropped {retaken} record{'s' * (retaken > 1)} for that, and took another")
+                records = "record" if retaken == 1 else "records"
+                self.log(f"dropped {retaken} {records} for that, and took another")
             return replace(trace, retaken=retaken)
 
     def prepare(self) -> None:
@@ -89,23 +93,45 @@ class ScopeDriver(ScpiDriver):
     def channel(self) -> int:
         return self.asked.channel if self.asked else 1
 
+    @property
+    def triggered(self) -> bool:
+        """Whether records wait for an edge, and are not forced."""
+        return self.asked is not None and self.asked.trigger != "free"
+
     def read_state(self) -> State:
-        replies = {name: self.optional(query.format(self.channel)) for name, query in self.operator_queries.items()}
-        return {"channel": self.channel, **self.read_settings(), **{k: v for k, v in replies.items() if v is not None}}
+        return {"channel": self.channel, **self.read_operator_settings(), **self.read_settings()}
+
+    def read_modes(self, queries: ModeQueries) -> State:
+        """Read the detector's channel. A mode that cannot be read is left out."""
+        state: State = {}
+        for name, (precaution, query) in queries.items():
+            reply = self.read_mode(of_channel(precaution, self.channel), query.format(self.channel))
+            if reply is not None:
+                state[name] = reply
+        return state
+
+    def read_mode(self, precaution: Precaution, query: str) -> str | None:
+        return self.precautions.query(precaution, query)
+
+    def read_operator_settings(self) -> State:
+        return self.read_modes(self.operator_queries)
 
     def read_settings(self) -> State:
-        """What the set-up sets, and so could set again."""
+        """Read the settings that the set-up sets, and so could set again."""
         raise NotImplementedError
 
     def read_guarded(self) -> State:
-        """The settings that the guards and the ranging rely on, and that the lab's own commands may not change."""
+        """Read what the guards and the ranging rely on, and the lab's own commands may not change."""
         return {name: value for name, value in self.read_settings().items() if name in _GUARDED}
 
     def stop(self) -> None:
         raise NotImplementedError
 
     def set_inputs(self, setup: ScopeSetup, source: int) -> tuple[float, float]:
-        """The channels and the trigger. `source` is its channel, or the detector's. Returns the screen's edges."""
+        """Set the channels and the trigger, and return the screen's edges.
+
+        `source` is the trigger's channel, or the detector's if the trigger has none.
+        """
         raise NotImplementedError
 
     def set_record(self, rate_hz: float, duration_s: float, channels: int) -> None:
@@ -129,25 +155,36 @@ class ScopeDriver(ScpiDriver):
         raise NotImplementedError
 
     def read_record(self, channel: int, duration_s: float) -> Trace:
-        """The held record, which was set up to last `duration_s`. No sample is skipped."""
+        """Read the held record, which was set up to last `duration_s`. No sample is skipped."""
         raise NotImplementedError
 
     def samples_to_read(self, depth: int, interval_s: float, duration_s: float) -> int:
-        """All of `depth`, unless the rest would be slow to fetch, or would hold the idle time after a single shot."""
+        """A record is read whole, unless its surplus is slow to fetch or holds the idle time after a single shot."""
         asked = max(1, math.ceil(duration_s / interval_s * (1 - 1e-9)))
-        triggered = self.asked is not None and self.asked.trigger != "free"
-        return min(depth, asked) if triggered or depth > min(_LONGEST_WHOLE * asked, asked + _MOST_SURPLUS) else depth
+        if self.triggered or depth > min(_LONGEST_WHOLE * asked, asked + _MOST_SURPLUS):
+            return min(depth, asked)
+        return depth
 
     def read_codes(self, command: str, dtype: str, count: int) -> NDArray[Any]:
-        """(count,) codes from one block, in the memory that it was received into."""
+        """Read (count,) codes from one block. They stay in the memory that it was received into."""
         size = count * np.dtype(dtype).itemsize
         payload = self.link.query_block(command, size)
         if not payload:  # It was asked too soon, as a new record would be. So this one is asked for again.
-            self.link.write("*WAI")
+            self.precautions.write(RECORD_READY, "*WAI")
             payload = self.wait(lambda: self.link.query_block(command, size), self.settle_s, f"`{command}` is empty")
         if len(payload) != size:
             raise Fault(f"`{command}` gave {len(payload)} bytes where {size} were due")
         return np.frombuffer(payload, dtype)
+
+    def trial_record(self, duration_s: float) -> tuple[float, int]:
+        """Force a record that is never counted, and return its sample rate and its length."""
+        self._last_record = None
+        self._take(None, True, duration_s)
+        trace = self._read_new(duration_s)
+        if self.cycle_unseen:  # That may have been an old record. A second one must differ from it.
+            self._take(None, True, duration_s)
+            trace = self._read_new(duration_s)
+        return float(f"{trace.sample_rate_hz:.12g}"), trace.codes.size
 
     def _check(self, setup: ScopeSetup) -> None:
         limits = self.limits
@@ -159,7 +196,8 @@ class ScopeDriver(ScpiDriver):
         if limits.only_50_ohm and (setup.impedance_ohm, setup.coupling) != (50, "dc"):
             raise LimitError(f"{self.label} has only DC-coupled 50 ohm inputs. Set scope.impedance_ohm = 50.")
         triggers = ["free", *(f"ch{n}" for n in range(1, limits.channels + 1))]
-        triggers += ["external"] * limits.has_external_trigger
+        if limits.has_external_trigger:
+            triggers.append("external")
         if setup.trigger not in triggers:
             raise LimitError(f"{self.label} has no trigger {setup.trigger!r}. Choose from {', '.join(triggers)}.")
 
@@ -176,9 +214,9 @@ class ScopeDriver(ScpiDriver):
         else:
             self.send_setup(self.read_guarded)
         self.check_errors("the set-up commands")
-        state = self.read_state()
-        changes = describe_changes(self._state, {name: state[name] for name in self.operator_queries if name in state})
-        self._state = state
+        operator_settings = self.read_operator_settings()
+        changes = describe_changes(self._state, operator_settings)
+        self._state = {"channel": self.channel, **operator_settings, **self.read_settings()}
         if changes:
             raise InstrumentError(
                 f"{self.label} no longer records as it did: {changes}. Leave its panel alone, and start again."
@@ -187,17 +225,16 @@ class ScopeDriver(ScpiDriver):
 
     def _find_record(self, setup: ScopeSetup, channels: int) -> None:
         """Set the timebase, and take a trial record: only that shows the rate and length the scope will really give."""
-        rate_hz, duration_s = setup.sample_rate_hz, setup.samples / setup.sample_rate_hz
+        rate_hz = setup.sample_rate_hz
+        duration_s = setup.samples / rate_hz
         highest_hz = _HIGHEST_AIM * self.limits.max_sample_rate_hz
         for _ in range(_RECORD_TRIALS):
             self.set_record(rate_hz, duration_s, channels)
             self.send_setup(self.read_guarded)
-            self._last_record = None
-            true_hz, samples = self._trial(duration_s)
-            if self.cycle_unseen:  # That may have been an old record. A second one must differ from it.
-                true_hz, samples = self._trial(duration_s)
+            true_hz, samples = self.trial_record(duration_s)
             if true_hz >= setup.sample_rate_hz * (1 - SLACK):
-                self._rate_hz, self._samples = true_hz, samples
+                self._rate_hz = true_hz
+                self._samples = samples
                 if (length_s := samples / true_hz) < duration_s * (1 - SLACK):
                     self.log(
                         f"its memory holds {length_s:.3g} s at {true_hz:g} Sa/s, not the {duration_s:.3g} s "
@@ -212,11 +249,6 @@ class ScopeDriver(ScpiDriver):
             f"{self.top_rate_advice}Ask for a lower rate (scope.samples_per_chip) or a shorter record."
         )
 
-    def _trial(self, duration_s: float) -> tuple[float, int]:
-        self._take(None, True, duration_s)
-        trace = self._read_new(duration_s)
-        return float(f"{trace.sample_rate_hz:.12g}"), trace.codes.size
-
     def _take(self, fire: Fire, force: bool, duration_s: float) -> None:
         try:
             # The scope's memory may span twenty times what is read from it.
@@ -228,7 +260,8 @@ class ScopeDriver(ScpiDriver):
 
     def _read_new(self, duration_s: float) -> Trace:
         trace = self.read_record(self.channel, duration_s)
-        previous, self._last_record = self._last_record, zlib.crc32(trace.codes.data)
+        previous = self._last_record
+        self._last_record = zlib.crc32(trace.codes.data)
         # Noise makes every record differ, unless it is flat. A flat one holds no frame to be counted twice.
         if previous == self._last_record and trace.codes.min() != trace.codes.max():
             raise Fault(f"`{self.status_query}` showed a new record, but the previous one came again")
@@ -239,11 +272,11 @@ class ScopeDriver(ScpiDriver):
         duration_s = self.asked.samples / self.asked.sample_rate_hz
         self._take(fire, self.asked.trigger == "free", duration_s)
         self._records += 1
-        trace = self._read_new(duration_s)
-        self.check_errors("the readout commands")
         # Averaging or a filter would make the link look better than it is.
         if changes := describe_changes(self._state, self.read_state()):
             raise Fault(f"its settings were changed: {changes}")
+        trace = self._read_new(duration_s)
+        self.check_errors("the readout commands")
         as_long = math.isclose(trace.codes.size, self._samples, rel_tol=SLACK)
         if not (as_long and math.isclose(trace.sample_rate_hz, self._rate_hz, rel_tol=SLACK)):
             raise Fault(

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from instruments.drivers.scopes import modes
 from instruments.drivers.scopes.screen import ScreenScope
 from instruments.drivers.scopes.steps import ONE_TWO_FIVE, depth_and_scale
 from instruments.drivers.scopes.table import ScopeTable
 from instruments.trace import Trace
 from instruments.transport.port import Fault
-from instruments.transport.scpi import agrees
 
 
 class _RigolTable(ScopeTable):
@@ -29,13 +29,14 @@ class Rigol(ScreenScope):
     offset_sign = -1
     status_query = ":TRIG:STAT?"
     timebase_header = ":TIM:MAIN:SCAL"
-    setting_queries: ClassVar = {
-        "coupling": ":CHAN{}:COUP?",
-        "acquisition": ":ACQ:TYPE?",
-        "memory_depth": ":ACQ:MDEP?",
-        "trigger_source": ":TRIG:EDGE:SOUR?",
+    setting_queries: ClassVar = {"memory_depth": ":ACQ:MDEP?"}
+    mode_queries: ClassVar = {
+        "coupling": (modes.COUPLING, ":CHAN{}:COUP?"),
+        "acquisition": (modes.AVERAGING, ":ACQ:TYPE?"),
+        "trigger_source": (modes.TRIGGER_SOURCE, ":TRIG:EDGE:SOUR?"),
+        "inverted": (modes.INVERSION, ":CHAN{}:INV?"),
     }
-    operator_queries: ClassVar = {"bandwidth": ":CHAN{}:BWL?", "inverted": ":CHAN{}:INV?"}
+    operator_queries: ClassVar = {"bandwidth": (modes.BANDWIDTH, ":CHAN{}:BWL?")}
     table_type = _RigolTable
     table: _RigolTable
     _longest_arming_s = 0.0
@@ -46,24 +47,26 @@ class Rigol(ScreenScope):
 
     def set_input(self, channel: int, impedance_ohm: float, coupling: str) -> None:
         # The inputs are 1 Mohm only: 50 ohm takes a terminator on the cable.
-        self.link.ensure(f":CHAN{channel}:PROB", 1.0)
-        self.link.ensure(f":CHAN{channel}:COUP", coupling.upper())
+        self.ensure_on_channel(modes.PROBE, channel, ":CHAN{}:PROB", 1.0)
+        self.ensure_on_channel(modes.INVERSION, channel, ":CHAN{}:INV", False)
+        self.ensure_on_channel(modes.COUPLING, channel, ":CHAN{}:COUP", coupling.upper())
 
     def set_record(self, rate_hz: float, duration_s: float, channels: int) -> None:
-        link, settings = self.link, self.table
-        depths = settings.depths if channels == 1 else settings.depths_two_channels
+        link = self.link
+        settings = self.table
+        depths = self.usable_depths(settings.depths if channels == 1 else settings.depths_two_channels)
         depth, scale_s = depth_and_scale(depths, settings.horizontal_divisions, ONE_TWO_FIVE, rate_hz, duration_s)
-        link.ensure(":ACQ:TYPE", "NORM")
+        self.precautions.ensure(modes.AVERAGING, ":ACQ:TYPE", "NORM")
         # While it is stopped, the depth is ignored, and the offset cannot leave the held record.
         link.set(":TRIG:SWE", "AUTO")
         link.write(":RUN")
         self.wait(lambda: self._status() != "STOP", link.timeout_s, "`:RUN` has not started it")
         if settings.auto_roll:
-            link.ensure(":TIM:ROLL", False)
+            self.precautions.ensure(modes.ROLLING, ":TIM:ROLL", False)
         link.set(":TIM:MAIN:SCAL", scale_s)
-        link.set(":TIM:MAIN:OFFS", scale_s * settings.horizontal_divisions / 2, scale_s / 20)
-        link.write(f":ACQ:MDEP {depth}")
-        self.wait(lambda: agrees(link.query(":ACQ:MDEP?"), depth), self.settle_s, f"`:ACQ:MDEP {depth}` has not taken")
+        offset_s = scale_s * settings.horizontal_divisions / 2
+        self.set_for_trigger(modes.TRIGGER_POSITION, ":TIM:MAIN:OFFS", offset_s, scale_s / 20)
+        self.set_depth(":ACQ:MDEP", depth)
         link.set(":TRIG:SWE", "NORM")
         link.write(":WAV:MODE NORM")  # A DHO refreshes its point count only when the mode changes.
 
@@ -71,16 +74,19 @@ class Rigol(ScreenScope):
         self.stop()
         self.link.write(":SING")
         if self.table.wait_after_single:
-            self.link.write("*WAI")
+            self.precautions.write(modes.RECORD_READY, "*WAI")
         # STOP may still be the old state, or a quick trigger may have hidden the whole cycle. After a while we take it
         # for the latter, and the record's checksum has the last word.
-        start, trust_after_s = monotonic(), max(self.settle_s, 2 * self._longest_arming_s)
+        start = monotonic()
+        trust_after_s = max(self.settle_s, 2 * self._longest_arming_s)
         self.cycle_unseen = True
 
         def armed() -> bool:
-            status, waited_s = self._status(), monotonic() - start
+            status = self._status()
+            waited_s = monotonic() - start
             if status != "STOP" and self.cycle_unseen:
-                self.cycle_unseen, self._longest_arming_s = False, max(self._longest_arming_s, waited_s)
+                self.cycle_unseen = False
+                self._longest_arming_s = max(self._longest_arming_s, waited_s)
             return status == "WAIT" or (status == "STOP" and (not self.cycle_unseen or waited_s >= trust_after_s))
 
         self.wait(armed, trust_after_s + self.link.timeout_s, "`:SING` has not armed it")
@@ -93,15 +99,18 @@ class Rigol(ScreenScope):
         return status == "STOP"  # Not TD: a request for data can then go unanswered.
 
     def read_record(self, channel: int, duration_s: float) -> Trace:
-        link, words = self.link, self.table.words
+        link = self.link
+        words = self.table.words
         if self.table.wait_after_single:
-            link.write("*WAI")  # STOP shows before the record can be read.
+            self.precautions.write(modes.RECORD_READY, "*WAI")  # STOP shows before the record can be read.
         link.set(":WAV:SOUR", f"CHAN{channel}")
         link.set(":WAV:MODE", "RAW")
         link.set(":WAV:FORM", "WORD" if words else "BYTE")
         depth = int(link.number(":ACQ:MDEP?"))  # The preamble's own count is unreliable.
         self._window(0, min(depth, self.table.points_per_read))
-        *_, interval_s, origin_s, _, step_v, origin_code, reference_code = self.read_preamble()
+        *_, averages, interval_s, origin_s, _, step_v, origin_code, reference_code = self.read_preamble()
+        if averages > 1 and self.precautions.is_unconfirmed(modes.AVERAGING):
+            self.refuse_averaged(f"`:WAV:PRE?` counts {averages:.0f} averages")
         count = self.samples_to_read(depth, interval_s, duration_s)
         first = min(max(0, round(-origin_s / interval_s)), depth - count)
         codes = np.empty(count, "<u2" if words else "u1")

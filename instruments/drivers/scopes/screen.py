@@ -1,23 +1,29 @@
 """Scopes with a screen: scale, offset and rate move in steps, which each family rounds to in its own way."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import ClassVar
 
-from instruments.drivers.scopes.base import SLACK, ScopeDriver
+from instruments.drivers.scopes import modes
+from instruments.drivers.scopes.asking import AskingScope
+from instruments.drivers.scopes.base import SLACK, ModeQueries
+from instruments.drivers.scopes.modes import of_channel
 from instruments.drivers.scopes.steps import TWO_DIGITS, step_up
-from instruments.roles import ScopeSetup, State
+from instruments.errors import InstrumentError
+from instruments.roles import Precaution, ScopeSetup, State
 from instruments.transport.link import parse_number
-from instruments.transport.port import Fault
-from instruments.transport.scpi import spell
+from instruments.transport.port import Fault, NotTaken
+from instruments.transport.scpi import Value, agrees, spell
 
 _RATE_FACTORS = 1.0, 1.3, 1.7, 2.2
-_WIDEST_RATE_STEP = 3.0
+_USUAL_RATE_STEP = 3.0
+"""A rate that reads back further than this factor from the one asked for may still be the old one."""
+_WIDEST_SCALE_STEP = 2.5
 
 
-class ScreenScope(ScopeDriver):
-    """In the headers, `{}` is the channel."""
+class ScreenScope(AskingScope):
+    """In the headers, `{}` stands for the channel."""
 
-    display_header: ClassVar[str] = ":CHAN{}:DISP"
     scale_header: ClassVar[str] = ":CHAN{}:SCAL"
     scale_divisions: ClassVar[int] = 1
     """How many divisions the value under `scale_header` spans."""
@@ -25,27 +31,30 @@ class ScreenScope(ScopeDriver):
     offset_sign: ClassVar[int] = 1
     """The voltage at the centre of the screen, for an offset of 1 V."""
     timebase_header: ClassVar[str]
-    setting_queries: ClassVar[Mapping[str, str]]
-    """The other settings that the set-up sets, by their names in `state`."""
+    termination_name: ClassVar[str] = "impedance"
+    """The name in `state` of the setting that chooses 50 ohm."""
+    setting_queries: ClassVar[Mapping[str, str]] = {}
+    """The other needed settings that the set-up sets, by their names in `state`."""
+    mode_queries: ClassVar[ModeQueries]
+    """The modes that the set-up sets as precautions."""
 
     def read_settings(self) -> State:
         scale_v, centre_v = self.read_vertical(self.channel)
-        return {
-            "scale_v": scale_v,
-            "centre_v": centre_v,
-            "timebase_s": self.link.number(f"{self.timebase_header}?"),
-            **{name: self.link.query(query.format(self.channel)) for name, query in self.setting_queries.items()},
-        }
+        state: State = {"scale_v": scale_v, "centre_v": centre_v}
+        timebase_s = self.precautions.number(modes.TIMEBASE_SCALE, f"{self.timebase_header}?")
+        if timebase_s is not None:
+            state["timebase_s"] = timebase_s
+        for name, query in self.setting_queries.items():
+            state[name] = self.link.query(query.format(self.channel))
+        return state | self.read_modes(self.mode_queries)
 
     def read_vertical(self, channel: int) -> tuple[float, float]:
-        """Volts per division, and volts at the centre."""
+        """Read the volts per division, and the volts at the screen's centre."""
         scale_v = self.link.number(f"{self.scale_header.format(channel)}?") / self.scale_divisions
         return scale_v, self.offset_sign * self.link.number(f"{self.offset_header.format(channel)}?")
 
     def set_inputs(self, setup: ScopeSetup, source: int) -> tuple[float, float]:
-        # An idle channel that is left on takes half the memory and half the rate.
-        for channel in sorted(range(1, self.limits.channels + 1), key=lambda n: n not in (setup.channel, source)):
-            self.show_channel(channel, channel in (setup.channel, source))
+        self.show_only({setup.channel, source})
         self.set_input(setup.channel, setup.impedance_ohm, setup.coupling)
         low_v, high_v = self._cover(setup.channel, setup.low_v, setup.high_v)
         if source != setup.channel:
@@ -60,59 +69,108 @@ class ScreenScope(ScopeDriver):
             self.set_trigger(None if setup.trigger == "external" else source, setup.trigger_level_v, 0.1)
         return low_v, high_v
 
-    def show_channel(self, channel: int, shown: bool) -> None:
-        self.link.ensure(self.display_header.format(channel), shown)
-
     def set_input(self, channel: int, impedance_ohm: float, coupling: str) -> None:
-        """Everything about a channel that must come before its scale and offset."""
+        """Set everything about a channel that must come before its scale and offset."""
         raise NotImplementedError
 
     def set_trigger(self, channel: int | None, level_v: float, tolerance_v: float) -> None:
-        """A rising edge on a channel, or on the external input if None."""
-        self.link.set(":TRIG:MODE", "EDGE")
-        self.link.set(":TRIG:EDGE:SOUR", f"CHAN{channel}" if channel else "EXT")
-        self.link.set(":TRIG:EDGE:SLOP", "POS")
-        self.link.set(":TRIG:EDGE:LEV", level_v, tolerance_v)
+        """Trigger on a rising edge of a channel, or of the external input if `channel` is None."""
+        self.precautions.ensure(modes.TRIGGER_MODE, ":TRIG:MODE", "EDGE")
+        self.set_for_trigger(modes.TRIGGER_SOURCE, ":TRIG:EDGE:SOUR", f"CHAN{channel}" if channel else "EXT")
+        self.precautions.ensure(modes.TRIGGER_SLOPE, ":TRIG:EDGE:SLOP", "POS")
+        self.set_for_trigger(modes.TRIGGER_LEVEL, ":TRIG:EDGE:LEV", level_v, tolerance_v)
+
+    def for_trigger(self, precaution: Precaution, action: Callable[[], object]) -> None:
+        """Do something that a triggered record needs, and that is only a precaution for a forced one."""
+        if self.triggered:
+            action()
+        else:
+            self.precautions.run(precaution, action)
+
+    def set_for_trigger(self, precaution: Precaution, header: str, value: Value, tolerance: float = 0.0) -> None:
+        self.for_trigger(precaution, partial(self.link.set, header, value, tolerance))
+
+    def ensure_on_channel(self, precaution: Precaution, channel: int, header: str, value: Value) -> None:
+        self.precautions.ensure(of_channel(precaution, channel), header.format(channel), value)
+
+    def ensure_termination(self, channel: int, header: str, value: Value) -> None:
+        """The limit on an input's voltage relies on its termination, so that is needed unless it cannot change."""
+        if self.limits.only_50_ohm:
+            self.ensure_on_channel(modes.TERMINATION, channel, header, value)
+        else:
+            self.link.ensure(header.format(channel), value)
+
+    def read_termination(self, query: str) -> State:
+        """Read the termination of the detector's channel, under the name that its family gives it."""
+        query = query.format(self.channel)
+        if not self.limits.only_50_ohm:
+            return {self.termination_name: self.link.query(query)}
+        return self.read_modes({self.termination_name: (modes.TERMINATION, query)})
+
+    def refuse_averaged(self, evidence: str) -> None:
+        """Stop the run, because the record itself shows that it is averaged or smoothed."""
+        raise InstrumentError(
+            f"{self.label} averages its records, which would flatter the BER: {evidence}. The driver could not "
+            "switch that off. Do so at its panel, or give the command for it in scope.setup."
+        )
 
     def set_at_least(self, header: str, value: float) -> float:
         """Set a scale to `value` or a little more, whether or not the scope takes fine steps. Returns the reading."""
-        link, fine, coarse = self.link, step_up(value, TWO_DIGITS), step_up(value)
+        link = self.link
+        fine = step_up(value, TWO_DIGITS)
+        coarse = step_up(value)
+        read = partial(link.number, f"{header}?")
 
         def fits(reading: float) -> bool:
             return value * (1 - SLACK) <= reading <= coarse * (1 + SLACK)
 
         if fine != coarse:
             link.write(f"{header} {spell(fine)}")
-            if fits(reading := link.number(f"{header}?")):
+            if fits(reading := read()):
                 return reading
-        link.write(f"{header} {spell(coarse)}")
-        if fits(reading := link.read_back(lambda: link.number(f"{header}?"), fits)):
+        link.write(command := f"{header} {spell(coarse)}")
+        if fits(reading := link.read_back(read, fits)):
             return reading
-        refusal = f"`{header} {spell(coarse)}` did not take: it reads back as {reading:g}"
-        if not coarse < reading <= 2.5 * coarse:
-            raise Fault(refusal)
-        self.log(f"{refusal}, which will do")  # This model may have no finer step.
+        # This model may have no finer step.
+        reading = link.verify(command, read, lambda reading: coarse < reading <= _WIDEST_SCALE_STEP * coarse)
+        self.log(f"`{command}` reads back as {reading:g}, which will do")
         return reading
+
+    def set_depth(self, header: str, depth: int, tolerance: float = 0.0) -> None:
+        """A change of depth takes time, which `*OPC?` does not cover."""
+        self.link.write(command := f"{header} {depth}")
+        self.wait(
+            lambda: agrees(self.link.query(f"{header}?"), depth, tolerance), self.settle_s, f"`{command}` has not taken"
+        )
 
     def set_rate(self, command: str, query: str, rate_hz: float) -> float:
         """Send `command` with a rate for its `{}`, until `query` gives `rate_hz` or more. Returns the reading."""
-        link, top_hz = self.link, self.limits.max_sample_rate_hz
+        top_hz = self.limits.max_sample_rate_hz
         rate_hz = min(rate_hz, top_hz)
-
-        def near(reading: float) -> bool:
-            return 1 / _WIDEST_RATE_STEP <= reading / rate_hz <= _WIDEST_RATE_STEP
-
-        # The scope picks a rate near the one asked for, which may be below it.
+        # The scope picks one of its own rates, which may be below the one asked for. Any higher rate serves.
         for asked_hz in dict.fromkeys(min(factor * rate_hz, top_hz) for factor in _RATE_FACTORS):
-            link.write(sent := command.format(spell(asked_hz)))
-            if not near(true_hz := link.read_back(lambda: link.number(query), near)):
-                raise Fault(f"`{sent}` did not take: it reads back as {true_hz:g}")
+            true_hz = self._send_rate(command.format(spell(asked_hz)), query, asked_hz)
             if true_hz >= rate_hz * (1 - SLACK):
                 break
         return true_hz
 
+    def _send_rate(self, command: str, query: str, asked_hz: float) -> float:
+        def near(reading: float) -> bool:
+            return 1 / _USUAL_RATE_STEP <= reading / asked_hz <= _USUAL_RATE_STEP
+
+        # A far rate is the scope's own choice only if it stands after a second sending, and no error is queued.
+        for _ in range(2):
+            self.link.write(command)
+            true_hz = self.link.read_back(partial(self.link.number, query), near)
+            if near(true_hz):
+                return true_hz
+            self.check_errors(command)
+        if not true_hz > 0:
+            raise Fault(f"`{query}` gave {true_hz:g}, which is not a sample rate")
+        return true_hz
+
     def read_preamble(self) -> list[float]:
-        """The first ten fields of a Keysight or Rigol preamble."""
+        """Read the first ten fields of a Keysight or Rigol preamble."""
 
         def parse(reply: str) -> list[float]:
             fields = [parse_number(field, ":WAV:PRE?") for field in reply.split(",")[:10]]
@@ -126,8 +184,11 @@ class ScreenScope(ScopeDriver):
 
     def _cover(self, channel: int, low_v: float, high_v: float) -> tuple[float, float]:
         """Set scale and offset so that the screen holds low to high. Returns its edges."""
-        link, table, middle_v = self.link, self.table, (low_v + high_v) / 2
-        scale, offset = self.scale_header.format(channel), self.offset_header.format(channel)
+        link = self.link
+        table = self.table
+        middle_v = (low_v + high_v) / 2
+        scale = self.scale_header.format(channel)
+        offset = self.offset_header.format(channel)
         command = f"{offset} {self.offset_sign * middle_v:.6g}"
         wanted_v = max(1.02 * (high_v - low_v) / table.vertical_divisions, table.min_scale_v)
 
@@ -138,11 +199,12 @@ class ScreenScope(ScopeDriver):
             span = self.scale_divisions
             scale_v = self.set_at_least(scale, min(wanted_v, table.max_scale_v) * span) / span
             half_v = scale_v * table.vertical_divisions / 2
-            link.write(command)
-            if covers(centre_v := link.read_back(lambda: self.offset_sign * link.number(f"{offset}?"), covers)):
+            try:
+                centre_v = link.confirm(command, lambda: self.offset_sign * link.number(f"{offset}?"), covers)
                 return centre_v - half_v, centre_v + half_v
-            if scale_v >= table.max_scale_v * (1 - SLACK):
-                raise Fault(f"`{command}` did not take: the screen is centred on {centre_v:g} V")
+            except NotTaken:
+                if scale_v >= table.max_scale_v * (1 - SLACK):
+                    raise
             # Fine scales allow only small offsets.
             reported = "".join(f" ({error})" for error in self.read_errors())
             self.log(f"`{command}` did not take at {scale_v:g} V/div{reported}; trying a coarser scale")

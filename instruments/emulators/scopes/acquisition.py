@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event, Lock, Thread
 from time import monotonic
 from typing import Any, Literal
@@ -17,6 +17,8 @@ from instruments.roles import Scope, ScopeSetup
 EXTERNAL = 0
 _TICK_S = 0.005
 _AUTO_TRIGGER_S = 0.02
+_OPEN_INPUT_NOISE = 0.05
+"""An input with no cable shows noise with this share of the converter's span as its deviation."""
 
 
 @dataclass
@@ -32,6 +34,12 @@ class ScopeInput:
     coupling: str = "DC"
     impedance_ohm: float = 1e6
     trigger_level_v: float = 0.0
+    inverted: bool = False
+    cabled: bool = True
+    """This is false while the channel records from another connector than the one with the cable."""
+    differential: bool = False
+    """The neighbouring input is subtracted. It carries only noise."""
+    filter_hz: float | None = None
 
     def set_probe(self, ratio: float) -> None:
         change, self.probe = ratio / self.probe, ratio
@@ -77,11 +85,30 @@ class Digitiser:
         self._scope = scope
         self._lock = Lock()
         self._setup: ScopeSetup | None = None
+        self._noise = np.random.default_rng(0)
 
     def capture(self, sweep: Sweep, synced: bool, cancel: Event | None = None) -> NDArray[np.float32]:
         channel = sweep.channels[self.channel]
         if not channel.on or channel.coupling == "GND":
             return np.zeros(sweep.points, np.float32)
+        if not channel.cabled:
+            return self._open_input(sweep)
+        sign = -1 if channel.inverted else 1
+        volts = self._digitise(replace(sweep, centre_v=sign * sweep.centre_v), synced, cancel)
+        volts *= sign
+        if channel.differential:
+            volts -= self._open_input(sweep)
+        if channel.filter_hz is not None and np.isfinite(volts).all():
+            spectrum = np.fft.rfft(volts)
+            spectrum[np.fft.rfftfreq(volts.size, 1 / sweep.rate_hz) > channel.filter_hz] = 0
+            volts = np.fft.irfft(spectrum, volts.size).astype(np.float32)
+        return volts
+
+    def _open_input(self, sweep: Sweep) -> NDArray[np.float32]:
+        return self._noise.standard_normal(sweep.points, np.float32) * np.float32(_OPEN_INPUT_NOISE * sweep.span_v)
+
+    def _digitise(self, sweep: Sweep, synced: bool, cancel: Event | None) -> NDArray[np.float32]:
+        channel = sweep.channels[self.channel]
         limits = self._scope.limits
         half_v = min(max(sweep.span_v / channel.probe, limits.span_v.low * 1.001), limits.span_v.high * 0.999) / 2
         rate_hz = min(sweep.rate_hz, limits.max_sample_rate_hz, sweep.rate_hz * limits.max_samples / sweep.points)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.emulators.scopes.acquisition import HeldRecord
+from instruments.emulators.scopes.acquisition import HeldRecord, Sweep
 from instruments.emulators.scopes.base import SCOPE_FAULTS, ScopeEmulator, ladder, three_digits
 from instruments.emulators.scpi import Call
 from instruments.emulators.syntax import FLAG, Choice, Number, ScpiError, block, short_form
@@ -18,7 +18,7 @@ _DEPTHS = Number(16, 50_000_000, whole=True, clamp=True)
 _BANDWIDTH_HZ = 33e9
 _TOP_CODE = 26_188
 _INTERPOLATION = 4
-_RAW, _INTERPOLATED = 1, 6
+_RAW, _AVERAGED, _INTERPOLATED = 1, 2, 6
 _FORMATS = "ASCii", "BYTE", "WORD"
 _SOURCES = Choice("CHANnel#", "AUX")
 
@@ -34,6 +34,8 @@ class _InfiniiumPanel:
     format: str = "BYTE"
     byte_order: str = "MSBFirst"
     streaming: bool = True
+    average: bool = False
+    real_edge: bool = False
 
 
 def _at_least(rate_hz: float) -> float:
@@ -70,12 +72,19 @@ class Infiniium(ScopeEmulator):
             lambda call, volts: setattr(channel(call), "scale_v", three_digits(volts) / 8),
         )
         self.fixed("CHANnel#:INPut", "DC50", "DCFifty")
-        self._remember("CHANnel#:INVert", FLAG, False)
+        self.bind("CHANnel#:INVert", FLAG, channel, "inverted")
+        self.bind("CHANnel#:DIFFerential", FLAG, channel, "differential")
+        self.on("CHANnel#:PROBe", lambda call: channel(call).set_probe(Number(1e-4, 1e3).parse(call.text())))
+        self.on("CHANnel#:PROBe?", lambda call: f"{self._real(channel(call).probe)},RAT")
+        self._remember("CHANnel#:ISIM:BWLimit", FLAG, False)
+        self._remember("CHANnel#:ISIM:BANDwidth", Number(1e3, _BANDWIDTH_HZ, clamp=True), _BANDWIDTH_HZ)
 
     def _declare_control(self) -> None:
         own = self._own
         self._remember("ACQuire:MODE", Choice("RTIMe", "HRESolution", "PDETect"), "RTIMe")
-        self._remember("ACQuire:AVERage", FLAG, False)
+        self.bind("ACQuire:AVERage", FLAG, own, "average")
+        self.bind("ACQuire:REDGe", FLAG, own, "real_edge")
+        self._remember("ACQuire:ADCRes", Choice(*(f"BITS{bits}" for bits in range(10, 17))), "BITS10")
         self.bind("ACQuire:INTerpolate", FLAG, own, "interpolate")
         self.bind("ACQuire:SRATe[:ANALog]", Number(1e3, _RATES_HZ[-1], clamp=True), own, "rate_hz", _at_least)
         self.bind("ACQuire:POINts[:ANALog]", _DEPTHS, own, "depth")
@@ -129,6 +138,14 @@ class Infiniium(ScopeEmulator):
         points = max(1, min(settings.depth, round(settings.range_s * settings.rate_hz)))  # Only the screen is sent.
         return settings.rate_hz, points, settings.position_s - points / settings.rate_hz / 2
 
+    def _sweep(self) -> Sweep:
+        sweep = super()._sweep()
+        for number, channel in sweep.channels.items():
+            channel.cabled = not self.settings.real_edge
+            if self._remembered.get(("CHANnel#:ISIM:BWLimit", number)):
+                channel.filter_hz = self._remembered.get(("CHANnel#:ISIM:BANDwidth", number), _BANDWIDTH_HZ)
+        return sweep
+
     def _single(self) -> None:
         self._arm()
         self._arming = True
@@ -176,7 +193,8 @@ class Infiniium(ScopeEmulator):
 
     def _preamble(self) -> str:
         codes, scaling = self._transfer()
-        kinds = _FORMATS.index(self.settings.format), _INTERPOLATED if self.settings.interpolate else _RAW
+        kind = _INTERPOLATED if self.settings.interpolate else _RAW
+        kinds = _FORMATS.index(self.settings.format), _AVERAGED if self.settings.average else kind
         labels = '"1 JAN 2026"', '"12:00:00:00"', f'"DSAV334A:{EMULATED_SERIAL}"'
         return ",".join(map(self._show, [*kinds, codes.size, 1, *scaling, *labels, 0, 100, 2, 1, _BANDWIDTH_HZ, 0.0]))
 

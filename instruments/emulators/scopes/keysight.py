@@ -80,8 +80,8 @@ class InfiniiVision(ScopeEmulator):
             lambda call: "FIFTy" if channel(call).impedance_ohm == 50 else "ONEMeg",
             lambda call, word: setattr(channel(call), "impedance_ohm", 50.0 if word == "FIFTy" else 1e6),
         )
-        for name in ("BWLimit", "INVert"):
-            self._remember(f"CHANnel#:{name}", FLAG, False)
+        self._remember("CHANnel#:BWLimit", FLAG, False)
+        self.bind("CHANnel#:INVert", FLAG, channel, "inverted")
         self.bind("EXTernal:PROBe", Number(0.001, 10_000), lambda _: self.external, "probe")
         self.bind("EXTernal:RANGe", Number(1.6, 8e4, "V"), self._own, "external_range_v")
 

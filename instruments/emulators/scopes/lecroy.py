@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
-from instruments.emulators.scopes.acquisition import EXTERNAL, HeldRecord, ScopeInput
+from instruments.emulators.scopes.acquisition import EXTERNAL, HeldRecord, ScopeInput, Sweep
 from instruments.emulators.scopes.base import SCOPE_FAULTS, ScopeEmulator, at_most, ladder, nearest, three_digits
 from instruments.emulators.scpi import Call
 from instruments.emulators.syntax import Choice, Number, ScpiError, block
@@ -30,8 +30,9 @@ _NEW_RECORD, _ARMED = 1, 8192
 _SCRIPT = re.compile(r"'\s*(return\s*=\s*)?app\.Acquisition\.([\w.]+)\s*(?:=\s*(.+?))?\s*'", re.IGNORECASE)
 _CHANNEL_PROPERTIES = {
     "averagesweeps": "1", "interpolatetype": "Linear", "enhancerestype": "None", "bandwidthlimit": "Full",
-    "invert": "0",
+    "invert": "0", "activeinput": "InputA",
 }  # fmt: skip
+_DERIVED_PROPERTIES = "horizontal.samplingrate", "horizontal.acquisitionduration"
 
 
 def _properties() -> dict[str, str]:
@@ -59,11 +60,13 @@ class WaveMaster(ScopeEmulator):
     FAULTS: ClassVar = SCOPE_FAULTS | {
         "other-protocol": "Every query but `*IDN?` is answered with a warning, as when VXI-11 reaches one set to VICP.",
         "no-fixed-rate": "The rate follows from the timebase and the memory, as on a WaveSurfer.",
+        "shared-averaging": "Averaging is a property of the timebase and not of a channel, as on a WaveSurfer 3000.",
     }
-    CONDITIONS = "other-protocol", "no-fixed-rate"
+    CONDITIONS = "other-protocol", "no-fixed-rate", "shared-averaging"
     ONLY_50_OHM = True
     protocol = "vicp"
     adc_divisions = 65_536 / _CODES_PER_DIVISION
+    rates_hz = _RATES_HZ
 
     def power_on(self) -> None:
         self.header = "SHORT"
@@ -77,6 +80,10 @@ class WaveMaster(ScopeEmulator):
     def _enter(self, condition: str) -> None:
         if condition == "no-fixed-rate":
             self.settings.properties.pop("horizontal.maximize", None)
+        if condition == "shared-averaging":
+            self.settings.properties.setdefault("horizontal.averagesweeps", "1")
+            for number in self.channels:
+                self.settings.properties.pop(f"c{number}.averagesweeps", None)
 
     def _declare_inputs(self) -> None:
         channel = self._channel
@@ -126,6 +133,11 @@ class WaveMaster(ScopeEmulator):
         # A channel named earlier in a message does not stand in the way of a command that takes none.
         return super()._find(short) or super()._find(short.rpartition(":")[2])
 
+    def _command_name(self, text: str) -> str | None:
+        """A fault can also be aimed at a property of a script, such as C1.Invert."""
+        name = text.strip().lower()
+        return name if name in _properties() or name in _DERIVED_PROPERTIES else super()._command_name(text)
+
     def _run(self, pattern: str, call: Call) -> bytes | None:
         if "other-protocol" in self.conditions and pattern != "*IDN?":
             return b"WARNING : CURRENT REMOTE CONTROL INTERFACE IS TCPIP" if pattern.endswith("?") else None
@@ -148,27 +160,37 @@ class WaveMaster(ScopeEmulator):
         if not found or bool(found[1]) != query or bool(found[3]) == query:
             raise ScpiError(-104)
         name = found[2].lower()
+        self._commands.append(name)
+        if name not in (*properties, *_DERIVED_PROPERTIES) or self._lacks_command():
+            self.queue(ScpiError(-200))
+            return f"Object doesn't support this property or method: 'app.Acquisition.{found[2]}'" if query else None
         if query:
-            duration_s = 10 * self.settings.scale_s
-            derived = {"horizontal.samplingrate": self._timing()[0], "horizontal.acquisitionduration": duration_s}
-            lacking = f"Object doesn't support this property or method: 'app.Acquisition.{found[2]}'"
-            return f"{derived[name]:.12g}" if name in derived else properties.get(name, lacking)
+            derived = dict(zip(_DERIVED_PROPERTIES, (self._timing()[0], 10 * self.settings.scale_s), strict=True))
+            return f"{derived[name]:.12g}" if name in derived else properties[name]
         if name == "horizontal.samplerate":
-            properties[name] = f"{nearest(_RATES_HZ, Number(1, 1e12, clamp=True).parse(found[3])):.0f}"
-        elif name in properties:
+            properties[name] = f"{nearest(self.rates_hz, Number(1, 1e12, clamp=True).parse(found[3])):.0f}"
+        else:
             properties[name] = found[3].strip('"')
         return None
 
     def _timing(self) -> tuple[float, int, float]:
         settings, duration_s = self.settings, 10 * self.settings.scale_s
         if settings.properties.get("horizontal.maximize") == "FixedSampleRate":
-            rate_hz = at_most(_RATES_HZ, min(float(settings.properties["horizontal.samplerate"]), _MEMORY / duration_s))
+            wanted_hz = min(float(settings.properties["horizontal.samplerate"]), _MEMORY / duration_s)
         else:
-            rate_hz = at_most(_RATES_HZ, settings.memory / duration_s)
+            wanted_hz = settings.memory / duration_s
+        rate_hz = at_most(self.rates_hz, wanted_hz)
         outer_on = self.channels[1].on or self.channels[4].on
         if outer_on or settings.properties["horizontal.activechannels"] == "4":
             rate_hz = min(rate_hz, _RATES_HZ[-1] / 2)  # Channels 2 and 3 can borrow the converters of 1 and 4.
         return rate_hz, round(rate_hz * duration_s) + _OFF_SCREEN_POINTS, -duration_s / 2 - settings.delay_s
+
+    def _sweep(self) -> Sweep:
+        sweep = super()._sweep()
+        for number, channel in sweep.channels.items():
+            channel.inverted = self.settings.properties[f"c{number}.invert"] not in ("0", "False")
+            channel.cabled = self.settings.properties[f"c{number}.activeinput"] == "InputA"
+        return sweep
 
     def _centre_v(self, channel: ScopeInput) -> float:
         return -channel.offset_v
@@ -218,7 +240,9 @@ class WaveMaster(ScopeEmulator):
         codes = codes[window["FP"] :: window["SP"] or 1][: window["NP"] or None]
         order = "<" if settings.byte_order == "LO" else ">"
         edges = (code * grain // 256 + shift for code in _SCREEN_CODES)
-        averages = settings.properties[f"c{call.n}.averagesweeps"]
+        averages = (
+            settings.properties.get("horizontal.averagesweeps") or settings.properties[f"c{call.n}.averagesweeps"]
+        )
         fields: list[tuple[int, str, Any]] = [
             (0, "16s16s", (b"WAVEDESC", b"LECROY_2_3")),
             (32, "2hi", (grain > 1, order == "<", 346)),

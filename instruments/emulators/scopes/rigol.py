@@ -18,6 +18,7 @@ from instruments.roles import EMULATED_SERIAL
 _SCALES_S = ladder((1, 2, 5), 5e-9, 50)
 _SCALES_V = ladder((1, 2, 5), 1e-3, 10)
 _FORMATS = "BYTE", "WORD", "ASCii"
+_AVERAGES = 2
 _MODES = "NORMal", "MAXimum", "RAW"
 _STATUS = {"arming": "STOP", "waiting": "WAIT", "triggered": "TD", "done": "STOP"}
 
@@ -68,7 +69,7 @@ class _Rigol(ScopeEmulator):
         )
         self._declare_probe("CHANnel#:PROBe")
         self._remember("CHANnel#:BWLimit", Choice("OFF", "20M"), "OFF")
-        self._remember("CHANnel#:INVert", FLAG, False)
+        self.bind("CHANnel#:INVert", FLAG, channel, "inverted")
         self.bind("CHANnel#:VERNier", FLAG, channel, "fine_scale")
 
     def _declare_control(self) -> None:
@@ -207,7 +208,8 @@ class _Rigol(ScopeEmulator):
         if self._fault("zero-xinc"):
             scaling[0] = 0.0
         kinds = _FORMATS.index(self.settings.format), _MODES.index(self.settings.mode)
-        return [*kinds, self._stated_points(codes.size), 1, *scaling]
+        averages = _AVERAGES if self._remembered.get(("ACQuire:TYPE", 1)) == "AVERages" else 1
+        return [*kinds, self._stated_points(codes.size), averages, *scaling]
 
     def _window(self, codes: NDArray[Any]) -> NDArray[Any]:
         return codes[self.settings.start - 1 : self.settings.stop]

@@ -15,6 +15,7 @@ from instruments.emulators.syntax import FLAG, Choice, Number, ScpiError, block,
 _CODES_PER_DIVISION = 25
 _ENCODINGS = "ASCIi", "RIBinary", "RPBinary", "SRIbinary", "SRPbinary"
 _STATES = {"arming": "ARMed", "waiting": "REAdy", "triggered": "TRIGger", "done": "SAVe"}
+_MODE_NAMES = {"SAMple": "Sample", "HIRes": "Hi Res", "AVErage": "Average"}
 _SCALING = "WFId", "NR_Pt", "PT_Fmt", "PT_ORder", "XUNit", "XINcr", "XZEro", "PT_Off", "YUNit", "YMUlt", "YOFf", "YZEro"
 
 Axes = tuple[float, int, float, float]
@@ -87,7 +88,7 @@ class TektronixScope(ScopeEmulator):
         self.bind("CH#:OFFSet", Number(-10, 10, clamp=True), channel, "offset_v")
         self.bind("CH#:POSition", Number(-5, 5, clamp=True), channel, "position_div")
         self.bind("CH#:COUPling", choice("AC", "DC"), channel, "coupling")
-        self._remember("CH#:INVert", FLAG, False)
+        self.bind("CH#:INVert", FLAG, channel, "inverted")
         self._remember("CH#:BANdwidth", Number(20e6, 1e11, clamp=True), 1e9)
         self.on("CH#:TERmination", self._terminate)
         self.on("CH#:TERmination?", lambda call: channel(call).impedance_ohm)
@@ -234,7 +235,7 @@ class TektronixScope(ScopeEmulator):
         first, last = sorted(min(index, sweep.points) for index in (settings.start, settings.stop))
         x_zero_s, trigger_point, y_offset, y_zero_v = self._axes(record, channel, step_v, zero + shift)
         about = f"{channel.coupling} coupling, {channel.scale_v:g}V/div, {sweep.points / sweep.rate_hz / 10:g}s/div"
-        name = f'"Ch{settings.source}, {about}, {sweep.points} points, Sample mode"'
+        name = f'"Ch{settings.source}, {about}, {sweep.points} points, {_MODE_NAMES[settings.acquire_mode]} mode"'
         x_axis = '"s"', 1 / sweep.rate_hz, x_zero_s + (first - 1) / sweep.rate_hz, trigger_point
         values = name, last - first + 1, "Y", self._keyword("LINEAr"), *x_axis, '"V"', step_v, y_offset, y_zero_v
         return codes[first - 1 : last], dict(zip(_SCALING, values, strict=True))

@@ -35,6 +35,7 @@ class _ManualTimebase(TektronixScope):
             lambda _: self._length() / self.settings.rate_hz / 10,
             self._set_scale,
         )
+        self._declare_probe("CH#:PROBEFunc:EXTAtten")
         self.bind("TRIGger:AUXLevel", Number(-5, 5, clamp=True), lambda _: self.external, "trigger_level_v")
 
     def _ask_length(self, _: Call, points: int) -> None:
@@ -70,7 +71,6 @@ class Mso456(_ManualTimebase):
     def _declare_control(self) -> None:
         super()._declare_control()
         self.setting("DISplay:GLObal:CH#:STATE", FLAG, lambda call: self._channel(call).on, self._display)
-        self._declare_probe("CH#:PROBEFunc:EXTAtten")
         self.on("CH#:CLIPping?", self._clipping)
         self.on(
             "DATa:SOUrce:AVAILable?", lambda _: ",".join(f"CH{n}" for n in self.channels if self._held(n)) or "NONE"

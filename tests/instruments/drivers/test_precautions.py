@@ -51,7 +51,8 @@ def test_an_unanswered_precaution_costs_one_timeout_and_no_new_connection(fault)
         assert at.driver.link.connections == 1
         assert at.driver.faults() == []
         [unconfirmed] = unconfirmed_of(at.driver)
-        assert str(unconfirmed).startswith(f"the ranging is unconfirmed: readings may be coarse (`{HEADER}?`")
+        assert str(unconfirmed).startswith("the ranging is unconfirmed: readings may be coarse (")
+        assert f"`{HEADER}?`" in unconfirmed.cause
 
 
 @pytest.mark.parametrize("fault", ["reject", "ignore"])

@@ -72,6 +72,7 @@ def test_lightwave_laser_sends_units_and_reads_limits_given_in_watts():
         SOUR0:POW? MIN -> +1.0E-004
         SOUR0:POW? MAX -> +1.0E-002
         SOUR0:POW:UNIT? -> +0
+        *OPC? -> 1
         SOUR0:POW -3.000DBM
         *OPC? -> 0
         *OPC? -> 1
@@ -86,6 +87,7 @@ def test_lightwave_laser_sends_units_and_reads_limits_given_in_watts():
 def test_8156a_takes_no_slot_and_loses_its_offset():
     steps = """
         INP:OFFS? -> 3.0
+        *OPC? -> 1
         INP:OFFS 0.000DB
         *OPC? -> 1
         INP:OFFS? -> 0
@@ -207,6 +209,7 @@ def test_an_n7752a_is_not_asked_about_modules_and_its_second_attenuator_is_3(mak
         OUTP3:POW:CONTR? -> 1
         OUTP3:POW:CONTR = 0
         INP3:WAV? -> +1.55000000E-006
+        *OPC? -> 1
         INP3:ATT 7.000DB
         *OPC? -> 1
         INP3:ATT? -> +7.00000000E+000

@@ -15,7 +15,7 @@ KEYSIGHT = hello("KEYSIGHT TECHNOLOGIES,DSO-X 3022T,MY00000000,07.30.2019051434"
 TEK_OPEN = "*ESR? -> 0\nHEAD = 0"
 
 
-def keysight_shot(codes, preamble):
+def keysight_shot(codes, preamble, state=""):
     return (
         f"""
         :STOP;*OPC? -> 1
@@ -28,6 +28,7 @@ def keysight_shot(codes, preamble):
         :OPER:COND? -> +40
         :TRIG:FORC
         :OPER:COND? -> +4096
+        {state}
         :WAV:SOUR = CHAN1
         :WAV:FORM = WORD
         :WAV:BYT = LSBF
@@ -52,28 +53,29 @@ def test_infiniivision():
         :CHAN2:DISP = 0
         :CHAN1:PROB? -> +10E+00
         :CHAN1:PROB = 1
+        :CHAN1:INV? -> 1
+        :CHAN1:INV = 0
         :CHAN1:COUP? -> DC
         :CHAN1:IMP? -> ONEM
         :CHAN1:IMP = FIFT
         :CHAN1:SCAL = 0.13
         :CHAN1:OFFS = 0.5
         :TRIG:SWE = NORM
-        :TRIG:MODE = EDGE
+        :TRIG:MODE? -> EDGE
         :TRIG:EDGE:SOUR = CHAN1
+        :TRIG:EDGE:SLOP? -> NEG
         :TRIG:EDGE:SLOP = POS
         :TRIG:EDGE:LEV = 1.02
-        :ACQ:TYPE = NORM
+        :ACQ:TYPE? -> NORM
         :ACQ:MODE? -> ETIM
         :ACQ:MODE = RTIM
-        :TIM:MODE = MAIN
-        :TIM:REF = CENT
+        :TIM:MODE? -> MAIN
+        :TIM:REF? -> CENT
         :TIM:SCAL = 8e-10
         :TIM:POS = 4e-09
     """
     state = """
         :CHAN1:BWL? -> 0
-        :CHAN1:INV? -> 0
-        :CHAN1:IMP? -> FIFT
         :CHAN1:SCAL? -> 0.13
         :CHAN1:OFFS? -> 0.5
         :TIM:SCAL? -> 8e-10
@@ -81,9 +83,12 @@ def test_infiniivision():
         :ACQ:TYPE? -> NORM
         :ACQ:MODE? -> RTIM
         :TRIG:EDGE:SOUR? -> CHAN1
+        :CHAN1:INV? -> 0
+        :CHAN1:IMP? -> FIFT
     """
-    trial, shot = keysight_shot([5000] * 4, preamble), keysight_shot([32768, 0x0A0A, 0x0100, 0xFFF0], preamble)
-    with scripted("scope", KEYSIGHT, set_up, *trial, NO_ERROR, state, *shot, NO_ERROR, state) as scope:
+    trial = keysight_shot([5000] * 4, preamble)
+    shot = keysight_shot([32768, 0x0A0A, 0x0100, 0xFFF0], preamble, state)
+    with scripted("scope", KEYSIGHT, set_up, *trial, NO_ERROR, state, *shot, NO_ERROR) as scope:
         shown = scope.configure(ScopeSetup(500e6, 4, 0.0, 1.0))
         trace = scope.acquire()
     assert (shown.low_v, shown.high_v, shown.samples) == pytest.approx((-0.02, 1.02, 4))
@@ -192,7 +197,7 @@ def test_tektronix_single_shot(identity, timebase):
         ACQ:STATE? -> 0
         ACQ:NUMAC? -> 1
     """
-    with scripted("scope", hello(identity), TEK_OPEN, "ACQ:MOD = SAM\nHOR:DEL:MOD = 0", timebase, shot) as scope:
+    with scripted("scope", hello(identity), TEK_OPEN, "ACQ:MOD? -> SAM\nHOR:DEL:MOD? -> 0", timebase, shot) as scope:
         scope.set_record(40e6, 5e-3, 1)
         scope.arm(force=False)
         assert scope.finished(force=True)
@@ -371,7 +376,9 @@ def test_the_block_that_a_real_lecroy_saved(shared):
 
 def test_a_tektronix_70000_is_asked_whether_it_is_ready_and_not_for_its_lamps():
     steps = """
+        ACQ:MOD? -> AVERAGE
         ACQ:MOD = SAM
+        HOR:MAI:DEL:MOD? -> 1
         HOR:MAI:DEL:MOD = 0
         ACQ:SAMP? -> IT
         ACQ:SAMP = RT
