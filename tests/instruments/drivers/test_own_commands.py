@@ -151,9 +151,7 @@ def test_a_command_that_changes_the_screen_is_caught_by_the_read_back(command):
         at.driver.configure(SETUP)
 
 
-def test_a_driver_that_cannot_send_them_says_so():
-    with (
-        pytest.raises(LimitError, match=r"cannot send generator\.setup"),
-        station("generator", "prawndo", setup=["ver"]),
-    ):
+def test_a_driver_that_cannot_send_them_says_so(monkeypatch):
+    monkeypatch.setattr("instruments.drivers.scopes.base.ScopeDriver.sends_setup", False)
+    with pytest.raises(LimitError, match=r"cannot send scope\.setup"), station("scope", "rigol-dho", setup=["*CLS"]):
         pass

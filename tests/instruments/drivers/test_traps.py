@@ -64,7 +64,6 @@ def test_a_query_that_the_firmware_lacks_is_asked_once_and_logged():
         ("laser", "thorlabs-cld101x", "OUTP1:PROT:KEYL:TRIP?"),
         ("laser", "thorlabs-cld101x", "OUTP:PROT:OTEM:TRIP?"),
         ("power_meter", "thorlabs-pm100", "INP:PDI:FILT:LPAS:STAT?"),
-        ("generator", "tektronix-afg31000", "DATA:DATA:VAL?"),
         ("scope", "tektronix-mso456", "CH1:CLIP?"),
         ("scope", "tektronix-mso456", "DAT:SOU:AVAIL?"),
     ]

@@ -15,7 +15,7 @@ DRIVERS = {
     ("attenuator", "keysight-n77xx"): ("INP1:WAV?", "INP1:ATT"),
     ("power_meter", "keysight-n77xx"): ("READ1:POW?", "SENS1:POW:UNIT"),
     ("power_meter", "keysight-816x"): ("READ3:POW?", "SENS3:POW:UNIT"),
-    ("power_meter", "thorlabs-pm100"): ("READ?", "SENS:AVER:COUN"),
+    ("power_meter", "thorlabs-pm100"): ("READ?", "SENS:CORR:WAV"),
 }
 TRAPS = [
     *(("laser", name, "slow-start") for name in profile_names("laser")),
