@@ -11,6 +11,8 @@ from pydantic import Field, create_model
 from instruments.profiles import FORMAT, ProfileError, ProfileTable, Table, is_detector, nearest, packaged, validate
 from instruments.roles import Photodetector
 
+CABLE = "cable"
+"""The profile of an electrical loop-back, which has no detector."""
 _NONE: Mapping[str, Table] = MappingProxyType({})
 
 
@@ -25,7 +27,9 @@ _DetectorFile = create_model("_DetectorFile", __base__=_Labels, **Photodetector.
 
 
 def detector_names(extra_profiles: Mapping[str, Table] = _NONE) -> list[str]:
-    return sorted({*packaged("detectors"), *(name for name in extra_profiles if is_detector(name, extra_profiles))})
+    """The photodetectors that have a profile. `load_detector` takes these, and `CABLE`."""
+    own = {name for name in extra_profiles if is_detector(name, extra_profiles)}
+    return sorted((set(packaged("detectors")) - {CABLE}) | own)
 
 
 def load_detector(
@@ -36,7 +40,7 @@ def load_detector(
     `figures` replace its own. Given `wavelength_nm`, a profile's figures follow it from their peak, but one that
     amends that profile holds as it stands.
     """
-    names = {each.lower(): each for each in detector_names(extra_profiles)}
+    names = {each.lower(): each for each in (CABLE, *detector_names(extra_profiles))}
     name = names.get(name.lower(), name)
     if name not in extra_profiles and name.lower() not in names:
         raise ProfileError(f"There is no detector profile {name!r}. The nearest: {nearest(name.lower(), names)}.")

@@ -2,9 +2,16 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from contextvars import copy_context
+from functools import wraps
 from types import FrameType
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 TERMINATION = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK") if hasattr(signal, name)]
 POLL_S = 0.2
@@ -19,6 +26,9 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+_RAISING = (signal.default_int_handler, _interrupt)
+
+
 def treat_termination_as_interrupt() -> None:
     """Make SIGTERM and its kin act like Ctrl-C, so that clean-up runs. A program's own handlers are left alone."""
     for number in TERMINATION if _on_main_thread() else ():
@@ -26,16 +36,70 @@ def treat_termination_as_interrupt() -> None:
             signal.signal(number, _interrupt)
 
 
+class _Hold:
+    """The signal handler of `interrupts_held`."""
+
+    def __init__(self) -> None:
+        self.displaced: dict[int, Any] = {}
+        self.signals: list[int] = []
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.signals.append(number)
+
+
 @contextmanager
 def interrupts_held() -> Iterator[None]:
-    """Deliver Ctrl-C and SIGTERM only once the block has ended."""
-    held: list[int] = []
-    numbers = [n for n in (signal.SIGINT, *TERMINATION) if _on_main_thread() and callable(signal.getsignal(n))]
-    handlers = {number: signal.signal(number, lambda number, _: held.append(number)) for number in numbers}
+    """Deliver Ctrl-C and SIGTERM only once the block has ended, or the outermost of several."""
+    hold = _Hold()
     try:
+        for number in (signal.SIGINT, *TERMINATION) if _on_main_thread() else ():
+            handler = signal.getsignal(number)
+            if callable(handler) and not isinstance(handler, _Hold):
+                hold.displaced[number] = handler
+                signal.signal(number, hold)
         yield
     finally:
-        for number, handler in handlers.items():
+        for number, handler in hold.displaced.items():
             signal.signal(number, handler)
-    if held:
-        signal.raise_signal(held[0])
+    if hold.signals:
+        signal.raise_signal(hold.signals[0])
+
+
+def interrupt_is_waiting() -> bool:
+    """Whether a signal is being held back that will raise `KeyboardInterrupt`. Any thread may ask."""
+    for number in (signal.SIGINT, *TERMINATION):
+        hold = signal.getsignal(number)
+        if isinstance(hold, _Hold) and number in hold.signals and hold.displaced[number] in _RAISING:
+            return True
+    return False
+
+
+def uninterrupted(function: Callable[P, T]) -> Callable[P, T]:
+    """Make `function` run to its end with interrupts held, but not keep the main thread from noticing them.
+
+    Python handles signals only on the main thread, and not while that waits for a stalled disk. So the main thread
+    hands the call to another.
+    """
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if not _on_main_thread():
+            return function(*args, **kwargs)
+        outcome: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(function(*args, **kwargs))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        with interrupts_held():
+            try:
+                threading.Thread(target=copy_context().run, args=[run], name=function.__name__).start()
+            except RuntimeError:  # Python may refuse new threads while it exits.
+                run()
+            while not wait([outcome], POLL_S).done:
+                pass
+            return outcome.result()
+
+    return call

@@ -13,6 +13,9 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # Test processes already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# A test that poses as real hardware must not reach this machine's own power service.
+os.environ["WAKEPY_FAKE_SUCCESS"] = "1"
+
 os.environ.setdefault("PYTEST_QT_API", "pyside6")
 
 try:

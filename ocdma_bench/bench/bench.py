@@ -4,13 +4,12 @@ import atexit
 import itertools
 import os
 import signal
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from numbers import Integral
-from threading import Event
+from threading import Event, Lock
 from typing import Any, Literal, Self
 
 from instruments.errors import UnreachableError
@@ -20,9 +19,10 @@ from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
 from ocdma_bench.bench.capture.pipeline import Scoring
 from ocdma_bench.bench.capture.size import size_of
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.timing import plan_capture, plan_timing
 from ocdma_bench.bench.operation import Operation, warning_added_to
 from ocdma_bench.bench.rig import Transcript, detector_of, open_rig
+from ocdma_bench.bench.safety.awake import kept_awake
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.safety.limits import check_limits
 from ocdma_bench.bench.safety.suspend import before_suspension, suspending
@@ -38,6 +38,7 @@ from ocdma_bench.measurement.arrays import DecodedCapture
 from ocdma_bench.measurement.counting import PATIENCE, Count, OnUpdate
 from ocdma_bench.notices import RunEvent
 from ocdma_bench.parallel import Pool, open_pool
+from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.settings.bench import Settings, keys_like
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.statistics.result import Result
@@ -49,6 +50,7 @@ CONNECTION_KEYS = (
     *(f"{role}.{key}" for role in ROLES for key in ("address", "profile", "timeout_s")),
     *("laser.slot", "attenuator.slot", "power_meter.slot"),
     *("visa.library", "laser.wavelength_nm", "generator.load_ohm", "modulator.kind"),
+    *("generator.setup", "scope.setup"),
 )
 _UNGUARDED = (
     "This bench was opened off the main thread, so SIGTERM, Ctrl-Z or a closed terminal would leave its light on. "
@@ -78,12 +80,22 @@ class Bench:
     """Use `Bench.open` in a `with` block. Nothing emits until a measurement starts; all goes off at the end."""
 
     def __init__(self, settings: Settings, *, transcript: Transcript | None = None) -> None:
+        if not isinstance(settings, Settings):
+            given = repr(os.fspath(settings)) if isinstance(settings, str | os.PathLike) else "path, overrides={...}"
+            raise InputError(f"Bench() takes settings that are already loaded. Write Bench.open({given}) instead.")
         self.transmitter = Transmitter(settings)
         check_limits(self.transmitter)
-        self.rig = open_rig(settings, transcript)
+        with ExitStack() as opening:
+            # A driver notes each command before it sends it, the one that switches the laser off included.
+            relay = None if transcript is None else opening.enter_context(Relay(transcript, "transcript"))
+            self.rig = open_rig(settings, relay)
+            self._once_dark = opening.pop_all()
         self.light = LightControl(self.rig)
         self.fallback_reason: str | None = None
         self._cancel = Event()
+        """Of the latest operation. It is set while none is under way."""
+        self._cancel.set()
+        self._asking = Lock()
         self._jobs: set[Event] = set()
         self.inserted = InsertedErrors()
         self._keys = itertools.count()
@@ -97,6 +109,8 @@ class Bench:
             atexit.register(self.close)
             self._until_closed.enter_context(before_console_closes(self._go_dark))
             self._until_closed.enter_context(before_suspension(self._suspend))
+        if any(instrument.identity.origin == "hardware" for _, instrument in self.rig.instruments()):
+            self._once_dark.enter_context(kept_awake())
 
     @classmethod
     def open(
@@ -152,13 +166,18 @@ class Bench:
     def vet(
         self, settings: Settings, decoder: DecoderChoice = None, equaliser: OwnEqualiser | None = None
     ) -> Transmitter:
-        """Check that this bench could measure with `settings`. Nothing is sent."""
+        """Check that this bench could measure with `settings`. Nothing is switched on."""
         for key in CONNECTION_KEYS:
             if settings.value(key) != self.settings.value(key):
                 raise InputError(f"{key} cannot change while the bench is open. Open it again with the new value.")
         transmitter = Transmitter(settings)
+        check_limits(transmitter)
+        with self._asking:
+            if self._cancel.is_set():
+                plan_capture(transmitter, self.rig)
+            else:  # Asking the instruments for their true limits would disturb the operation that has them.
+                plan_timing(transmitter, self.rig.generator.limits, self.rig.scope.limits)
         check_limits(transmitter, self.rig)
-        plan_timing(transmitter, self.rig.generator.limits, self.rig.scope.limits)
         Analyser(
             segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, self.rig.origin), decoder, equaliser
         )
@@ -255,7 +274,7 @@ class Bench:
     def operate(self, cancel: Event | None = None, writer: RunWriter | None = None, stay_on: bool = False) -> Operation:
         """The only way to switch on, for a `with` block. `cancel` and `outputs_off` both end it."""
         operation = Operation(self.light, cancel, writer, stay_on)
-        with suspending:
+        with self._asking, suspending:
             self._cancel.set()  # `outputs_off` reaches only the latest operation.
             self._cancel = operation.cancel
         if self._closed:  # Tested last, so that a `close` on another thread either is seen here or cancels it.
@@ -274,7 +293,7 @@ class Bench:
         """Switch off and disconnect. Raises `SafetyError` if an output may still be on."""
         if self._closed:
             return
-        with interrupts_held():
+        with self._once_dark, interrupts_held():
             atexit.unregister(self.close)
             with self._until_closed:
                 self._go_dark()
@@ -309,12 +328,12 @@ class Bench:
                 info, analyses = pooled_analyses(operation, pool, request, scoring, self.inserted, keep)
             return Count(info, stop, writer=writer, patience=patience).run(analyses, progress)
 
-    def _suspend(self) -> None:
+    def _suspend(self) -> str:
         try:
             self.outputs_off()
-            print("\nThe outputs are off, and any measurement is stopped.", file=sys.stderr)
         except SafetyError as warning:
-            print(f"\n{warning}", file=sys.stderr)
+            return str(warning)
+        return "The outputs are off, and any measurement is stopped."
 
     def _go_dark(self) -> None:
         """Switch off for good: nothing that is still running can switch on again."""

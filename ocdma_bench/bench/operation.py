@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from threading import Event, Thread
+from threading import Event
 from typing import Self
 
 from instruments.errors import InterlockError
@@ -13,14 +13,16 @@ from ocdma_bench.bench.cancelling import CANCEL_POLL_S, LinkedEvent, raise_if_ca
 from ocdma_bench.bench.capture.capturer import Capturer, Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
 from ocdma_bench.bench.capture.pipeline import Pipeline, Scoring
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.timing import plan_capture
 from ocdma_bench.bench.conditions import with_conditions
-from ocdma_bench.bench.rig import simulate_rig
-from ocdma_bench.bench.safety.light import CONFIRM_EVERY_S, LightControl
+from ocdma_bench.bench.rig import detector_of, simulate_rig
+from ocdma_bench.bench.safety.light import LightControl
+from ocdma_bench.bench.safety.meter import MeterCheck
+from ocdma_bench.bench.safety.scope_input import signal_input
+from ocdma_bench.bench.safety.watch import Watch
 from ocdma_bench.errors import BenchError, SafetyError
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.notices import RunEvent
-from ocdma_bench.settings.bench import Settings
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import RunWriter
 
@@ -35,16 +37,20 @@ class Operation:
     def __init__(
         self, light: LightControl, cancel: Event | None = None, writer: RunWriter | None = None, stay_on: bool = False
     ) -> None:
-        self.rig, self.light, self.cancel = light.rig, light, LinkedEvent(cancel)
-        self._writer, self._stay_on = writer, stay_on
-        self._capturing, self._in_flight, self._block = Event(), ExitStack(), ExitStack()
-        self._watcher = None if stay_on or not cancel else Thread(target=self._watch, args=[cancel], daemon=True)
+        self.rig = light.rig
+        self.light = light
+        self.cancel = LinkedEvent(cancel)
+        self.watch = Watch(light, self.cancel, go_dark=None if stay_on else cancel)
+        self._writer = writer
+        self._stay_on = stay_on
+        self._capturing = Event()
+        self._in_flight = ExitStack()
+        self._block = ExitStack()
 
     def __enter__(self) -> Self:
         self._block.enter_context(cancelled_by(self.cancel))
-        if self._watcher:
-            self._watcher.start()
-            self._block.callback(self._watcher.join)  # It must not darken the next operation.
+        self.watch.start()
+        self._block.callback(self.watch.join)  # It must not darken the next operation.
         self._block.callback(self.cancel.set)
         return self
 
@@ -52,7 +58,10 @@ class Operation:
         with self._block:
             if error is None and self._stay_on:
                 try:
-                    return self._in_flight.close()
+                    self._in_flight.close()
+                    self.cancel.set()
+                    self.watch.join()
+                    return self.watch.clear_fault()
                 except BaseException as late_error:
                     self._end(late_error)
                     raise
@@ -61,10 +70,11 @@ class Operation:
     def start(self, request: Request) -> Capturer:
         """End any earlier captures, switch on, and range the scope."""
         self._in_flight.close()
-        timing = plan_timing(request.transmitter, self.rig.generator.limits, self.rig.scope.limits, request.bits)
         self._capturing = LinkedEvent(self.cancel)
-        self.light.switch_on(request.transmitter, self._capturing)
-        capturer = Capturer(self.light, request, timing, self._capturing)
+        with self.watch.turn():
+            timing = plan_capture(request.transmitter, self.rig, request.bits)
+            self.light.switch_on(request.transmitter, self._capturing)
+            capturer = Capturer(self.light, request, timing, self._capturing)
         capturer.info = with_conditions(capturer.info, self.rig, timing, capturer.first_power_w)
         return capturer
 
@@ -73,20 +83,23 @@ class Operation:
     ) -> tuple[SegmentInfo, Iterator[Analysis]]:
         """`start`, and give the captures from index `first` on, each acquired while the one before is decoded."""
         capturer = self.start(request)
-        self.pause(settle_s, request.transmitter.settings)
-        pipeline = Pipeline(self.light, capturer, scoring, inserted, self._capturing)
+        self.pause(settle_s)
+        pipeline = Pipeline(self.watch, capturer, scoring, inserted, self._capturing)
         self._in_flight.callback(pipeline.close)
-        return pipeline.info, pipeline.analyses(first)
+        analyses = pipeline.analyses(first)
+        if self.rig.optics is None:  # A simulated capture must not depend on those before it.
+            settings = request.transmitter.settings
+            load_ohm, _ = signal_input(settings, self.rig.scope.limits)
+            analyses = map(MeterCheck(detector_of(settings), load_ohm).checked, analyses)
+        return pipeline.info, analyses
 
-    def pause(self, seconds: float, lit_as: Settings | None = None) -> None:
-        """Wait, and meanwhile confirm that the light stays `lit_as` those settings say."""
-        confirmed_s = started_s = time.monotonic()
-        while (now_s := time.monotonic()) < started_s + seconds:
-            if lit_as and now_s - confirmed_s >= CONFIRM_EVERY_S:
-                self.light.confirm(lit_as, self.cancel)
-                confirmed_s = now_s
+    def pause(self, seconds: float) -> None:
+        """Wait, unless the operation is cancelled or its watch finds a fault."""
+        until_s = time.monotonic() + seconds
+        while time.monotonic() < until_s:
             self.cancel.wait(CANCEL_POLL_S)
             raise_if_cancelled(self.cancel)
+            self.watch.raise_fault()
 
     def switch_off(self) -> None:
         """Go dark; a later `start` switches on again. Raises `SafetyError` if an output may still be on."""
@@ -98,6 +111,7 @@ class Operation:
                 self._in_flight.close()
             raise
         self._in_flight.close()
+        self.watch.clear_fault()
 
     def _end(self, error: BaseException | None) -> None:
         if error:
@@ -109,14 +123,6 @@ class Operation:
             with suppress(BenchError, OSError):  # The run file itself may be what failed.
                 for event in (*self.rig.take_events(), stopped):
                     self._writer.add_event(event)
-
-    def _watch(self, cancel: Event) -> None:
-        """The caller's thread may be computing, or waiting for a long upload."""
-        while not self.cancel.wait(CANCEL_POLL_S):
-            pass
-        if cancel.is_set():
-            with suppress(SafetyError):  # The end of the block tries again, and reports.
-                self.light.switch_off()
 
 
 def simulated_capturer(request: Request, cancel: Event | None = None) -> Capturer:

@@ -43,7 +43,7 @@ class Estimate:
 
 
 def check_points(schedule: Schedule, rig: Rig | None) -> list[Size]:
-    """Raise at the first point that is invalid or beyond a limit. Nothing is sent to an instrument.
+    """Raise at the first point that is invalid or beyond a limit. Nothing is switched on.
 
     Without `rig`, a real bench is checked against its bench file's limits alone.
     """
@@ -55,8 +55,10 @@ def check_points(schedule: Schedule, rig: Rig | None) -> list[Size]:
         try:
             transmitter = Transmitter(schedule.settings(point.values))
             instruments = rig or simulate_rig(transmitter.settings)
-            check_limits(transmitter, instruments if schedule.base.simulated else rig)
-            sizes.append(size_of(transmitter, instruments, point.stop.bits))
+            check_limits(transmitter)
+            sizes.append(size_of(transmitter, instruments, point.stop.bits))  # This may widen the instruments' limits.
+            if rig is not None or schedule.base.simulated:
+                check_limits(transmitter, instruments)
             schedule.analyser(transmitter)
         except (InputError, LimitError) as error:
             raise type(error)(f"At {describe(point.values)}: {error}") from None

@@ -91,6 +91,7 @@ def run_campaign(
                 if source is None:
                     bench = bench or lit.enter_context(Bench(schedule.first_settings, transcript=transcript))
                     lit.callback(bench.change, bench.settings)
+                    check_points(schedule, bench.rig)  # New connections know only their profiles' limits.
                     source = HardwareSource(schedule, bench, lit.enter_context(bench.operate(cancel, writer)))
                 meter = PointMeter(schedule, source, writer, history(earlier), origin, reporter.say)
                 with suppress(Stopped, CancelledError), watching(lambda _: raise_if_cancelled(cancel or Event())):

@@ -13,6 +13,7 @@ from ocdma_bench.campaign.outcome import CampaignResults, OnProgress, Progress
 from ocdma_bench.campaign.points import describe
 from ocdma_bench.campaign.preview import Estimate
 from ocdma_bench.cli import display
+from ocdma_bench.notices import Hint
 from ocdma_bench.text.terminal import printable
 
 
@@ -35,12 +36,18 @@ def progress_bars() -> Iterator[OnProgress]:
     columns = BarColumn(16), TextColumn("{task.percentage:3.0f} %"), TextColumn("{task.description}", markup=False)
     bars = Bars(*columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False)
     whole, point = bars.add_task("Checking the plan", total=1), bars.add_task("", total=1)
-    log = display.occasional_log()
+    meter_doubted = False
 
     def show(progress: Progress) -> None:
+        nonlocal meter_doubted
         if progress.message:
-            display.warn(progress.message)
+            say(f"Warning: {progress.message}")
             return
+        hints = [Hint.of(hint) for result in progress.results for hint in result.hints]
+        doubts = [hint for hint in hints if hint.kind == "meter_disagrees"]
+        if doubts and not meter_doubted:  # A guard that is blind cannot wait for the end to be told of.
+            meter_doubted = True
+            say(f"Warning: {doubts[0]}")
         left = "" if progress.seconds_left is None else f", {_duration(progress.seconds_left)} left"
         place = f"Point {progress.number} of {progress.total}{left}: {describe(progress.point)}"
         status = display.status_text(progress.results[0]) if progress.results else "No lock"
@@ -49,7 +56,8 @@ def progress_bars() -> Iterator[OnProgress]:
         if bars.disable:
             log(f"{place}: {status}")
 
-    with bars:
+    with bars, display.running_commentary() as say:
+        log = display.occasional_log(say)
         yield show
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,6 +17,7 @@ from rich.text import Text
 
 from ocdma_bench.cli.options import json_stream
 from ocdma_bench.notices import Hint
+from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.statistics import summary
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.summary import ORIGIN_LABELS as ORIGIN_LABELS
@@ -162,27 +164,51 @@ def status_text(result: Result) -> str:
     return f"{label}BER {summary.format_ber(result)}, {result.errors:,} errors in {result.bits:.3g} bits{lost}"
 
 
-def occasional_log() -> Callable[[str], None]:
-    """A function that prints a line to stderr every few seconds, and drops those between."""
+@contextmanager
+def running_commentary() -> Iterator[Callable[[str], None]]:
+    """Gives a function that prints a line to stderr, and never waits for a paused terminal. Warnings go the same way.
+
+    The end of the block does wait, so the light must be off by then.
+    """
+    show_warning = warnings.showwarning
+    with Relay(lambda line: print(printable(line), file=sys.stderr), "log") as say:
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        try:
+            yield say
+        finally:
+            warnings.showwarning = show_warning
+
+
+def occasional_log(say: Callable[[str], None]) -> Callable[[str], None]:
+    """A function that passes on a line every few seconds, and drops those between."""
     logged_s = time.monotonic()
 
     def log(text: str) -> None:
         nonlocal logged_s
         if time.monotonic() - logged_s > _LOG_INTERVAL_S:
             logged_s = time.monotonic()
-            print(printable(text), file=sys.stderr)
+            say(text)
 
     return log
 
 
 @contextmanager
 def progress_line(text: str = "Starting") -> Iterator[Callable[..., None]]:
-    """Gives `show(text, fraction)`: a live line with a bar, or where stderr is no terminal, a line now and then."""
+    """Gives `show(text, fraction)`: a live line with a bar, or where stderr is no terminal, a line now and then.
+
+    `show` never waits for the terminal, but the start and the end of the block do.
+    """
+    with _progress_line(text) as (show, _):
+        yield show
+
+
+@contextmanager
+def _progress_line(text: str) -> Iterator[tuple[Callable[..., None], Callable[[str], None]]]:
+    """Also gives a function that prints a line above the bar."""
     err = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False)
     task = bar.add_task(printable(text), total=None)
-    log = occasional_log()
 
     def show(text: str, fraction: float | None = None) -> None:
         bar.update(
@@ -191,8 +217,9 @@ def progress_line(text: str = "Starting") -> Iterator[Callable[..., None]]:
         if bar.disable:
             log(text if fraction is None else f"{text} ({fraction:.0%})")
 
-    with bar:
-        yield show
+    with bar, running_commentary() as say:
+        log = occasional_log(say)
+        yield show, say
 
 
 @contextmanager
@@ -208,7 +235,7 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
         nonlocal text, fraction_done, updated_s
         so_far[:] = update.results
         for event in update.analysis.capture.events if update.analysis.capture else ():
-            warn(event)
+            say(f"Warning: {event}")
         text = status_text(update.results[0]) if update.results else "No lock yet"
         fraction_done, updated_s = update.fraction_done, time.monotonic()
         show(text, fraction_done)
@@ -218,7 +245,7 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
             show(f"{text}; decoding a capture, {fraction:.0%}", fraction_done)
 
     try:
-        with progress_line(text) as show:
+        with _progress_line(text) as (show, say):
             yield {"progress": on_update, "decoding": on_decoding}
     except (KeyboardInterrupt, Exception) as error:
         ending = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"

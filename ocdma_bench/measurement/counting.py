@@ -42,6 +42,8 @@ class Update:
     results: list[Result]
     """So far, by decoder; empty until a frame has locked."""
     fraction_done: float | None
+    last: bool = False
+    """Whether this capture has ended the count."""
 
 
 OnUpdate = Callable[[Update], None]
@@ -118,7 +120,8 @@ class Count:
         try:
             for analysis in totals.count(analyses, self._record):
                 if progress is not None:
-                    progress(Update(self.info, analysis, totals.results(), totals.fraction_done))
+                    last = totals.stopped_by is not None
+                    progress(Update(self.info, analysis, totals.results(), totals.fraction_done, last))
         except CancelledError:  # Here and at Ctrl-C, nothing is added that takes time while the light may be on.
             return self._finish(totals.results("cancelled"), "cancelled")
         except KeyboardInterrupt:

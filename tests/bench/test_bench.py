@@ -287,3 +287,26 @@ def test_a_bipolar_code_is_not_warned_of_an_snr_that_serves_it():
     first = next(hint for attenuation_db in range(10, 30) for hint in warnings(attenuation_db))
     code = ob.Code.from_family("bipolar", 4)
     assert ob.simulate(code, "ml", snr_db=first.values["snr_db"], bits=2e4, seed=1).ber > 1e-3
+
+
+def test_a_path_given_to_the_class_itself_points_to_open():
+    with pytest.raises(ob.InputError, match=r"Write Bench\.open\('bench\.toml'\)"):
+        ob.Bench("bench.toml")
+
+
+@pytest.mark.parametrize(("name", "advice"), [("results.csv", "report"), ("r.JSON", "--json"), ("r.mat", "export")])
+@pytest.mark.parametrize("command", [["measure"], ["campaign", "plan.toml"]])
+def test_a_run_is_not_recorded_under_the_name_of_another_format(cli, tmp_path, command, name, advice):
+    outcome = cli(*command, "--out", tmp_path / name)
+    assert (outcome.status, list(tmp_path.iterdir())) == (2, [])
+    assert ".h5" in outcome.err and advice in outcome.err
+
+
+@pytest.mark.parametrize("command", ["measure", "check", "calibrate"])
+def test_a_plan_in_place_of_a_bench_file_points_to_campaign(cli, tmp_path, command):
+    (plan := tmp_path / "plan.toml").write_text(
+        '[sweep]\n"code.length" = [4, 8]\n[stop]\nbits = 10\n', encoding="utf-8"
+    )
+    outcome = cli(command, plan)
+    assert outcome.status == 2
+    assert f"ocdma-bench campaign {plan}" in outcome.err

@@ -1,7 +1,10 @@
 """Nothing stands between a stop and the light: no decoder, no transfer and no caller."""
 
+import signal
 import threading
+import time
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from types import SimpleNamespace
 
@@ -12,14 +15,15 @@ from instruments.errors import CancelledError, InstrumentError, InterlockError
 from instruments.waiting import pause
 from ocdma_bench.bench import operation as module
 from ocdma_bench.bench.cancelling import LinkedEvent
-from ocdma_bench.bench.capture import pipeline
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
 from ocdma_bench.bench.capture.pipeline import Scoring
 from ocdma_bench.bench.operation import Operation
+from ocdma_bench.bench.safety import watch
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.errors import BenchError, SafetyError
+from ocdma_bench.interrupts import interrupts_held
 from tests.bench.rigs import lit, logged_rig, soon, transmitter
 
 DARK, LIT = (False, False), (True, True)
@@ -147,35 +151,147 @@ def test_a_fault_in_the_next_capture_switches_off_at_once_and_the_one_before_sti
     assert (seen, hasattr(stop.value, "__notes__")) == ([True], False)
 
 
-def test_the_light_is_watched_during_a_long_decode(lab, monkeypatch):
-    monkeypatch.setattr(pipeline, "CONFIRM_EVERY_S", 0.1)
+@pytest.fixture
+def eager(monkeypatch):
+    """A watch that looks at the light every time it wakes."""
+    monkeypatch.setattr(watch, "CONFIRM_EVERY_S", 0.001)
+    monkeypatch.setattr(watch, "CANCEL_POLL_S", 0.005)
+
+
+def looks(lab):
+    """A list that gains the time of each confirmation."""
+    times, confirm = [], lab.light.confirm
+    lab.light.confirm = lambda *given: (times.append(time.monotonic()), confirm(*given))[1]
+    return times
+
+
+def test_the_light_is_watched_during_a_long_decode(lab, eager):
+    freed, ended = threading.Event(), []
+
+    def decode_slowly():
+        soon(lambda: len(times) > 2)  # The captures make two, and the watch the third.
+        lab.turn_the_attenuator()
+        ended.append(freed.wait(2))
+
     with pytest.raises(SafetyError, match="was changed"), lab.operate() as operation:
-
-        def decode_slowly():
-            soon(lambda: confirmed)
-            lab.turn_the_attenuator()
-            soon(lab.dark)
-
-        analyses, confirmed, confirm = lab.analyses(operation, decoder(decode_slowly)), [], lab.light.confirm
-        on_main = lambda: threading.current_thread() is threading.main_thread()  # noqa: E731
-        lab.light.confirm = lambda *given: (confirm(*given), on_main() and confirmed.append(True))[0]
+        analyses = lab.analyses(operation, decoder(decode_slowly))
+        times = looks(lab)
         next(analyses)
+    assert ended == []
+    freed.set()
 
 
-def test_the_light_is_watched_while_it_settles(lab, monkeypatch):
-    monkeypatch.setattr(module, "CONFIRM_EVERY_S", 0.01)
-    with pytest.raises(SafetyError, match="power meter reads 30"), lab.operate() as operation:
-        operation.pause(0.1)
-        lit_as, readings = lab.request.transmitter.settings, iter([0, 0, 1.0])
-        vars(lab.rig.power_meter)["read_power_w"] = lambda: next(readings)
-        operation.pause(10, lit_as)
+@pytest.mark.parametrize("stay_on", [False, True])
+def test_the_light_is_watched_while_the_caller_is_stalled_and_the_end_says_why_it_went_off(lab, eager, stay_on):
+    with pytest.raises(SafetyError, match="power meter reads 30"), lab.operate(stay_on=stay_on) as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = lambda: 1.0
+        went_dark = soon(lab.dark)
+    assert went_dark
 
 
-def test_a_change_while_the_light_settles_is_seen_before_any_capture(lab, monkeypatch):
-    monkeypatch.setattr(module, "CONFIRM_EVERY_S", 0.01)
+def test_nothing_is_captured_or_switched_on_after_the_watch_has_found_a_fault(lab, eager):
+    with pytest.raises(SafetyError, match="was changed"), lab.operate() as operation:
+        analyses = lab.analyses(operation)
+        lab.turn_the_attenuator()
+        assert soon(lab.dark)
+        with pytest.raises(SafetyError, match="was changed"):
+            next(analyses)
+        with pytest.raises(SafetyError, match="was changed"):
+            operation.start(lab.request)
+        stayed_dark = lab.dark()
+    assert stayed_dark
+
+
+def test_a_fault_that_the_watch_found_may_be_retried_once_the_job_has_switched_off(lab, eager):
+    with lab.operate() as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = fail(InstrumentError("unplugged"))
+        with pytest.raises(InstrumentError, match="unplugged"):
+            operation.pause(2)
+        assert lab.dark()
+        operation.switch_off()
+        operation.pause(0.03)  # In the dark, the meter is not asked.
+        del vars(lab.rig.power_meter)["read_power_w"]
+        assert next(lab.analyses(operation)).score.frames
+
+
+def test_the_watch_leaves_the_instruments_alone_while_the_job_has_them(lab, eager):
+    with lab.operate() as operation:
+        operation.start(lab.request)
+        with operation.watch.turn():
+            times = looks(lab)
+            assert not soon(lambda: times, 0.05)
+        assert soon(lambda: len(times) > 1)
+
+
+def test_the_watch_looks_only_now_and_then(lab, eager, monkeypatch):
+    monkeypatch.setattr(watch, "CONFIRM_EVERY_S", 0.04)
+    with lab.operate() as operation:
+        operation.start(lab.request)
+        times = looks(lab)
+        assert soon(lambda: len(times) >= 3)
+    assert min(np.diff(times)) >= 0.04
+
+
+def test_the_job_waits_for_the_watchs_look_and_a_cancel_ends_both(lab, eager):
+    looking, outlasted = threading.Event(), []
+    with pytest.raises(CancelledError), lab.operate(stay_on=True) as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = lambda: (looking.set(), pause(2), outlasted.append(True))
+        assert looking.wait(2)
+        threading.Timer(0.03, lab.cancel.set).start()
+        with operation.watch.turn():
+            outlasted.append(not lab.cancel.is_set())
+            raise CancelledError
+    assert not any(outlasted)
+
+
+def test_a_look_that_is_cut_short_by_the_end_leaves_the_light_on(lab, eager):
+    looking = threading.Event()
+    with lab.operate(stay_on=True) as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = lambda: (looking.set(), pause(2))
+        assert looking.wait(2)
+    assert lit(lab.optics) == LIT
+
+
+@pytest.fixture
+def on_ctrl_c():
+    """Sets the handler for one test. A shell's background job would otherwise ignore the signal."""
+    before = signal.getsignal(signal.SIGINT)
+    yield partial(signal.signal, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_switches_off_even_while_it_is_held_back(lab, on_ctrl_c):
+    on_ctrl_c(signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), lab.operate(stay_on=True) as operation:
+        operation.start(lab.request)
+        with interrupts_held():
+            signal.raise_signal(signal.SIGINT)
+            went_dark = soon(lab.dark)
+            cancelled = operation.cancel.is_set()
+    assert went_dark
+    assert cancelled
+
+
+def test_a_signal_that_the_program_handles_itself_stops_nothing(lab, eager, on_ctrl_c):
+    heard = []
+    on_ctrl_c(lambda *_: heard.append(True))
+    with lab.operate() as operation:
+        operation.start(lab.request)
+        with interrupts_held():
+            signal.raise_signal(signal.SIGINT)
+            assert not soon(lab.dark, 0.05)
+    assert heard == [True]
+
+
+def test_a_change_while_the_light_settles_is_seen_before_any_capture(lab, eager):
     with pytest.raises(SafetyError, match="was changed"), lab.operate() as operation:
         lab.on_record(1, lab.turn_the_attenuator)
-        lab.analyses(operation, settle_s=10)
+        lab.analyses(operation, settle_s=2)
+        pytest.fail("The settling time ran out.")
 
 
 def test_a_pause_can_be_cancelled(lab):

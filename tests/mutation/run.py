@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -36,8 +37,9 @@ def prepare(name):
         "also_copy": ["instruments", "firmware_profiles"],
         "only_mutate": group["modules"],
         "pytest_add_cli_args_test_selection": group["tests"],
+        "pytest_add_cli_args": ["-p", "tests.mutation.warm_up"],
         "disable_mutation_types": SKIPPED,
-        "timeout_multiplier": 3.0,
+        "timeout_multiplier": 2.0,
         "timeout_constant": 4.0,
     }
     table = "".join(f"{key} = {value!r}\n" for key, value in settings.items())
@@ -71,10 +73,17 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", default="1")
     options = parser.parse_args()
     for name in options.groups:
+        started_s = time.monotonic()
         folder = prepare(name)
         mutmut(folder, "run", "--max-children", options.jobs, options.only)
         rows = [line.strip().split(": ") for line in mutmut(folder, "results", "--all", "true").splitlines()]
         tried = {row[0]: row[1] for row in rows if len(row) == 2 and row[1] != "not checked"}
         living = [mutant for mutant, verdict in tried.items() if verdict in ("survived", "no tests")]
-        show(folder, living)
-        print(f"{name}: {len(living)} of {len(tried)} mutants live, and {list(tried.values()).count('timeout')} hang")
+        # On a busy machine, a mutant that would have lived can run out of time, so those are shown too.
+        hanging = [mutant for mutant, verdict in tried.items() if verdict == "timeout"]
+        show(folder, living + hanging)
+        minutes = (time.monotonic() - started_s) / 60
+        print(
+            f"{name}: {len(living)} of {len(tried)} mutants live, and {len(hanging)} hang ({minutes:.0f} min)",
+            flush=True,
+        )

@@ -10,7 +10,7 @@ from instruments.trace import Trace
 from ocdma_bench.bench.calibration.staircase import Doubles, Staircase, StepResponse, combine
 from ocdma_bench.bench.capture.loop import nearest_loop
 from ocdma_bench.bench.capture.ranging import find_range
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.timing import plan_capture
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.drive import check_drive, drive_range_v
@@ -31,10 +31,11 @@ class ResponseMeter:
 
     def __init__(self, operation: Operation, transmitter: Transmitter) -> None:
         self._rig, self._light, self._cancel = operation.rig, operation.light, operation.cancel
+        self._watch = operation.watch
         self.settings = transmitter.settings
-        self._setup = plan_timing(transmitter, self._rig.generator.limits, self._rig.scope.limits).setup
+        self._setup = plan_capture(transmitter, self._rig).setup
         self._captures = count()
-        self._light.switch_on(transmitter, self._cancel)
+        self._switch_on(transmitter)
 
     @property
     def drive_range_v(self) -> tuple[float, float]:
@@ -50,7 +51,7 @@ class ResponseMeter:
         return max(own.low, -limit_v), min(own.high, limit_v)
 
     def set_bias(self, bias_v: float) -> None:
-        self._light.switch_on(Transmitter(self.settings.changed({"modulator.bias_v": bias_v})), self._cancel)
+        self._switch_on(Transmitter(self.settings.changed({"modulator.bias_v": bias_v})))
 
     def sweep(self, volts: Doubles, precision: float) -> StepResponse:
         """The response to each of (states,) `volts` on all lanes at once, aiming for `precision` of its swing."""
@@ -63,7 +64,8 @@ class ResponseMeter:
         They are volts at the modulator, so behind an AC-coupled amplifier each lane's mean must be its offset.
         """
         staircase = Staircase(state_volts.shape[1])
-        chip_rate_hz, chips = self._play(staircase.waveform(state_volts))
+        with self._watch.turn():
+            chip_rate_hz, chips = self._play(staircase.waveform(state_volts))
         self._range(chips / chip_rate_hz)
         sign = -1 if detector_of(self.settings).inverted else 1
         readings: list[StepResponse] = []
@@ -81,6 +83,10 @@ class ResponseMeter:
         if not readings:
             raise self._failure(trace)
         return combine(readings)
+
+    def _switch_on(self, transmitter: Transmitter) -> None:
+        with self._watch.turn():
+            self._light.switch_on(transmitter, self._cancel)
 
     def _play(self, period: Doubles) -> tuple[float, int]:
         """Returns the true chip rate, and for how many chips a record can follow the staircase."""
@@ -109,8 +115,9 @@ class ResponseMeter:
         self._setup = find_range(scope, replace(self._setup, samples=samples), self._acquire)
 
     def _acquire(self) -> Trace:
-        trace = self._rig.acquire((*_SEEK_KEY, next(self._captures)), self._cancel)
-        self._light.confirm(self.settings, self._cancel)
+        with self._watch.turn():
+            trace = self._rig.acquire((*_SEEK_KEY, next(self._captures)), self._cancel)
+            self._light.confirm(self.settings, self._cancel)
         return trace
 
     def _failure(self, trace: Trace) -> BenchError:

@@ -1,10 +1,8 @@
 """Acquire each capture while the one before is analysed. The caller's thread only waits, so it can always stop."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +10,11 @@ from itertools import count
 from threading import Event
 from typing import TypeVar
 
-from instruments.errors import CancelledError, InstrumentError, InterlockError
+from instruments.errors import InterlockError
 from ocdma_bench.bench.cancelling import CANCEL_POLL_S, raise_if_cancelled
 from ocdma_bench.bench.capture.capturer import Capturer
 from ocdma_bench.bench.capture.insertion import InsertedErrors
-from ocdma_bench.bench.safety.light import CONFIRM_EVERY_S, LightControl
+from ocdma_bench.bench.safety.watch import Watch
 from ocdma_bench.errors import SafetyError
 from ocdma_bench.interrupts import POLL_S
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
@@ -44,11 +42,11 @@ class Pipeline:
     """`cancel` is the capturer's own, and closing sets it."""
 
     def __init__(
-        self, light: LightControl, capturer: Capturer, scoring: Scoring, inserted: InsertedErrors, cancel: Event
+        self, watch: Watch, capturer: Capturer, scoring: Scoring, inserted: InsertedErrors, cancel: Event
     ) -> None:
         analyser = scoring.analyser(capturer.info)
         self.info, self._analyse = analyser.info, partial(analyser.analyse, cancel=cancel, progress=scoring.decoding)
-        self._light, self._capturer = light, capturer
+        self._watch, self._capturer = watch, capturer
         self._inserted, self._cancel = inserted, cancel
         self._acquiring, self._analysing = LocalWorkers(1), LocalWorkers(1)
         self._in_flight: Future[Capture] | None = None
@@ -84,28 +82,14 @@ class Pipeline:
         flips = self._inserted.take(self._capturer.info.user_numbers)
         self._uncounted += flips
         # The context says which events end a wait for an instrument.
-        self._in_flight = self._acquiring.submit(partial(copy_context().run, self._capture_or_go_dark, index, flips))
+        self._in_flight = self._acquiring.submit(partial(copy_context().run, self._capture, index, flips))
         return self._in_flight, flips
 
-    def _capture_or_go_dark(self, index: int, flips: Counter[int]) -> Capture:
-        try:
+    def _capture(self, index: int, flips: Counter[int]) -> Capture:
+        with self._watch.turn(), self._watch.dark_after_a_fault():
             return self._capturer.capture(index, flips)
-        except CancelledError:
-            raise
-        except Exception as error:  # The caller hears of it only once the capture before has been counted.
-            try:
-                if isinstance(error, InstrumentError) and not isinstance(error, InterlockError):
-                    self._light.confirm_briefly()  # A fault may be retried, but not if the laser has tripped too.
-            finally:
-                with suppress(SafetyError):  # The operation tries again, and reports.
-                    self._light.switch_off()
-            raise
 
     def _wait_for(self, future: Future[T]) -> None:
-        confirmed_s = time.monotonic()
         while not wait([future], CANCEL_POLL_S).done:
             raise_if_cancelled(self._cancel)
-            idle = self._in_flight is not None and self._in_flight.done() and not self._in_flight.exception()
-            if idle and time.monotonic() - confirmed_s >= CONFIRM_EVERY_S:  # No capture is looking at the light.
-                self._light.confirm(self._capturer.transmitter.settings, self._cancel)
-                confirmed_s = time.monotonic()
+            self._watch.raise_fault()

@@ -84,6 +84,9 @@ def _warning(kind: str, words: str, **values: object) -> tuple[Status, Hint]:
 
 
 def _detector(settings: Settings, detector: Photodetector) -> Remarks:
+    if settings.detector.is_cable:
+        yield "ok", "None: a cable takes the generator's output to the scope."
+        return
     coupling = f"AC-coupled at {_hz(detector.ac_corner_hz)}" if detector.ac_corner_hz else "DC-coupled"
     yield "ok", f"{detector.name}: {_hz(detector.bandwidth_hz)}, {coupling}{', inverted' * detector.inverted}"
     if not settings.simulated and settings.detector.profile == "generic" and settings.detector.damage_w is None:
@@ -109,7 +112,7 @@ def _timing(transmitter: Transmitter, rig: Rig | None) -> Remarks:
         f"{scope.max_samples:,} samples, at {samples_per_chip:.3g} a chip. Trigger: {setup.trigger}.",
     )
     detector_hz = min(detector_of(settings).bandwidth_hz, scope.bandwidth_hz)
-    folded = 2 * detector_hz / setup.sample_rate_hz
+    folded = 0.0 if settings.detector.is_cable else 2 * detector_hz / setup.sample_rate_hz
     if samples_per_chip < min(_AMPLE_SCOPE_SAMPLES, settings.scope.samples_per_chip) and folded > 1:
         words = "So few samples a chip cost SNR. Lower frame.chip_rate_hz or frame.payload_symbols."
         yield _warning("few_samples", words, samples_per_chip=samples_per_chip)
@@ -127,7 +130,10 @@ def _timing(transmitter: Transmitter, rig: Rig | None) -> Remarks:
         words = "Memory leaves only {share:.0%} of a frame for payload, so counting is slow. Raise frame.chip_rate_hz."
         yield _warning("short_frame", words, share=payload_share)
     if settings.scope.impedance_ohm != setup.impedance_ohm:
-        words = "This scope has no 50 ohm input. Fit a feed-through terminator, or the cable will ring."
+        words = (
+            "This scope has no 50 ohm input. Fit a feed-through terminator, or the cable will ring and the input will "
+            "get twice the voltage that was checked."
+        )
         yield _warning("no_termination", words)
     if setup.trigger != "free" and generator.sync_v is None:
         words = "This generator is set to send no sync pulse, and the receiver needs none. Remove scope.trigger."
@@ -183,6 +189,9 @@ def _limits(transmitter: Transmitter, rig: Rig | None) -> Remarks:
 
 def _power(transmitter: Transmitter, detector: Photodetector, rig: Rig | None) -> Remarks:
     settings = transmitter.settings
+    if settings.detector.is_cable:
+        yield "skipped", "There is no light."
+        return
     peak_dbm, limit_dbm = peak_power_dbm(settings, rig), detector_limit_dbm(settings, detector)
     saturation_dbm = dbm(detector.saturation_w)
     text = (
@@ -220,6 +229,9 @@ def _power(transmitter: Transmitter, detector: Photodetector, rig: Rig | None) -
 
 def _calibration(transmitter: Transmitter) -> Remarks:
     calibration, modulator = transmitter.calibration, transmitter.settings.modulator
+    if calibration is None and transmitter.settings.detector.is_cable:
+        yield "skipped", "A cable needs none."
+        return
     if calibration is None:
         yield "skipped", "None: the drive follows the nominal curve. `ocdma-bench calibrate` measures the true one."
         return

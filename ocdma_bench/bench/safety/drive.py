@@ -43,6 +43,15 @@ def check_swing(transmitter: Transmitter, rig: Rig | None) -> None:
         )
 
 
+def peak_drive_v(transmitter: Transmitter, generator: GeneratorLimits) -> float:
+    """The largest voltage of either sign that leaves the driver amplifier, or the generator if there is none."""
+    settings, amplifier = transmitter.settings, transmitter.settings.driver_amplifier
+    modulator_v, generator_v = swings_v(transmitter, generator)
+    if amplifier.ac_corner_hz:
+        return _ac_peak_v(settings, modulator_v, generator_v)
+    return max(*map(abs, modulator_v), abs(amplifier.offset_v))
+
+
 def drive_range_v(settings: Settings, own: Range) -> Swing:
     """The voltages at the modulator that a generator with this range can make within the bench file's limits."""
     amplifier, limit_v = settings.driver_amplifier, settings.limits.drive_v

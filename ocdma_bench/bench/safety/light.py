@@ -17,8 +17,6 @@ from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings
 
-CONFIRM_EVERY_S = 1.0
-"""How often the light is looked at while no captures are taken."""
 _RAMP_STEPS = 8
 _RAMP_STEP_S = 0.05
 _RAMP_DEPTH_DB = 20.0
@@ -51,6 +49,9 @@ class LightControl:
         """To be set once more when the light is fully on."""
         self.emitting = False
         """Whether a laser that the bench drives may be on."""
+        self.lit_as: Settings | None = None
+        """The settings that the light was last brought to. None once it has been switched off."""
+        self._limit: tuple[Settings, float] | None = None
 
     def switch_on(self, transmitter: Transmitter, cancel: Event) -> None:
         """Bring attenuator, bias and laser to the settings, from darkness or from other settings.
@@ -75,6 +76,7 @@ class LightControl:
             if rig.laser is not None and rig.laser.identity.origin == "hardware":
                 time.sleep(_RAMP_STEP_S)
         self.read_power_w(settings)
+        self.lit_as = settings
 
     def enable_drive(self, cancel: Event) -> None:
         """The last step of switching on, and with direct modulation the first light."""
@@ -85,7 +87,7 @@ class LightControl:
 
     def read_power_w(self, settings: Settings) -> float | None:
         """Mean power at the detector, where there is a meter. Too much, or nonsense, raises `SafetyError`."""
-        if (meter := self.rig.power_meter) is None:
+        if (meter := self.rig.power_meter) is None or settings.detector.is_cable:
             return None
         reading_w = meter.read_power_w()
         if not _LEAST_READING_W <= reading_w < math.inf:
@@ -94,7 +96,7 @@ class LightControl:
                 "cannot guard the detector. Set it to absolute readings in watts, and zero it in the dark."
             )
         power_w: float = reading_w * 10 ** (settings.power_meter.offset_db / 10)
-        limit_dbm = detector_limit_dbm(settings, detector_of(settings))
+        limit_dbm = self._detector_limit_dbm(settings)
         if dbm(power_w) > limit_dbm:
             raise SafetyError(
                 f"The power meter reads {dbm(power_w):.1f} dBm at the detector, whose limit is {limit_dbm:.1f} dBm. "
@@ -133,6 +135,7 @@ class LightControl:
         """Laser, shutter and drive, each whatever happens to the others. Raises `SafetyError` if one may be on."""
         roles = [role for role in _OUTPUTS if getattr(self.rig, role) is not None]
         failures: dict[str, str] = {}
+        self.lit_as = None
 
         def attempt(role: str) -> None:
             try:
@@ -156,6 +159,12 @@ class LightControl:
                 thread.join()
             if failures:
                 raise SafetyError("\n".join(failures[role] for role in roles if role in failures))
+
+    def _detector_limit_dbm(self, settings: Settings) -> float:
+        """The limit is kept, since a user's profile is a file, and a guard must not wait for a disk."""
+        if self._limit is None or self._limit[0] is not settings:
+            self._limit = settings, detector_limit_dbm(settings, detector_of(settings))
+        return self._limit[1]
 
     def _confirm_emitting(self) -> None:
         """Raise `InterlockError` if the laser went off by itself."""

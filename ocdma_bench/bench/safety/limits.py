@@ -5,8 +5,9 @@ import math
 from instruments.errors import LimitError
 from instruments.roles import Photodetector, Range
 from ocdma_bench.bench.rig import Rig, detector_of
+from ocdma_bench.bench.safety.cable import check_cable_settings
 from ocdma_bench.bench.safety.drive import check_swing
-from ocdma_bench.bench.safety.scope_input import check_scope_inputs
+from ocdma_bench.bench.safety.scope_input import check_drive_at_scope, check_scope_inputs
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings
@@ -77,9 +78,14 @@ def check_limits(transmitter: Transmitter, rig: Rig | None = None) -> None:
     check_swing(transmitter, rig)
     if biased:
         limits.check("bias_v", "A modulator bias", abs(transmitter.bias_v), "V")
-    _check_detector(settings, rig)
+    if settings.detector.is_cable:
+        check_cable_settings(settings)
+    else:
+        _check_detector(settings, rig)
     if rig is None:
         return
+    if settings.detector.is_cable:
+        check_drive_at_scope(transmitter, rig)
     check_scope_inputs(settings, rig, peak_power_dbm(settings, rig))
     if transmitter.calibration and transmitter.calibration.origin != "hardware" and rig.origin == "hardware":
         raise InputError(f"The calibration was made on the {transmitter.calibration.origin} bench. Calibrate this one.")

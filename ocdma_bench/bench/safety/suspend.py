@@ -1,6 +1,7 @@
 """Ctrl-Z: a suspended program guards nothing, so its benches go dark first."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,13 +9,14 @@ from types import FrameType
 
 suspending = threading.Lock()
 """Held from Ctrl-Z until the program goes on. Nothing may start to switch on meanwhile."""
-_acts: list[Callable[[], None]] = []
+_acts: list[Callable[[], str]] = []
 
 
 def _suspend() -> None:
     with suspending:
-        for act in tuple(_acts):
-            act()
+        # Every bench goes dark before a word is printed, since the terminal may be paused.
+        for words in [act() for act in tuple(_acts)]:
+            print(f"\n{words}", file=sys.stderr)
         signal.raise_signal(signal.SIGSTOP)
 
 
@@ -31,8 +33,8 @@ def watch_for_suspension() -> None:
 
 
 @contextmanager
-def before_suspension(act: Callable[[], None]) -> Iterator[None]:
-    """Call `act`, on another thread, before Ctrl-Z suspends the program."""
+def before_suspension(act: Callable[[], str]) -> Iterator[None]:
+    """Call `act`, on another thread, before Ctrl-Z suspends the program. It returns what to tell the user."""
     watch_for_suspension()
     _acts.append(act)
     try:

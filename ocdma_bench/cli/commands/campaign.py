@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ocdma_bench.cli import options
+from ocdma_bench.cli.run_name import require_run_name
 from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
 
 
@@ -44,6 +45,8 @@ def command(
 
     overrides = options.parse_overrides(settings)
     require_distinct(plan, bench, out, transcript)
+    if out is not None and not (resume and out.is_file()):
+        require_run_name(out)
     loaded = Plan.load(plan).model_copy(update={"bench": str(bench.absolute())} if bench else {})
     lines = context.with_resource(transcript_to(transcript, overwrite, append=resume))
     if dry_run:

@@ -1,6 +1,6 @@
 """`ocdma-bench check`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +19,9 @@ def command(
     settings: options.Set = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    trial: Annotated[
+        bool, typer.Option("--trial", help="Also switch the outputs off and rehearse a measurement, with no light.")
+    ] = False,
 ) -> None:
     """Test each instrument, and whether rate, memory, bandwidth and power fit. Emits no light."""
     from ocdma_bench.bench.preflight.check import check
@@ -28,8 +31,11 @@ def command(
     require_distinct(bench_file, transcript)
     loaded = load_settings(bench_file, options.parse_overrides(settings))
     with transcript_to(transcript, overwrite) as record, display.progress_line() as show:
-        report = check(loaded, transcript=record, progress=show)
-    display.print_json(report.to_dict()) if as_json else _print(report)
+        report = check(loaded, transcript=record, progress=show, trial=trial)
+    if as_json:
+        display.print_json(report.to_dict())
+    else:
+        _print(report)
     raise typer.Exit(0 if report.passed else 1)
 
 
@@ -46,5 +52,6 @@ def _print(report: "CheckReport") -> None:
     for finding in report.findings:
         table.add_row(Text(finding.status, _STYLES[finding.status]), finding.subject, Text(finding.text))
     out.print(table)
-    failed, warned = (sum(finding.status == status for finding in report.findings) for status in ("fail", "warning"))
-    out.print(f"\n{'Not ready' if failed else 'Ready'}: {failed} failed, {warned} with a warning.", style="bold")
+    out.print(f"\n{report.verdict}", style="bold", soft_wrap=True)
+    if report.passed and not report.ready:
+        out.print("Add --trial to rehearse one, with no light.")

@@ -1,12 +1,19 @@
 """`ocdma-bench measure`."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ocdma_bench.cli import options
+from ocdma_bench.cli.run_name import require_run_name
 from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.errors import InputError, SafetyError
+
+if TYPE_CHECKING:
+    from ocdma_bench.bench.bench import Bench
+    from ocdma_bench.measurement.counting import OnUpdate, Update
 
 _LONG_RUN_BITS = 10**7
 """From so many on, it pays to start a worker while this process is still importing."""
@@ -34,7 +41,6 @@ def command(
 ) -> None:
     """Measure the BER of every user, by default over a million bits."""
     from ocdma_bench.cli import display
-    from ocdma_bench.errors import InputError
     from ocdma_bench.parallel import default_workers, head_start
     from ocdma_bench.statistics.stopping import StopRule
     from ocdma_bench.text.output import claim_output
@@ -43,6 +49,7 @@ def command(
     stop = StopRule.checked(bits, errors, target_ber)
     require_distinct(bench_file, out, transcript)
     if out is not None:
+        require_run_name(out)
         claim_output(out, overwrite, kind="a run")
     flips = insert_errors.split(":") if insert_errors else []
     if flips and (len(flips) != 2 or not all(part.strip().isdecimal() for part in flips)):
@@ -53,18 +60,34 @@ def command(
         context.with_resource(head_start("ocdma_bench.bench.workers"))
     from ocdma_bench.bench.bench import Bench
 
-    result = None
-    try:
-        with (
-            transcript_to(transcript, overwrite) as log,
-            Bench.open(bench_file, overrides=overrides, fallback=fallback, transcript=log) as bench,  # type: ignore[arg-type]
-        ):
-            if flips:
-                bench.insert_errors(*map(int, flips))
-            with display.counting("Setting up the bench", as_json, live=True) as watchers:
+    # The bench is opened last and closed first: a terminal can be paused, and must not keep the light on.
+    with (
+        transcript_to(transcript, overwrite) as log,
+        display.counting("Setting up the bench", as_json, live=True) as watchers,
+    ):
+        result = None
+        try:
+            with Bench.open(bench_file, overrides=overrides, fallback=fallback, transcript=log) as bench:  # type: ignore[arg-type]
+                if flips:
+                    bench.insert_errors(*map(int, flips))
+                watchers["progress"] = _dark_at_the_end(bench, watchers["progress"])
                 result = bench.measure(
                     bits, errors, target_ber, out=out, overwrite=overwrite, note=note, workers=workers, **watchers
                 )
-    finally:  # Once the light is off, since a terminal can block; and also if an output will not switch off.
-        status = display.report(result, as_json) if result else 1
-    raise typer.Exit(status)
+        except BaseException as error:
+            if result is not None:  # An output that will not switch off must not cost the result.
+                vars(error)["results"] = [result]
+            raise
+    raise typer.Exit(display.report(result, as_json))
+
+
+def _dark_at_the_end(bench: "Bench", progress: "OnUpdate") -> "OnUpdate":
+    """`progress`, which first switches off if the count is over. All that is left then is writing, which may stall."""
+
+    def on_update(update: "Update") -> None:
+        if update.last:
+            with suppress(SafetyError):  # Closing the bench tries again, and reports.
+                bench.outputs_off()
+        progress(update)
+
+    return on_update

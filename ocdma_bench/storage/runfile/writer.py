@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ocdma_bench.interrupts import interrupts_held
+from ocdma_bench.interrupts import interrupts_held, uninterrupted
 from ocdma_bench.notices import kinds_of
 from ocdma_bench.storage.records import Capture, Score, SegmentInfo, utc_now
 from ocdma_bench.storage.runfile import layout
@@ -122,6 +122,7 @@ class RunWriter:
         matrix = np.ascontiguousarray(info.matrix, dtype=np.uint8)
         return self.put_segment(described | {"tag": tag, "matrix_crc32": checksum(matrix, str(matrix.shape))}, matrix)
 
+    @uninterrupted
     def put_segment(self, info: dict[str, Any], matrix: NDArray[np.uint8]) -> int:
         """This and the other `put` methods take items as the file holds them."""
         with self._transaction() as run:
@@ -152,6 +153,7 @@ class RunWriter:
             )
         self.put_capture(segment, stored, [_log_entry(event, segment) for event in (capture.events if capture else ())])
 
+    @uninterrupted
     def put_capture(self, segment: int, stored: StoredCapture, events: Sequence[dict[str, Any]] = ()) -> None:
         row, line = np.zeros(1, layout.CAPTURES), stored.line
         with self._transaction() as run:
@@ -173,6 +175,7 @@ class RunWriter:
         """Add a line to the run's log."""
         self.put_events([_log_entry(text, segment)])
 
+    @uninterrupted
     def put_events(self, events: Sequence[dict[str, Any]]) -> None:
         with self._transaction() as run:
             run.log(events)
@@ -183,6 +186,7 @@ class RunWriter:
         self.put_ending(segment, {"stopped_by": stopped_by, "finished_utc": utc_now(), "results": stored})
         self._endings.add(stopped_by)
 
+    @uninterrupted
     def put_ending(self, segment: int, ending: dict[str, Any]) -> None:
         with self._transaction() as run:
             entry = run.enter_segment(segment)

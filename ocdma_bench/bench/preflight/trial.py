@@ -1,0 +1,119 @@
+"""Rehearse a measurement with no light: the very same code runs, and whatever would let light out is withheld."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from threading import Event
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import CancelledError, InstrumentError
+from instruments.roles import Generator
+from instruments.waiting import cancelled_by
+from ocdma_bench.bench.capture.capturer import Capturer, Request
+from ocdma_bench.bench.capture.timing import plan_capture
+from ocdma_bench.bench.preflight.findings import Finding
+from ocdma_bench.bench.rig import Rig
+from ocdma_bench.bench.safety.light import LightControl
+from ocdma_bench.errors import BenchError, SafetyError
+from ocdma_bench.link.transmit.transmitter import Transmitter
+from ocdma_bench.notices import RunEvent
+from ocdma_bench.settings.bench import Settings
+
+_CAPTURES = 2
+"""The second shows that the instruments can be loaded and armed again."""
+
+Substitute = Callable[[Any, Any], Any]
+"""From the value that is asked for and the instrument's present one, to the value that is sent."""
+
+
+class _StandIn:
+    """An instrument that gets harmless values for some settings, and reports them as they were asked for.
+
+    The instrument is still set and read each time, so that its commands are tried.
+    """
+
+    def __init__(self, instrument: object, **substitutes: Substitute) -> None:
+        vars(self).update(_instrument=instrument, _substitutes=substitutes, _asked={})
+
+    def __getattr__(self, name: str) -> Any:
+        return self._asked.get(name, getattr(self._instrument, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._substitutes:
+            self._asked[name] = value
+            value = self._substitutes[name](value, getattr(self._instrument, name))
+        setattr(self._instrument, name, value)
+
+
+class _SilentGenerator(_StandIn):
+    """It takes a true waveform only while its outputs are off, and plays 0 V, which is what they give when off."""
+
+    def load(self, volts: NDArray[np.floating], sample_rate_hz: float) -> float:
+        generator: Generator = self._instrument
+        if not generator.output_enabled:
+            generator.load(volts, sample_rate_hz)
+        return generator.load(np.zeros_like(volts), sample_rate_hz)
+
+
+def rehearse(settings: Settings, rig: Rig, cancel: Event | None = None) -> list[Finding]:
+    """Switch everything off, ask the instruments all that `measure` would, and switch everything off again."""
+    cancel = cancel or Event()
+    outputs = LightControl(rig)
+    findings: list[Finding] = []
+    try:
+        outputs.switch_off()
+        with cancelled_by(cancel):
+            remarks = _take_records(Transmitter(settings), _darkened(rig), cancel)
+        untried = " Only switching the laser on could not be tried." if rig.laser is not None else ""
+        done = f"The instruments were set, loaded and read back, and gave {_CAPTURES} whole records with no light."
+        findings.append(Finding("trial", "ok", done + untried))
+        findings += [Finding("trial", "warning", remark) for remark in remarks]
+    except CancelledError:
+        raise
+    except (InstrumentError, BenchError) as error:
+        findings.append(Finding("trial", "fail", str(error)))
+    finally:
+        try:
+            outputs.switch_off()
+        except SafetyError as warning:
+            if not findings:  # It was interrupted, and there will be no report to say this.
+                raise
+            findings.append(Finding("trial", "fail", str(warning)))
+    return list(dict.fromkeys(findings))
+
+
+def _take_records(transmitter: Transmitter, rig: Rig, cancel: Event) -> list[str]:
+    """Take the steps of `Operation.start`, and some captures. Returns the warnings and retries that came with them."""
+    light = LightControl(rig)
+    timing = plan_capture(transmitter, rig)
+    light.switch_on(transmitter, cancel)
+    capturer = Capturer(light, Request(transmitter), timing, cancel)
+    remarks: list[str] = []
+    for index in range(_CAPTURES):
+        capture = capturer.capture(index)
+        remarks += capture.trace.warnings
+        # With no signal, the scope's range wanders for no fault of its own.
+        remarks += [event for event in capture.events if RunEvent.of(event).kind != "ranged"]
+    return remarks
+
+
+def _darkened(rig: Rig) -> Rig:
+    stand_ins: dict[str, Any] = {"generator": _SilentGenerator(rig.generator)}
+    if rig.laser is not None:
+        stand_ins["laser"] = _StandIn(rig.laser, emitting=_off)
+        return replace(rig, **stand_ins)
+    # A laser that is set by hand may be on, so nothing may let more of its light through.
+    if rig.modulator is not None:
+        stand_ins["modulator"] = _StandIn(rig.modulator, bias_v=lambda asked, present: present)
+    if rig.attenuator is not None:
+        most_db = rig.attenuator.attenuation_range_db.high
+        stand_ins["attenuator"] = _StandIn(
+            rig.attenuator, shutter_open=_off, attenuation_db=lambda asked, present: min(max(asked, present), most_db)
+        )
+    return replace(rig, **stand_ins)
+
+
+def _off(asked: bool, present: bool) -> bool:
+    return False
