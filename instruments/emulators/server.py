@@ -16,7 +16,7 @@ _POLL_S = 0.05
 
 class Peer(Protocol):
     def receive(self) -> bytes:
-        """Wait for input. Empty once the peer has gone."""
+        """Wait for input. The result is empty once the peer has gone."""
 
     def send(self, data: bytes) -> None: ...
 
@@ -25,7 +25,7 @@ class Peer(Protocol):
         return
 
     def abandoned(self) -> bool:
-        """Whether the client is known to have gone."""
+        """Return whether the client is known to have gone."""
 
 
 Conversation = Callable[[Peer], None]
@@ -54,7 +54,7 @@ class _SocketPeer(Peer):
 
 
 class SplitEndingPeer(Peer):
-    """Writes the ending of each reply by itself, and leaves Nagle's algorithm on.
+    """It writes the ending of each reply by itself, and leaves Nagle's algorithm on.
 
     The ending then waits for the client's acknowledgement of the rest, which most systems delay by 40 ms or more.
     """
@@ -78,7 +78,7 @@ class SplitEndingPeer(Peer):
 
 
 class SocketServer:
-    """Serves each client in a thread of its own. Port 0 picks a free one."""
+    """It serves each client in a thread of its own. Port 0 picks a free one."""
 
     def __init__(self, converse: Conversation, port: int = 0) -> None:
         self._converse = converse

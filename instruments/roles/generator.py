@@ -20,12 +20,12 @@ class Smoothing:
 @dataclass(frozen=True)
 class GeneratorLimits:
     outputs: int
-    """Outputs free to carry lanes."""
+    """This many outputs are free to carry lanes."""
     max_sample_rate_hz: float
     min_points: int
     max_points: int
     range_v: Range
-    """At the load."""
+    """The voltages that it can put on the load."""
     bandwidth_hz: float
     on_off: bool = False
     """The outputs have two levels only: the ends of `range_v`."""
@@ -34,14 +34,14 @@ class GeneratorLimits:
     granule: int = 1
     """A waveform's length is a multiple of this."""
     rate_bands_hz: tuple[tuple[float, float], ...] = ()
-    """The lowest and highest of each band of sample rates that it can play. Empty: any rate up to its highest."""
+    """The ends of each band of sample rates that it can play. With no bands, it plays any rate up to its highest."""
     smoothing: Smoothing | None = None
     sync_v: float | None = 3.3
-    """The high level of the sync output. None if the driver sends no sync signal."""
+    """The high level of the sync output, or None if the driver sends no sync signal."""
     slow_upload: bool = False
     """Each upload stops and restarts it, which takes long enough to call for long frames."""
     with_several_lanes: Self | None = None
-    """What holds instead when more than one output is in use."""
+    """These limits hold instead when more than one output is in use."""
 
     def for_lanes(self, lanes: int) -> Self:
         return self.with_several_lanes if lanes > 1 and self.with_several_lanes else self

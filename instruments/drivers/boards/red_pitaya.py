@@ -158,7 +158,7 @@ class RedPitayaGenerator(LoopingGenerator):
         self.link.ensure(f"SOUR{channel}:VOLT:OFFS", 0.0)
         if self.table.has_load_mode:
             self.link.ensure(f"SOUR{channel}:LOAD", "L50")
-        # A peak that reads right may have been set for another load, which applies only to later ones.
+        # A new load applies only to levels that are sent after it, so even a peak that reads right is sent again.
         self.link.set(f"SOUR{channel}:VOLT", 1.0)
 
     def _upload(self, channel: int, values: NDArray[np.floating]) -> None:
@@ -317,7 +317,7 @@ class RedPitayaScope(ScopeDriver):
             self.link.set(header, self.table.jumpers)
 
     def _knows_split_trigger(self) -> bool:
-        """Go by the build, since every release up to 2.05 calls itself 2.00."""
+        # The build decides, since every release up to 2.05 calls itself 2.00.
         build = re.search(r"-(\d+)", self.identity.firmware)
         return build is None or int(build[1]) >= _SPLIT_TRIGGER_FROM_BUILD
 

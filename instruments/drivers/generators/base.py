@@ -92,7 +92,7 @@ class LoopingGenerator(ScpiDriver):
 
     @property
     def output_enabled(self) -> bool:
-        """Once asked on, whether every lane is. Otherwise, whether any output is."""
+        """After switching on, this is whether every lane is on. Otherwise it is whether any output is."""
         if self._asked_on and self.driven:
             return self.run(self._every_lane_on)
         return self.run(partial(self._any_on, self.switches()))
@@ -218,7 +218,7 @@ class LoopingGenerator(ScpiDriver):
         return self._completion_query
 
     def on_lanes(self, precaution: Precaution, action: Callable[[int], object]) -> None:
-        """As one precaution, do `action` with the number of each driven channel."""
+        """Do `action` with the number of each driven channel, all as one precaution."""
 
         def on_each() -> None:
             for channel in self.driven:
@@ -227,7 +227,7 @@ class LoopingGenerator(ScpiDriver):
         self.precautions.run(precaution, on_each)
 
     def ensure_on_lanes(self, precaution: Precaution, header: str, value: Value) -> None:
-        """As one precaution, put a mode right on each driven channel. `{}` in `header` stands for the channel."""
+        """Put a mode right on each driven channel, as one precaution. `{}` in `header` stands for the channel."""
         self.on_lanes(precaution, lambda n: self.link.ensure(header.format(n), value))
 
     def switches(self) -> list[str]:

@@ -24,7 +24,7 @@ _RATE_STEP_HZ = _CLOCK_HZ / 65_536
 _REGION_START = 0x1000000
 _REGION_BYTES = 2 << 20
 _TRIGGER_POSITION = 1_046_531
-"""Near the end of the region, so that a record wraps round."""
+"""The trigger falls near the end of the region, so that a record wraps round."""
 _TRIGGERS = {"NOW": EXTERNAL, "AWG_PE": EXTERNAL, "EXT_PE": EXTERNAL, "CH1_PE": 1, "CH2_PE": 2, "DISABLED": EXTERNAL}
 _DECIMATIONS = Number(1, 65_536, whole=True)
 _INDEX = Number(0, 2**32, whole=True)
@@ -171,7 +171,7 @@ class RedPitaya(ScpiEmulator):
         self.on("SOUR:TRIG:INT", lambda _: self._restart())
 
     def _declare_scope(self) -> None:
-        own = self._own
+        panel = self._own
         units = Choice("VOLTS", "RAW")
 
         def input_(call: Call) -> _BoardInput:
@@ -187,19 +187,19 @@ class RedPitaya(ScpiEmulator):
         self.on("ACQ:TRIG", lambda call: self._arm(Choice(*_TRIGGERS).parse(call.text())))
         self.on("ACQ:TRIG:STAT?", lambda _: "WAIT" if self._shot and self._shot.stage == "waiting" else "TD")
         self.on("ACQ:DATA:FORMAT", lambda c: setattr(self.settings, "format", Choice("ASCII", "BIN").parse(c.text())))
-        self.bind("ACQ:DATA:UNITS", units, own, "units")
+        self.bind("ACQ:DATA:UNITS", units, panel, "units")
         self.bind("ACQ:SPLIT:TRig", FLAG, panel_with_split_trigger, "split_trigger")
-        self.bind("ACQ:DEC", _DECIMATIONS, own, "decimation")
-        self.bind("ACQ:AVG", Choice("ON", "OFF"), own, "averaging")
-        self.bind("ACQ:TRIG:LEV", Number(-1, 1), own, "level_v")
+        self.bind("ACQ:DEC", _DECIMATIONS, panel, "decimation")
+        self.bind("ACQ:AVG", Choice("ON", "OFF"), panel, "averaging")
+        self.bind("ACQ:TRIG:LEV", Number(-1, 1), panel, "level_v")
         self.bind("ACQ:SOUR#:GAIN", Choice("LV", "HV"), input_, "gain")
         self.on("ACQ:BUF:SIZE?", lambda _: _BUFFER_POINTS)
         self.on("ACQ:TRIG:FILL?", lambda _: self._filled)
         self.on("ACQ:SOUR#:DATA:OLD:N?", lambda c: self._read(c, 0, _INDEX.parse(c.text()), _BUFFER_POINTS, False))
         self.on("ACQ:AXI:START?", lambda _: _REGION_START)
         self.on("ACQ:AXI:SIZE?", lambda _: _REGION_BYTES)
-        self.bind("ACQ:AXI:DEC", _DECIMATIONS, own, "deep_decimation")
-        self.bind("ACQ:AXI:DATA:UNITS", units, own, "deep_units")
+        self.bind("ACQ:AXI:DEC", _DECIMATIONS, panel, "deep_decimation")
+        self.bind("ACQ:AXI:DATA:UNITS", units, panel, "deep_units")
         self.bind("ACQ:AXI:SOUR#:TRIG:DLY", Number(0, _REGION_BYTES // 2, whole=True), input_, "deep_delay")
         self.on("ACQ:AXI:SOUR#:ENable", lambda call: self._enable(input_(call), FLAG.parse(call.text())))
         self.on("ACQ:AXI:SOUR#:SET:Buffer", lambda call: self._set_buffer(input_(call), call))

@@ -58,13 +58,13 @@ class Awg70002(FastGenerator):
 
     def _declare(self) -> None:
         channel = self._channel
-        own = self._own
+        panel = self._own
         for header in ("CLOCk:SRATe", "[SOURce#:]FREQuency[:CW]"):
-            self.bind(header, Number(*self.RATES_HZ), own, "rate_hz")
-        self.bind("CLOCk:SOURce", Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"), own, "clock")
-        self.bind("INSTrument:MODE", Choice("AWG", "FGEN"), own, "mode")
-        self.bind("INSTrument:COUPle:SOURce", Choice("OFF", "ALL", "PAIR"), own, "coupling")
-        self.bind("OUTPut:OFF", FLAG, own, "all_off")
+            self.bind(header, Number(*self.RATES_HZ), panel, "rate_hz")
+        self.bind("CLOCk:SOURce", Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"), panel, "clock")
+        self.bind("INSTrument:MODE", Choice("AWG", "FGEN"), panel, "mode")
+        self.bind("INSTrument:COUPle:SOURce", Choice("OFF", "ALL", "PAIR"), panel, "coupling")
+        self.bind("OUTPut:OFF", FLAG, panel, "all_off")
         self.bind("OUTPut#[:STATe]", FLAG, channel, "on")
         self.bind("[SOURce#:]RMODe", Choice("CONTinuous", "TRIGgered", "TCONtinuous"), channel, "run_mode")
         self.bind("[SOURce#:]DAC:RESolution", Number(*self.BITS, whole=True), channel, "bits")
