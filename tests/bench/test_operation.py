@@ -166,16 +166,17 @@ def looks(lab):
 
 
 def test_the_light_is_watched_during_a_long_decode(lab, eager):
-    freed, ended = threading.Event(), []
+    recorded, freed, ended = threading.Event(), threading.Event(), []
 
     def decode_slowly():
-        soon(lambda: len(times) > 2)  # The captures make two, and the watch the third.
-        lab.turn_the_attenuator()
+        recorded.wait(2)
+        with operation.watch.turn():  # The next capture is over, so only the watch can see the knob.
+            lab.turn_the_attenuator()
         ended.append(freed.wait(2))
 
     with pytest.raises(SafetyError, match="was changed"), lab.operate() as operation:
         analyses = lab.analyses(operation, decoder(decode_slowly))
-        times = looks(lab)
+        lab.on_record(1, recorded.set)
         next(analyses)
     assert ended == []
     freed.set()
