@@ -7,7 +7,7 @@ from threading import Event
 from typing import Any
 
 from instruments.errors import InstrumentError, LimitError
-from instruments.roles import ROLES, Instrument, Origin
+from instruments.roles import ROLES, Instrument, Origin, unconfirmed_of
 from ocdma_bench.bench.capture.timing import plan_capture
 from ocdma_bench.bench.preflight.findings import Finding, review_settings
 from ocdma_bench.bench.preflight.trial import rehearse
@@ -109,9 +109,7 @@ def check(
             tried = True
         elif trial:
             findings.append(Finding("trial", "skipped", "Mend what has failed first."))
-        for role, instrument in answered.items():  # A precaution is only tried when its turn comes, so this is last.
-            subject = role.replace("_", " ")
-            findings += [Finding(subject, "warning", text) for text in unconfirmed_sentences(role, instrument)]
+        findings = _with_unconfirmed(findings, answered)
     origins = (entry["identity"]["origin"] for entry in described.values())
     origin = max(origins, key=lambda origin: origin != "hardware", default=None)
     return CheckReport(origin, tuple(findings), described, tried)
@@ -126,6 +124,19 @@ def _ask_for_limits(settings: Settings, rig: Rig) -> list[Finding]:
     except InstrumentError as error:
         return [Finding("timing", "fail", str(error))]
     return []
+
+
+def _with_unconfirmed(findings: list[Finding], instruments: dict[str, Instrument]) -> list[Finding]:
+    """Add each precaution that has been given up, in place of the briefer event in which its driver noted that."""
+    causes = [mode.cause for instrument in instruments.values() for mode in unconfirmed_of(instrument)]
+    listed = [
+        finding
+        for finding in findings
+        if finding.status != "warning" or not any(cause in finding.text for cause in causes)
+    ]
+    for role, instrument in instruments.items():
+        listed += [Finding(role.replace("_", " "), "warning", text) for text in unconfirmed_sentences(role, instrument)]
+    return listed
 
 
 def _without_address(role: str, subject: str) -> Finding:

@@ -123,3 +123,13 @@ def test_an_output_that_will_not_go_off_afterwards_is_named():
     report = check(sender.settings, rig=rig, trial=True)
     assert not report.ready
     assert "MAY STILL BE ON" in report.findings[-1].text
+
+
+def test_a_precaution_that_is_missing_is_listed_once_and_the_bench_is_ready():
+    changes = SMALL | {"scope.timeout_s": 0.5, "attenuator.attenuation_db": 10}
+    with EmulatedBench({"scope": "keysight-infiniium"}, changes) as lab:
+        lab.inject("scope:unknown,on=:ACQ:AVER")
+        report = check(lab.bench_settings(), trial=True)
+    (warning,) = [finding for finding in report.findings if "unconfirmed" in finding.text]
+    assert (warning.subject, warning.status, report.ready) == ("scope", "warning", True)
+    assert "flatter the BER" in warning.text
