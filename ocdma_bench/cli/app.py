@@ -12,6 +12,7 @@ import typer
 from instruments.errors import InstrumentError, LimitError
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.interrupts import treat_termination_as_interrupt
+from ocdma_bench.text.output import explain_os_error
 from ocdma_bench.text.terminal import printable
 from ocdma_bench.version import __version__
 
@@ -75,5 +76,4 @@ def main(args: list[str] | None = None) -> None:
     except MemoryError as error:
         _fail(error, "Out of memory. Lower frame.payload_symbols, scope.frames or --workers.", 1)
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        _fail(error, f"{where}{error.strerror or error}. Check the path, its permissions and the free space.", 2)
+        _fail(error, explain_os_error(error), 2)

@@ -19,6 +19,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox, BboxTransformTo, ScaledTranslation
 
 from ocdma_bench.figures.sheet import GREY, PLAIN_TEXT, when_laid_out
+from ocdma_bench.text.terminal import printable
 
 Entry = tuple[Artist, str]
 
@@ -75,7 +76,7 @@ class _Legend(Legend):
     def __init__(self, axes: Axes, entries: Sequence[Entry], columns: int, names: Sequence[Text]) -> None:
         super().__init__(axes, [handle for handle, _ in entries], [" "] * len(entries), ncols=columns, **_COMPACT)
         for text, (_, label) in zip(self.get_texts(), entries, strict=True):
-            text.set(text=textwrap.fill(label, _LABEL_LETTERS), **PLAIN_TEXT)
+            text.set(text=textwrap.fill(printable(label), _LABEL_LETTERS), **PLAIN_TEXT)
         self._host, self._names, self._may_move = axes, names, False
         axes.legend_ = self
 
@@ -136,7 +137,9 @@ def _outlines(texts: Sequence[Text]) -> list[Path]:
 def _name_level(axes: Axes, name: str, level: float, taken: list[Path]) -> Text | None:
     """Write `name` at an end of its line, if one is free."""
     for (x, side), edge in product(((0.99, "right"), (0.01, "left")), ("bottom", "top")):
-        text = axes.text(x, level, name, transform=axes.get_yaxis_transform(), ha=side, va=edge, **PLAIN_TEXT)
+        text = axes.text(
+            x, level, printable(name), transform=axes.get_yaxis_transform(), ha=side, va=edge, **PLAIN_TEXT
+        )
         text.set(color=GREY, fontsize="small", in_layout=False)
         if axes.bbox.containsy((box := text.get_window_extent()).y1) and _is_free(axes, box, taken):
             return text

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ocdma_bench.errors import InputError, suggest
+from ocdma_bench.text.terminal import printable
 
 FORMATS = ("pdf", "svg", "png")
 COLUMN_INCHES = (3.3, 2.5)
@@ -142,12 +143,12 @@ def colour(number: int) -> Any:
 
 def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "", origins: Sequence[str] = ()) -> None:
     """Text stays text. Anything simulated among `origins` is said in the corner."""
-    axes.set_xlabel(x_label, **PLAIN_TEXT)
-    axes.set_ylabel(y_label, **PLAIN_TEXT)
+    axes.set_xlabel(printable(x_label), **PLAIN_TEXT)
+    axes.set_ylabel(printable(y_label), **PLAIN_TEXT)
     simulated = {origin for origin in origins if origin in ("simulated", "emulated")}
     mark = "" if not simulated else "simulated" if simulated == set(origins) else "partly simulated"
     axes.set_title(mark, loc="right", color=GREY)
     heading = axes.set_title("", loc="left", **PLAIN_TEXT)
     letters = axes.bbox.width / axes.figure.dpi * 72 / (_LETTER_WIDTH * float(heading.get_fontsize()))
-    unbroken = re.sub(r" (?=\w?bit/s)", "\u00a0", title)
+    unbroken = re.sub(r" (?=\w?bit/s)", "\u00a0", printable(title))
     heading.set_text(textwrap.fill(unbroken, max(int(letters) - len(mark) - 1, 12)).replace("\u00a0", " "))

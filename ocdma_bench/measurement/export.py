@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows, user_rows
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import draft_for
 
 if TYPE_CHECKING:
     import pandas  # type: ignore[import-untyped, unused-ignore]
@@ -42,14 +42,12 @@ def write_mat(path: str | os.PathLike[str], variables: Iterable[tuple[str, Any]]
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".mat":
         raise InputError(f"{path} is not the name of a MATLAB file. Give one that ends in .mat.")
     path = claim_output(path, overwrite)
-    with tempfile.TemporaryDirectory(prefix=f"{path.stem}.part-", dir=path.parent) as folder:
-        with (partial := Path(folder) / path.name).open("wb") as file:
-            for name, value in variables:
-                fields = value.values() if isinstance(value, Mapping) else ()
-                if sum(getattr(each, "nbytes", 0) for each in fields) >= _MAT_VARIABLE_BYTES:
-                    raise InputError(f"{name} is over the 2 GB that MATLAB can load at once. Use ob.open_run instead.")
-                savemat(file, {name: _for_matlab(value)}, long_field_names=True, oned_as="column")
-        partial.replace(path)
+    with draft_for(path) as draft, draft.open("wb") as file:
+        for name, value in variables:
+            fields = value.values() if isinstance(value, Mapping) else ()
+            if sum(getattr(each, "nbytes", 0) for each in fields) >= _MAT_VARIABLE_BYTES:
+                raise InputError(f"{name} is over the 2 GB that MATLAB can load at once. Use ob.open_run instead.")
+            savemat(file, {name: _for_matlab(value)}, long_field_names=True, oned_as="column")
 
 
 def _for_matlab(value: Any) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ocdma_bench.statistics.result import Result
+from ocdma_bench.text.terminal import printable
 
 _BEFORE = ("origin", "simulated", "decoder", "length", "users", "power_dbm", "snr_db", "ebn0_db")
 _AFTER = ("frames", "frames_lost", "captures", "distinct_symbols", "unproved", "stopped_by", "target_ber", "verdict")
@@ -50,7 +51,7 @@ def write_csv(rows: Sequence[Mapping[str, Any]], path: str | os.PathLike[str]) -
     table = [[_cell(name) for name in columns], *([_cell(row.get(name)) for name in columns] for row in rows)]
     # Excel needs a byte-order mark to read accents; plain ASCII is better off without one.
     plain = all(cell.isascii() for line in table for cell in line)
-    with Path(path).open("w", encoding="utf-8" if plain else "utf-8-sig", errors="replace", newline="") as file:
+    with Path(path).open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         csv.writer(file).writerows(table)
 
 
@@ -65,7 +66,7 @@ def _counts(record: Any) -> dict[str, Any]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value
+        return printable(f"'{value}" if _FORMULA.match(value) else value)
     if isinstance(value, list | tuple | dict):
-        return json.dumps(value, ensure_ascii=False)
+        return printable(json.dumps(value, ensure_ascii=False))
     return "" if value is None else str(value)

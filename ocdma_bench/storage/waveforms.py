@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import drafts_for
 
 Columns = Mapping[str, NDArray[Any]]
 """By heading: (N,) values of one period."""
@@ -130,14 +131,9 @@ def write_waveform(
     if file_format.generators and len(columns) > 1:
         paths = {name: path.with_stem(f"{path.stem}_{number}") for number, name in enumerate(columns, 1)}
     targets = [claim_output(target, overwrite) for target in dict.fromkeys(paths.values())]
-    for target in targets:
-        draft = target.with_name(f"{target.name}.part")  # A generator would play half a file without complaint.
-        try:
+    with drafts_for(targets) as drafts:  # A generator would play half a file without complaint.
+        for target, draft in drafts.items():
+            own_columns = {name: columns[name] for name in paths if paths[name] == target}
             with draft.open("wb") as file:
-                file_format.write(
-                    file, {name: columns[name] for name in paths if paths[name] == target}, sample_rate_hz
-                )
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+                file_format.write(file, own_columns, sample_rate_hz)
     return paths

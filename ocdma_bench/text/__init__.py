@@ -1,1 +1,1 @@
-"""What people type, save and read: encodings, numbers, quantities, TOML, small tables, and safe terminal text."""
+"""What people type, save and read: encodings, numbers, quantities, TOML, small tables, safe text and whole files."""

@@ -1,4 +1,4 @@
-"""The check made before any output file is written."""
+"""The check made before any output file is written, and what to say if writing fails all the same."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Literal
 
 from ocdma_bench.errors import InputError
 from ocdma_bench.text.decode import as_path
+from ocdma_bench.text.replacing import held_open, patiently
 
 OutputKind = Literal["settings", "a run"]
 _KINDS: dict[str, OutputKind] = {".toml": "settings", ".h5": "a run", ".hdf5": "a run"}
@@ -27,4 +28,23 @@ def claim_output(path: str | os.PathLike[str], overwrite: bool, kind: OutputKind
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: it is read-only, or its folder is. Choose another place.")
+    if path.is_file():
+        _refuse_if_held(path)
     return path
+
+
+def _refuse_if_held(path: Path) -> None:
+    try:
+        patiently(lambda: path.open("r+b").close())
+    except PermissionError:
+        raise held_open(path) from None
+
+
+def explain_os_error(error: OSError) -> str:
+    """Return the file, the cause and the next step, for an error that nothing nearer to it has explained."""
+    where = f"{error.filename}: " if error.filename else ""
+    if isinstance(error, PermissionError):
+        advice = "If another program has it open, close it. Otherwise check its permissions."
+    else:
+        advice = "Check the path, its permissions and the free space."
+    return f"{where}{error.strerror or error}. {advice}"

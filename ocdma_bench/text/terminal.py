@@ -1,9 +1,10 @@
-"""Foreign text on a terminal: a note, a file's name or an instrument's error must not be able to steer it."""
+"""Foreign text, such as a note, a label or an instrument's error, must not steer a terminal or break an SVG file."""
 
 import re
 
-# Control characters but for tab and line feed, the marks that reverse the order of text, and undecodable bytes.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# Control characters but for tab and line feed, the marks that reverse the order of text, undecodable bytes, and the two
+# codes that are no characters.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: object) -> str:

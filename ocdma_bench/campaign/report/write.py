@@ -21,6 +21,8 @@ from ocdma_bench.figures.sheet import FORMATS, make_figure, save_figure, styled
 from ocdma_bench.storage.export import write_csv
 from ocdma_bench.storage.runfile import RunReader
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import drafts_for
+from ocdma_bench.text.terminal import printable
 
 _OWN_FILES = (
     "ber_vs_*",
@@ -59,7 +61,8 @@ def write_report(
         files = _claim(folder, [*names, "captions.txt", *tables, "report.html"], overwrite)
         if stale := sorted({file.name for own in _OWN_FILES for file in folder.glob(own) if file not in files}):
             notices.append(f"These files in {folder} are not of this report, and were left alone: {', '.join(stale)}")
-        _write(folder, runs, figures, tables, options)
+        with drafts_for(files) as drafts:
+            _write({file.name: draft for file, draft in drafts.items()}, runs, figures, tables, options)
     return files, notices + list(dict.fromkeys(str(warning.message) for warning in caught))  # As of missing letters.
 
 
@@ -115,22 +118,23 @@ def _claim(folder: Path, names: Sequence[str], overwrite: bool) -> list[Path]:
 
 
 def _write(
-    folder: Path,
+    drafts: Mapping[str, Path],
     runs: Sequence[RunData],
     figures: Sequence[Exhibit],
     tables: Mapping[str, Rows],
     options: FigureOptions,
 ) -> None:
+    """`drafts` says where to write each file, by its name in the report."""
     for exhibit in figures:
         figure = make_figure(exhibit.panels, options.size_in, exhibit.abreast)
         for kind in FORMATS:
-            save_figure(figure, folder / f"{exhibit.stem}.{kind}")
+            save_figure(figure, drafts[f"{exhibit.stem}.{kind}"])
     for name, rows in tables.items():
-        write_csv(rows, folder / name)
-    shown = [(each, (folder / f"{each.stem}.svg").read_bytes()) for each in figures if each.stem != "overview"]
+        write_csv(rows, drafts[name])
+    shown = [(each, drafts[f"{each.stem}.svg"].read_bytes()) for each in figures if each.stem != "overview"]
     texts = {
         "captions.txt": "\n".join(f"{exhibit.stem}\n{exhibit.caption}\n" for exhibit in figures),
         "report.html": html_page(runs, shown, tables.get("fec_limits.csv", [])),
     }
     for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8", errors="replace")
+        drafts[name].write_text(printable(text), encoding="utf-8")

@@ -13,6 +13,10 @@ from ocdma_bench.text.terminal import printable
 
 _INCHES = {"": 1.0, "in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4}
 _SIZE_RANGE_IN = (1.5, 20)
+_EXAMPLES = "Write it like --xlim=-22:-14 or --ylim 1e-6:1e-1."
+_X_RANGE = (-1e100, 1e100)
+_BER_RANGE = (1e-200, 1e20)
+"""Beyond these, the ticks that matplotlib puts round an axis overflow."""
 
 
 def command(
@@ -56,8 +60,8 @@ def command(
         limits=dict(_level(text) for text in limit if text.lower() != "none") if limit else FEC_LIMITS,
         size_in=_size(size) if size else None,
         style=style,
-        x_limits=_range("--xlim", xlim) if xlim else None,
-        y_limits=_range("--ylim", ylim, above=0) if ylim else None,
+        x_limits=_range("--xlim", xlim, _X_RANGE) if xlim else None,
+        y_limits=_range("--ylim", ylim, _BER_RANGE) if ylim else None,
         x_label=xlabel,
         y_label=ylabel,
         title=title,
@@ -91,9 +95,11 @@ def _size(text: str) -> tuple[float, float]:
     )
 
 
-def _range(option: str, text: str, above: float = -1e300) -> tuple[float, float]:
-    if len(ends := text.split(":")) == 2 and above < (low := parse_quantity(ends[0])) < (
-        high := parse_quantity(ends[1])
-    ):
-        return low, high
-    raise InputError(f"{option} {text}: give a lower and a higher value, like --xlim=-22:-14 or --ylim 1e-6:1e-1.")
+def _range(option: str, text: str, allowed: tuple[float, float]) -> tuple[float, float]:
+    ends = [parse_quantity(end) for end in text.split(":")]
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise InputError(f"{option} {text}: give a lower and a higher value. {_EXAMPLES}")
+    low, high = ends
+    if low < allowed[0] or high > allowed[1]:
+        raise InputError(f"{option} {text}: this axis can be drawn from {allowed[0]:g} to {allowed[1]:g}. {_EXAMPLES}")
+    return low, high

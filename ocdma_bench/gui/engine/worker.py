@@ -10,6 +10,7 @@ from typing import Any, Generic, ParamSpec, Self, TypeVar
 
 from instruments.errors import InstrumentError, LimitError
 from ocdma_bench.errors import BenchError, SafetyError
+from ocdma_bench.text.output import explain_os_error
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -32,8 +33,7 @@ class Problem:
         if isinstance(error, BenchError | InstrumentError):
             text = str(error)
         elif isinstance(error, OSError):
-            where = f"{error.filename}: " if error.filename else ""
-            text = f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+            text = explain_os_error(error)
         else:
             traceback.print_exception(error)
             text = f"A fault in ocdma-bench: {error!r}. Please report it, with the details printed on the console."

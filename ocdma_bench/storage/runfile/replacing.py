@@ -12,6 +12,7 @@ from ocdma_bench.storage.runfile.locking import open_locked
 from ocdma_bench.storage.runfile.naming import name_beside
 from ocdma_bench.storage.runfile.writer import RunWriter
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import patiently, rename
 
 
 def recording(
@@ -59,7 +60,10 @@ def _settle(old: Path, writer: RunWriter, cause: BaseException | None) -> str | 
         ending = "failed" if writer.failed or isinstance(cause, Exception) else "was interrupted"
         return f"The run {ending}, so {old} still holds the old run. What the new one counted is in {writer.path}."
     try:
-        writer.path.replace(old) if writer.counted else writer.path.unlink()
+        if writer.counted:
+            rename(writer.path, old)
+        else:
+            patiently(writer.path.unlink)
     except OSError as error:  # Windows refuses while another program has either file open.
         return f"{old} was not replaced ({error.strerror}). The new run is in {writer.path}."
     return None
