@@ -150,3 +150,8 @@ def test_mistakes_are_named_before_any_work(cli, arguments, message):
     outcome = cli(*arguments.split())
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_simulate_takes_decoder_as_the_other_commands_do(cli):
+    outcome = cli("simulate", "--decoder", "mf", "--snr", "12", "--bits", "1e3", "--workers", "1", "--json")
+    assert [result["decoder"] for result in outcome.json] == ["mf"]

@@ -35,7 +35,9 @@ def command(
     users: Users = None,
     family: Annotated[str, typer.Option(metavar="A[,B...]", help=FAMILIES_HELP)] = "recursive",
     levels: Levels = DEFAULT_LEVELS,
-    decoders: Annotated[str, typer.Option(metavar="A[,B...]", help=f"From {', '.join(DECODER_NAMES)}.")] = "fda",
+    decoders: Annotated[
+        str, typer.Option("--decoders", "--decoder", metavar="A[,B...]", help=f"From {', '.join(DECODER_NAMES)}.")
+    ] = "fda",
     snr: Annotated[
         str | None,
         typer.Option(metavar="DB", help=f"20 log10(A / sigma): 16, 12,14,16 or FROM:TO:STEP. Default: {_DEFAULT_SNR}."),
