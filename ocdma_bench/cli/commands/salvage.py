@@ -17,10 +17,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make a sound run file from every capture that verifies in a damaged one."""
-    from ocdma_bench.cli.display import print_json
+    from ocdma_bench.cli.display import print_json, progress_line
     from ocdma_bench.storage.runfile.salvage import salvage
 
-    outcome = salvage(damaged, out, overwrite)
+    with progress_line(f"Searching {damaged.name}") as show:
+        outcome = salvage(damaged, out, overwrite, progress=show)
     if as_json:
         print_json(asdict(outcome))
         return

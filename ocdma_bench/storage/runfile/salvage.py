@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,14 @@ from ocdma_bench.storage.runfile.replacing import recording
 from ocdma_bench.storage.runfile.scanning import DAMAGE, FoundDataset, ScannedFile
 from ocdma_bench.storage.runfile.writer import RunWriter
 from ocdma_bench.text.decode import existing_file
+from ocdma_bench.text.output import claim_output
 
 _NEIGHBOURS = 4
 """A segment's lists begin just after its settings, so only this many of each type on either side are tried."""
 _LISTED = 10
+
+Progress = Callable[[str, float], object]
+"""It is told what is being done, and how much of that is done, from 0 to 1."""
 
 
 @dataclass
@@ -48,16 +53,25 @@ class Salvage:
     """In words."""
 
 
-def salvage(path: str | os.PathLike[str], out: str | os.PathLike[str], overwrite: bool = False) -> Salvage:
+def salvage(
+    path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
+    *,
+    progress: Progress | None = None,
+) -> Salvage:
     """Copy what verifies in `path` to a new run file. `path` is only read."""
+    show = progress or (lambda text, share: None)
     path = existing_file(path, 2**62)
     if Path(out).exists() and path.samefile(out):
         raise InputError(f"{out} is the damaged file itself, which is never changed. Choose another name for --out.")
+    claim_output(out, overwrite, kind="a run")  # Before the search, which can take minutes.
     with suppress(DamagedRunError):
         if is_run_file(path):
             RunReader(path).close()  # Refuses a newer format.
     with path.open("rb", buffering=0) as file:
-        remains, outcome = _Remains(ScannedFile(file)), Salvage(str(out))
+        remains = _Remains(ScannedFile(file), partial(show, f"Searching {path.name}"))
+        outcome = Salvage(str(out))
         if not remains.infos:
             raise DamagedRunError(f"{path} holds no part of a run that can be verified. Restore it from a copy.")
         header = remains.texts.get("/header")
@@ -66,14 +80,15 @@ def salvage(path: str | os.PathLike[str], out: str | os.PathLike[str], overwrite
         outcome.kind = header["kind"] if header else outcome.kind
         with recording(out, overwrite, kind=outcome.kind, source=path.name, original=header) as writer:
             assert writer is not None
-            _copy(remains, writer, outcome)
+            _copy(remains, writer, outcome, show)
     return outcome
 
 
-def _copy(remains: "_Remains", writer: RunWriter, outcome: Salvage) -> None:
+def _copy(remains: "_Remains", writer: RunWriter, outcome: Salvage, show: Progress) -> None:
     seal, contents = remains.table("/seal", layout.SEAL).get(0), remains.table("/contents", layout.CONTENTS)
     numbers = {}
-    for number in range(max(int(seal["segments"]) if seal is not None else 0, max([*contents, *remains.infos]) + 1)):
+    segments = max(int(seal["segments"]) if seal is not None else 0, max([*contents, *remains.infos]) + 1)
+    for number in range(segments):
         info, matrix = remains.texts.get(f"/segments/{number}/info"), remains.matrix(number)
         if info is None or matrix is None:
             count = int(contents[number]["captures"]) if number in contents else None
@@ -82,7 +97,8 @@ def _copy(remains: "_Remains", writer: RunWriter, outcome: Salvage) -> None:
             continue
         numbers[number] = writer.put_segment(info, matrix)
         name = f"Segment {number}" + "".join(f", {key} = {value}" for key, value in info["point"].items())
-        if losses := _copy_segment(remains, number, contents.get(number), writer, numbers[number], outcome):
+        copying = partial(show, f"Copying segment {number + 1} of {segments}")
+        if losses := _copy_segment(remains, number, contents.get(number), writer, numbers[number], outcome, copying):
             outcome.lost.append(f"{name}: {'; '.join(losses)}.")
     outcome.segments = len(numbers)
     if seal is None:
@@ -97,7 +113,13 @@ def _copy(remains: "_Remains", writer: RunWriter, outcome: Salvage) -> None:
 
 
 def _copy_segment(
-    remains: "_Remains", number: int, entry: np.void | None, writer: RunWriter, copy: int, outcome: Salvage
+    remains: "_Remains",
+    number: int,
+    entry: np.void | None,
+    writer: RunWriter,
+    copy: int,
+    outcome: Salvage,
+    progress: Callable[[float], object],
 ) -> list[str]:
     """Returns what it lost. Its results are copied only if all the captures that they count are."""
     rows, ending = remains.rows(number), remains.texts.get(f"/segments/{number}/results")
@@ -106,6 +128,7 @@ def _copy_segment(
     # Where only captures with errors have samples, dropping those that lost them would flatter the BER.
     needs_samples = writer.keep == "all" and all(row["symbols"] for row in rows.values())
     for position, row in rows.items():
+        progress(position / total)
         stored = remains.capture(number, row)
         lacks_samples = stored is not None and bool(row["symbols"]) and stored.codes is None
         if stored is not None and not (lacks_samples and needs_samples):
@@ -132,10 +155,10 @@ def _listed(positions: list[int]) -> str:
 class _Remains:
     """The items of a run that can still be found, each verified."""
 
-    def __init__(self, file: ScannedFile) -> None:
+    def __init__(self, file: ScannedFile, progress: Callable[[float], object]) -> None:
         self._found: dict[tuple[bool, str, int], list[FoundDataset]] = defaultdict(list)
         """By whether it is a list, its kind ("u" for all numbers) and its rank."""
-        for dataset in file.datasets():
+        for dataset in file.datasets(progress):
             kind = "u" if dataset.kind in "iuf" else dataset.kind
             self._found[dataset.is_list, kind, len(dataset.shape)].append(dataset)
         self.texts: dict[str, Any] = {}

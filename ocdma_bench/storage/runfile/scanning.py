@@ -9,7 +9,7 @@ import io
 import math
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -45,9 +45,10 @@ class ScannedFile:
             self._view.readinto(data)
         return bytes(data)
 
-    def datasets(self) -> Iterator["FoundDataset"]:
-        """In the order of their headers in the file."""
+    def datasets(self, progress: Callable[[float], object]) -> Iterator["FoundDataset"]:
+        """Yield the datasets in the order of their headers. `progress` is told what share of the file has been read."""
         for start in range(0, self.size, _BLOCK_BYTES):
+            progress(start / self.size)
             for found in re.finditer(b"OHDR", self.read(start, _BLOCK_BYTES + 3)):
                 with suppress(*DAMAGE):
                     yield FoundDataset(self, start + found.start())

@@ -1,6 +1,7 @@
 """Damaged run files: what `salvage` keeps is right, and is all that can be kept."""
 
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import h5py
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.storage.runfile import DamagedRunError, RunReader, RunWriter, describe_run
+from ocdma_bench.storage.runfile import DamagedRunError, RunReader, RunWriter, describe_run, scanning
 from ocdma_bench.storage.runfile.salvage import salvage
 from tests.campaign.plans import ATTENUATION, saved
 from tests.storage.runfile.runs import assert_as_written, capture, contents, info, write_run
@@ -163,3 +164,22 @@ def test_what_cannot_be_salvaged_is_refused(cli, sound, tmp_path):
     ):
         outcome = cli("salvage", path, "--out", out, "--overwrite")
         assert (outcome.status, cause in outcome.err, (tmp_path / "out.h5").exists()) == (2, True, False)
+
+
+def test_progress_is_told_of_the_search_and_of_each_segment(sound, tmp_path, monkeypatch):
+    monkeypatch.setattr(scanning, "_BLOCK_BYTES", 2**16)
+    shares = defaultdict(list)
+    salvage(sound, tmp_path / "out.h5", progress=lambda text, share: shares[text].append(share))
+    assert list(shares) == ["Searching run.h5", *(f"Copying segment {n} of 4" for n in (1, 2, 3, 4))]
+    for told in shares.values():
+        assert told == sorted(told)
+        assert told[0] == 0
+        assert 0.8 < told[-1] < 1
+
+
+def test_a_taken_name_is_refused_before_the_search(sound, tmp_path):
+    (tmp_path / "out.h5").write_bytes(b"taken")
+    told = []
+    with pytest.raises(ob.InputError, match="already exists"):
+        salvage(sound, tmp_path / "out.h5", progress=lambda *news: told.append(news))
+    assert not told
