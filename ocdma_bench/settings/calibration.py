@@ -72,9 +72,10 @@ class Calibration(BaseModel):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        text = read_text(path)
         try:
-            data = json.loads(read_text(path))
-        except json.JSONDecodeError:
+            data = json.loads(text)
+        except (ValueError, RecursionError):
             data = None
         return cls.from_dict(data, str(path))
 

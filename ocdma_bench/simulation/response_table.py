@@ -11,6 +11,7 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.simulation.response_files.columns import read_columns
 from ocdma_bench.simulation.response_files.touchstone import is_touchstone, read_touchstone
 from ocdma_bench.text.decode import MAX_TEXT_BYTES, existing_file, read_text
+from ocdma_bench.text.size import check_size
 
 _PASSBAND = 0.1
 """The gain is taken relative to the highest in this first share of the table's span."""
@@ -66,6 +67,7 @@ def read_response(name: str) -> ResponseTable:
 def _read(path: Path, modified_ns: int) -> ResponseTable:
     """Read a file once for each time that it is modified, since a sweep asks at every point."""
     text = read_text(path)
+    check_size(text, path, "A few thousand frequencies are ample: save a sweep of fewer points.")
     trace = read_touchstone(path, text) if is_touchstone(path, text) else read_columns(path)
     is_phase_measured = trace.phases_rad is not None and trace.phases_rad.any()
     return ResponseTable.of(trace.frequencies_hz, trace.gains_db, trace.phases_rad if is_phase_measured else None, path)

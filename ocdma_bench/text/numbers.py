@@ -5,7 +5,7 @@ import unicodedata
 
 _SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-") | {"\u2019": "'", "\u200b": None})
 _POWER = re.compile("(?<=[0-9])(?=[\u207a\u207b\u2070\u00b9\u00b2\u00b3\u2074-\u2079])")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,. '_])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}", re.ASCII)
 

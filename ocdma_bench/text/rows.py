@@ -18,7 +18,7 @@ NumberedRow = tuple[int, list[str]]
 
 def split_rows(text: str) -> Iterator[NumberedRow]:
     """The rows of a table, or of a Python or MATLAB matrix in brackets."""
-    literal = _BRACKETED.search(text)
+    literal = _BRACKETED.search(text, 0, text.rfind("]") + 1)  # Or each "[" after that would be followed to the end.
     if literal and re.search("[A-Za-df-z]", literal[1]):
         literal = None
     first_line = text.count("\n", 0, literal.start(1)) + 1 if literal else 1

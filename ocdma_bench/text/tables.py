@@ -2,6 +2,7 @@
 
 import os
 import re
+import string
 import warnings
 from dataclasses import dataclass
 from itertools import dropwhile
@@ -25,6 +26,7 @@ from ocdma_bench.text.rows import (
     split_rows,
     without_labels,
 )
+from ocdma_bench.text.size import MAX_VALUES, check_count, check_size
 
 MAX_MATRIX_BYTES = 16 * 2**20
 MAX_LEVELS = 16
@@ -33,6 +35,8 @@ _RARE_LEVEL = 1 / 50
 _SAME_LEVEL = 1e-5
 """Values this near, as a part of the range, differ only by rounding."""
 _FEW_ROWS = 3
+_IF_TOO_LARGE = "Check that it is the right file, or save a shorter one."
+_IF_LONG_PATTERN = "Save one period of the pattern as .npy, or as 0s and 1s with no heading and no commas."
 _RUN_OF_DIGITS = re.compile(r"\d{6,}")
 _REMARK = r"(?:[,;\t][^\d\n]*)?"
 _NUMBER_LIKE = re.compile(r"\W*\d[-+\d.,eE]* ?\D{0,4}")
@@ -55,7 +59,9 @@ def read_matrix(path: str | os.PathLike[str]) -> NDArray[Any]:
         if matrix.ndim != 2:
             raise InputError(f"{path} holds an array of shape {matrix.shape}. Save a 2-D matrix, a row per chip.")
         return matrix
-    body = dropwhile(lambda row: is_heading(row[1]), split_rows(COMMENT.sub("", read_text(path))))
+    text = read_text(path)
+    check_size(text, path, _IF_TOO_LARGE)
+    body = dropwhile(lambda row: is_heading(row[1]), split_rows(COMMENT.sub("", text)))
     rows = _numbers(without_labels(list(body)), RUN_OF_BITS, path)
     first_line, first = rows[0]
     for line, values in rows:
@@ -76,8 +82,10 @@ def read_levels(path: str | os.PathLike[str]) -> NDArray[np.uint8]:
     text = read_text(path)
     plain = COMMENT.sub("", text)
     if re.fullmatch(r"\s*[01][01\s]*", plain, re.ASCII):  # Long patterns nearly always look like this.
-        levels = as_levels(np.frombuffer("".join(plain.split()).encode("ascii"), np.uint8) - ord("0"), str(path))
+        digits = plain.encode("ascii").translate(None, string.whitespace.encode())
+        levels = as_levels(np.frombuffer(digits, np.uint8) - ord("0"), str(path))
     else:
+        check_size(plain, path, _IF_LONG_PATTERN)
         rows = _pattern_rows(list(split_rows(plain)), path)
         lines = np.repeat([line for line, _ in rows], [len(row) for _, row in rows])
         levels = as_levels([value for _, row in rows for value in row], str(path), lines)
@@ -149,6 +157,9 @@ def _numbers(rows: list[NumberedRow], runs: re.Pattern[str] | None, path: Path) 
     """A cell that matches `runs` holds an entry in each digit."""
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Write a row per line, like 0 1 1 0.")
+    if runs:
+        digits = sum(len(cell) for _, cells in rows for cell in cells if len(cell) > 1 and runs.fullmatch(cell))
+        check_count(digits, MAX_VALUES, "values", path, _IF_LONG_PATTERN)
 
     def entries(cell: str, line: int) -> list[float]:
         if runs and runs.fullmatch(cell):
@@ -196,7 +207,9 @@ def read_tables(path: str | os.PathLike[str]) -> list[Table]:
     Titles and settings above a table, words below it and columns of text are left out.
     """
     path = existing_file(path, MAX_MATRIX_BYTES)
-    lines = dict(enumerate(read_text(path).split("\n"), 1))
+    text = read_text(path)
+    check_size(text, path, _IF_TOO_LARGE)
+    lines = dict(enumerate(text.split("\n"), 1))
     comments = {n: line.strip() for n, line in lines.items() if is_comment(line) or line.lstrip().startswith("!")}
     rows, dialect = _parse_rows({n: line for n, line in lines.items() if n not in comments})
     bodies = _bodies(rows)
@@ -214,10 +227,11 @@ def read_tables(path: str | os.PathLike[str]) -> list[Table]:
         if tables and not heading_rows:  # Words in the middle of one table are a slip.
             stray = (above or body)[0]
             raise _not_a_number(stray.cells[0], stray.line, path)
+        values = np.array([row.numbers_in(columns, path) for row in body], np.float64)
         tables.append(
             Table(
                 headings=_headings(heading_rows, columns),
-                values=np.array([row.numbers_in(columns, path) for row in body], np.float64),
+                values=values,
                 lines=np.array([row.line for row in body]),
                 comments=list(comments.values()),
                 preamble=[lines[n].strip() for n in range(after_line + 1, body[0].line) if lines[n].strip()],

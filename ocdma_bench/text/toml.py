@@ -28,7 +28,7 @@ def read_toml(path: str | os.PathLike[str], *, keep_case: bool = False) -> dict[
     text = unicodedata.normalize("NFC", _SPACES.sub(" ", read_text(path, MAX_TOML_BYTES)))
     try:
         table = _parse(text)
-        if not table and not re.search(r"(?m)^\s*#", text):
+        if not table and not re.search(r"(?m)^[ \t]*#", text):
             raise InputError("line 1: there are no settings in it. Write them like: length = 8")
         return table if keep_case else _lower_keys(table)
     except InputError as error:
