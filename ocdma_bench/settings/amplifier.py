@@ -47,9 +47,10 @@ class AmplifierSettings(Section):
     def osnr_db(self, output_w: float, wavelength_nm: float) -> float | None:
         """Signal over the ASE of both polarisations in 12.5 GHz, from the mean power at the detector.
 
-        None if there is no amplifier, or no more power than its ASE.
+        None if there is no ASE, as with no amplifier, or no more power than the ASE.
         """
         signal_w = output_w - self.ase_w(wavelength_nm)
-        if not (self.gain_db and 0 < signal_w < inf):
+        noise_w = 2 * self.ase_w_per_hz(wavelength_nm) * OSNR_BANDWIDTH_HZ
+        if not (noise_w and 0 < signal_w < inf):
             return None
-        return 10 * log10(signal_w / (2 * self.ase_w_per_hz(wavelength_nm) * OSNR_BANDWIDTH_HZ))
+        return 10 * log10(signal_w / noise_w)

@@ -12,6 +12,7 @@ from ocdma_bench.settings.code import CodeSettings
 from ocdma_bench.settings.frame import RATE_KEYS, FrameSettings
 from ocdma_bench.settings.generator import DriverAmplifierSettings, GeneratorSettings, ModulatorSettings
 from ocdma_bench.settings.limits import LimitSettings
+from ocdma_bench.settings.magnitudes import check_magnitude
 from ocdma_bench.settings.optics import AttenuatorSettings, DetectorSettings, LaserSettings, PowerMeterSettings
 from ocdma_bench.settings.receiver import ReceiverSettings
 from ocdma_bench.settings.scope import ScopeSettings, VisaSettings
@@ -79,7 +80,9 @@ class Settings(Section):
             raise InputError(f'Settings are given as a dict, such as {{"code.length": 4}}, not as {changes!r}.')
         if not changes:
             return self
-        data, rates = self.model_dump(exclude_unset=True), list[str]()
+        data = self.model_dump(exclude_unset=True)
+        rates: list[str] = []
+        keys: list[str] = []
         for key, value in changes.items():
             section, dot, name = key.strip().lower().replace("-", "_").partition(".")
             if not dot or section == "format":
@@ -88,7 +91,11 @@ class Settings(Section):
                 rates.append(name)  # Either rate replaces the other, unless both are given now.
                 data["frame"] = {k: v for k, v in data.get("frame", {}).items() if k not in RATE_KEYS or k in rates}
             data.setdefault(section, {})[name] = value
-        return validate(Settings, data)
+            keys.append(f"{section}.{name.strip()}")
+        settings = validate(Settings, data)
+        for key in keys:
+            check_magnitude(key, settings.value(key))
+        return settings
 
     def without_instruments(self) -> "Settings":
         """The simulated bench that stands in for this one: its modulator is as this one's is said to be."""

@@ -10,9 +10,11 @@ from tomlkit.exceptions import TOMLKitError
 
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.bench import FORMAT_VERSION, Settings
+from ocdma_bench.settings.magnitudes import check_magnitude
 from ocdma_bench.settings.validation import choices_of, validate
 from ocdma_bench.text.decode import read_text
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import draft_for
 from ocdma_bench.text.toml import read_toml
 
 _FILE_KEYS = ("file", "calibration", "response_file")
@@ -68,7 +70,11 @@ def _read_bench_file(path: str | os.PathLike[str]) -> Settings:
         raise InputError(
             f"{path} is a campaign's plan, not a bench file. Run it with `ocdma-bench campaign {path} --out RUN.h5`."
         )
-    return anchored(validate(Settings, table, path), Path(path).parent)
+    settings = validate(Settings, table, path)
+    for section, values in list(settings)[1:]:
+        for name, value in values:
+            check_magnitude(f"{section}.{name}", value)
+    return anchored(settings, Path(path).parent)
 
 
 def _existing_document(path: Path) -> tomlkit.TOMLDocument:
@@ -99,9 +105,8 @@ def save_settings(settings: Settings, path: str | os.PathLike[str], *, overwrite
         for key in set(table) - set(values):
             del table[key]
         table.update({key: value for key, value in values.items() if table.get(key) != value})
-    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    draft.write_text(tomlkit.dumps(document), encoding="utf-8")
-    draft.replace(path)
+    with draft_for(path) as draft:
+        draft.write_text(tomlkit.dumps(document), encoding="utf-8")
 
 
 def describe_settings() -> dict[str, tuple[str, list[tuple[str, Any, str]]]]:

@@ -80,7 +80,10 @@ def _coerce(key: str, annotation: Any, value: Any) -> Any:
     sequence = next((kind for kind in kinds if get_origin(kind) in (list, tuple)), None)
     is_scalar = float in kinds or int in kinds
     if sequence and (not is_scalar or isinstance(value, list | tuple) or (word or "").startswith("[")):
-        return [_coerce(key, get_args(sequence)[0], item) for item in _as_list(value)]
+        item_type = get_args(sequence)[0]
+        if item_type is str and word is not None and not word.startswith("["):  # A command may hold commas.
+            return [part.strip() for part in value.split(";") if part.strip()]
+        return [_coerce(key, item_type, item) for item in _as_list(value)]
     if float in kinds:
         return parse_quantity(value, unit_of(key))
     if int in kinds or any(isinstance(choice, int) for choice in choices):

@@ -17,6 +17,8 @@ _BESSEL = np.array([1.0, 10.0, 45.0, 105.0, 105.0]) * 2.11391767490422 ** np.ara
 _POLES = np.array([pole for pole in np.roots(_BESSEL) if pole.imag > 0])
 _RESIDUES = 2 / np.polyval(np.polyder(_BESSEL), _POLES)  # Doubled: each pole stands for its conjugate too.
 _SETTLED_NEPERS = 16.0
+_LEAST_CORNER_RAD = 1e-15
+"""Below this a pole rounds to 1, which has no steady state."""
 _LEAST_CONVOLVED = 1024
 _MAX_TAPS = 32
 """Up to this memory, a filter runs as a convolution, which vectorises as the recursion cannot."""
@@ -133,7 +135,7 @@ def settling_s(corner_hz: float) -> float:
 
 def high_pass(corner_hz: float, rate_hz: float) -> Filter:
     """A coupling capacitor."""
-    pole = np.exp(-_corner_rad(corner_hz, rate_hz))
+    pole = np.exp(-max(_corner_rad(corner_hz, rate_hz), _LEAST_CORNER_RAD))
     return Filter(np.array([pole, 0j]), np.array([pole - 1, 0j]), 1.0)
 
 

@@ -133,3 +133,8 @@ def test_either_rate_replaces_an_earlier_one_but_two_that_disagree_are_refused()
     assert Transmitter(by_bits).settings.frame.chip_rate_hz == 8e6
     with pytest.raises(InputError, match="disagree"):
         Transmitter(Settings().changed({"frame.bit_rate_bps": 13e6, "frame.chip_rate_hz": 1e6}))
+
+
+def test_set_up_commands_are_parted_at_semicolons_and_keep_their_commas():
+    settings = load_settings(None, {"scope.setup": "TRSE EDGE,SR,C1; C1:INVS OFF"})
+    assert settings.scope.setup == ("TRSE EDGE,SR,C1", "C1:INVS OFF")

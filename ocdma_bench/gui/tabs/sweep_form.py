@@ -18,7 +18,7 @@ _USUAL = (
     "attenuator.attenuation_db", "laser.power_dbm", "modulator.bias_v", "frame.chip_rate_hz", "code.length",
     "code.users", "code.family", "frame.bit_rate_bps", "simulation.fibre_km", "simulation.distance_m",
 )  # fmt: skip
-_FIXED = (".address", ".profile", ".timeout_s", ".slot", "format", ".library")
+_FIXED = (".address", ".profile", ".timeout_s", ".slot", ".setup", "format", ".library")
 _VALUES_TIP = "<p>A range as start:stop:step, or a list such as 6, 8, 10 or 1 MHz; 2 MHz.</p>"
 
 

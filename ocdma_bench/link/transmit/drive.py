@@ -35,7 +35,10 @@ class TransferCurve:
     def mach_zehnder(cls, vpi_v: float, depth: float = 0.9) -> Self:
         """A modulator biased at rising quadrature and driven about 0 V, with a swing of `depth` times Vpi."""
         volts = np.linspace(-0.5, 0.5, 2049) * depth * vpi_v
-        return cls(volts, 0.5 + 0.5 * np.sin(np.pi * volts / vpi_v))
+        power = 0.5 + 0.5 * np.sin(np.pi * volts / vpi_v)
+        if power[0] == power[-1]:
+            raise InputError(f"modulator.depth = {depth:g} is too small to change the light. It is usually 0.9.")
+        return cls(volts, power)
 
     @classmethod
     def linear(cls, low_v: float, high_v: float) -> Self:
