@@ -17,6 +17,7 @@ from ocdma_bench.bench.capture.ranging import CLIPPED_FRACTION, Extent, Vertical
 from ocdma_bench.bench.capture.record_length import ensure_whole_frame
 from ocdma_bench.bench.capture.timing import CapturePlan
 from ocdma_bench.bench.rig import detector_of
+from ocdma_bench.bench.safety.cable import peak_at_scope_v
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.safety.limits import peak_power_dbm
 from ocdma_bench.errors import NoLockError
@@ -27,6 +28,8 @@ from ocdma_bench.notices import RunEvent
 from ocdma_bench.storage.records import Capture, utc_now
 
 _MOST_WIDENINGS = 3
+_HEADROOM = 1.2
+"""The first screen reaches this many times the expected peak."""
 _CAPTURE_INDEX_BITS = 32
 
 
@@ -91,10 +94,15 @@ class Capturer:
 
     def _first_guess(self) -> ScopeSetup:
         settings = self.transmitter.settings
+        if settings.detector.is_cable:
+            peak_v = _HEADROOM * peak_at_scope_v(
+                self.transmitter, self._rig.generator.limits, settings.scope.impedance_ohm
+            )
+            return replace(self._timing.setup, low_v=-peak_v, high_v=peak_v)
         detector = detector_of(settings)
         peak_w = min(1e-3 * 10 ** (peak_power_dbm(settings, self._rig) / 10), detector.saturation_w)
         peak_v = peak_w * detector.volts_per_watt(settings.scope.impedance_ohm)
-        low_v, high_v = sorted([-(0.7 if detector.ac_corner_hz else 0.2) * peak_v, 1.2 * peak_v])
+        low_v, high_v = sorted([-(0.7 if detector.ac_corner_hz else 0.2) * peak_v, _HEADROOM * peak_v])
         return replace(self._timing.setup, low_v=low_v, high_v=high_v)
 
     def _acquire(self, index: int) -> Trace:
