@@ -1,24 +1,26 @@
 """How fast captures come through the drivers, over how fast they come with another version of ocdma-bench.
 
     git worktree add ../earlier 0e700a6
-    python tests/benchmarks/bench_captures.py ../earlier [--turns 5] [--only red-pitaya]
+    python tests/benchmarks/bench_captures.py ../earlier [--turns 10] [--only red-pitaya]
 
 This checkout serves the emulators, so both versions meet the same instruments. The Red Pitaya's stalls each reply, as
 the real server does. It runs OS 2.07-48, since release 0e700a6 cannot take a record with an earlier one.
 
 Each version measures in a process of its own. The two take turns, so that a busy machine slows both alike. A capture's
-time is the median interval between two updates of a measurement, so set-up is left out and every guard is included.
+time runs from one record of a measurement to the next, so set-up is left out and every guard is included. Other
+programs can only lengthen it, so the figure is the time that the fastest tenth of the captures keep within.
 Targets against 0e700a6: 5 times as fast on the Red Pitaya, and no slower on any other bench.
 """
 
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.settings.examples import example_text
@@ -34,24 +36,31 @@ BENCHES = {
     "awg70000": ("fibre", {"generator": "tektronix-awg70000", "scope": "lecroy-xstream"}, SHORT),
 }
 """Each is an example link, the emulated instruments, and settings."""
-CAPTURES = 10
+CAPTURES = 8
+FASTEST_SHARE = 0.1
 MEASURER = """
-import json, statistics, sys, time
+import json, sys, time
 import ocdma_bench as ob
 
-for line in sys.stdin:
-    bench_file, captures = json.loads(line)
-    wire, times_s, queries = [], [], []
-
-    def note(update):
-        times_s.append(time.perf_counter())
-        queries.append(sum(" < " in line for line in wire))
-
+for request in sys.stdin:
+    bench_file, captures = json.loads(request)
+    wire = []
+    marks = []
     with ob.Bench.open(bench_file, transcript=wire.append) as bench:
-        bits_a_capture = bench.measure(bits=1).bits
-        bench.measure(bits=captures * bits_a_capture, progress=note)
-    steps = [[after - before for before, after in zip(series, series[1:])] for series in (times_s, queries)]
-    print(json.dumps([statistics.median(series) for series in steps]), flush=True)
+        acquire = bench.rig.scope.acquire
+
+        def marked(*arguments):
+            marks.append((time.perf_counter(), len(wire)))
+            return acquire(*arguments)
+
+        bench.rig.scope.acquire = marked
+        bench.captures(captures + 2)
+    last = marks[-captures - 1 :]  # The records before these found the range.
+    steps = [
+        (end_s - start_s, sum(" < " in line for line in wire[first:end]))
+        for (start_s, first), (end_s, end) in zip(last, last[1:])
+    ]
+    print(json.dumps(steps), flush=True)
 """
 
 
@@ -62,7 +71,7 @@ def start_measurer(checkout, folder):
 
 
 def measure(measurer, bench_file):
-    """Return the time of one capture, and the number of replies in it."""
+    """Return the time of each capture, with the number of replies in it."""
     print(json.dumps([str(bench_file), CAPTURES]), file=measurer.stdin, flush=True)
     reply = measurer.stdout.readline()
     if not reply:
@@ -85,13 +94,12 @@ def compare(name, other, this, folder, turns):
         for turn in range(turns):
             order = (this, other) if turn % 2 else (other, this)
             for measurer in order:
-                runs[measurer].append(measure(measurer, bench_file))
-    ratios = [theirs[0] / ours[0] for theirs, ours in zip(runs[other], runs[this], strict=True)]
-    other_s, other_replies = map(statistics.median, zip(*runs[other], strict=True))
-    this_s, this_replies = map(statistics.median, zip(*runs[this], strict=True))
+                runs[measurer] += measure(measurer, bench_file)
+    other_s, other_replies = np.quantile(runs[other], FASTEST_SHARE, axis=0)
+    this_s, this_replies = np.quantile(runs[this], FASTEST_SHARE, axis=0)
     print(
-        f"{name:10}  {other_s * 1e3:5.0f} ms -> {this_s * 1e3:4.0f} ms   {other_replies:3.0f} -> {this_replies:3.0f} "
-        f"replies   {statistics.median(ratios):5.2f} times as fast ({min(ratios):.2f} to {max(ratios):.2f})",
+        f"{name:10}  {other_s * 1e3:5.0f} ms -> {this_s * 1e3:4.0f} ms   "
+        f"{other_replies:3.0f} -> {this_replies:3.0f} replies   {other_s / this_s:5.2f} times as fast",
         flush=True,
     )
 
@@ -99,7 +107,7 @@ def compare(name, other, this, folder, turns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("other", type=Path, help="a checkout of the other version")
-    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--turns", type=int, default=10)
     parser.add_argument("--only", choices=BENCHES, nargs="+", default=list(BENCHES))
     arguments = parser.parse_args()
     if not (arguments.other / "ocdma_bench").is_dir():
