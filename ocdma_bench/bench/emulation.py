@@ -24,6 +24,7 @@ from ocdma_bench.settings.benchfile import anchored, load_settings, save_setting
 from ocdma_bench.simulation.bench import SimulatedBench
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.quantity import parse_count, parse_quantity
+from ocdma_bench.text.replacing import rename
 
 FilePath = str | os.PathLike[str]
 
@@ -215,7 +216,7 @@ class EmulatedBench:
             save_settings(self.bench_settings(), draft)
             body = draft.read_text(encoding="utf-8")
             draft.write_text(f"{_stamp(body)}\n{body}", encoding="utf-8")
-            draft.replace(path)
+            rename(draft, path)
         finally:
             draft.unlink(missing_ok=True)
         return path

@@ -56,8 +56,7 @@ def reserved(role: str, address: str) -> Iterator[None]:
         with _guard:
             _uses[path] -= 1
             if not _uses[path] and path in _files:
-                with _files.pop(path), suppress(OSError):
-                    path.unlink()
+                _unlock(path, _files.pop(path))
 
 
 def instrument_at(address: str) -> str:
@@ -84,6 +83,15 @@ def _lock(path: Path) -> io.FileIO:
                 file.truncate()
                 return file
             file.close()
+
+
+def _unlock(path: Path, file: io.FileIO) -> None:
+    """Windows deletes only a file that nobody has open. Elsewhere it is deleted while it is still locked."""
+    if sys.platform == "win32":
+        file.close()
+    with suppress(OSError):
+        path.unlink()
+    file.close()
 
 
 def _this_program() -> str:

@@ -13,6 +13,7 @@ from ocdma_bench.errors import BenchError
 from ocdma_bench.storage.runfile import layout
 from ocdma_bench.storage.runfile.layout import checksum, to_json
 from ocdma_bench.text.output import claim_output
+from ocdma_bench.text.replacing import rename
 
 _FULL = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT}
 
@@ -53,7 +54,7 @@ def put_in_place(path: Path, image: bytes) -> None:
     partial = target.with_name(f".{target.name}.new")
     try:
         partial.write_bytes(image)
-        partial.replace(target)
+        rename(partial, target)
     except OSError as error:
         for leftover in (partial, target):
             with suppress(OSError):

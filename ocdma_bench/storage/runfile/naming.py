@@ -14,6 +14,7 @@ from pathlib import Path
 from ocdma_bench.errors import InputError
 from ocdma_bench.storage.runfile.creation import RunWriteError
 from ocdma_bench.storage.runfile.locking import open_locked
+from ocdma_bench.text.replacing import rename
 
 _QUICK_COPY_BYTES = 64 * 2**20
 
@@ -91,9 +92,9 @@ class NamedFile:
         try:
             if self._own.exists():
                 open_locked(self._own, to_write=False).close()
-                other = self._own.replace(name_beside(self._own, "other"))
+                other = rename(self._own, name_beside(self._own, "other"))
                 warnings.warn(f"The file that had replaced {self._given} is now {other}.", stacklevel=1)
-            self._present, self.path = self._present.replace(self._own), self._given
+            self._present, self.path = rename(self._present, self._own), self._given
         except (OSError, InputError):
             warnings.warn(f"{self._given} is in use, so the run stays in {self.path}.", stacklevel=1)
 

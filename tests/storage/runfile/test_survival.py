@@ -13,6 +13,7 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal
 from ocdma_bench.storage.runfile.replacing import recording
 from tests.storage.runfile.runs import assert_as_written, capture, info, write_run
+from tests.text.other_programs import scan_each_new_file
 
 # Each capture adds eight chunks, so the ninth splits a node of the index: HDF5's least atomic step.
 SAMPLES = 8 * 1024
@@ -138,3 +139,12 @@ def test_files_left_open_do_not_upset_the_end_of_a_script(tmp_path):
     script += "; both = RunReader(path), RunWriter.append(path)"
     ended = subprocess.run([sys.executable, "-c", script, write_run(tmp_path / "run.h5")], capture_output=True)
     assert (ended.returncode, ended.stderr) == (0, b"")
+
+
+def test_a_virus_scanner_does_not_stop_a_run_or_its_replacement(cli, tmp_path, monkeypatch):
+    refused = scan_each_new_file(monkeypatch)
+    for _ in range(2):
+        outcome = cli("measure", "--bits", "1", "--workers", "1", "--out", tmp_path / "run.h5", "--overwrite")
+        assert outcome.status == 0, outcome.err
+    assert len(refused) == 3
+    assert [path.name for path in tmp_path.iterdir()] == ["run.h5"]
