@@ -43,6 +43,7 @@ class Operation:
         self.watch = Watch(light, self.cancel, go_dark=None if stay_on else cancel)
         self._writer = writer
         self._stay_on = stay_on
+        self._meter_check: MeterCheck | None = None
         self._capturing = Event()
         self._in_flight = ExitStack()
         self._block = ExitStack()
@@ -50,7 +51,7 @@ class Operation:
     def __enter__(self) -> Self:
         self._block.enter_context(cancelled_by(self.cancel))
         self.watch.start()
-        self._block.callback(self.watch.join)  # It must not darken the next operation.
+        self._block.callback(self.watch.end)  # It must not darken the next operation.
         self._block.callback(self.cancel.set)
         return self
 
@@ -59,8 +60,7 @@ class Operation:
             if error is None and self._stay_on:
                 try:
                     self._in_flight.close()
-                    self.cancel.set()
-                    self.watch.join()
+                    self.watch.end()
                     return self.watch.clear_fault()
                 except BaseException as late_error:
                     self._end(late_error)
@@ -90,7 +90,8 @@ class Operation:
         if self.rig.optics is None:  # A simulated capture must not depend on those before it.
             settings = request.transmitter.settings
             load_ohm, _ = signal_input(settings, self.rig.scope.limits)
-            analyses = map(MeterCheck(detector_of(settings), load_ohm).checked, analyses)
+            self._meter_check = MeterCheck(detector_of(settings), load_ohm, self._meter_check)
+            analyses = map(self._meter_check.checked, analyses)
         return pipeline.info, analyses
 
     def pause(self, seconds: float) -> None:

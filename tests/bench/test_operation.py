@@ -235,17 +235,67 @@ def test_the_watch_looks_only_now_and_then(lab, eager, monkeypatch):
     assert min(np.diff(times)) >= 0.04
 
 
-def test_the_job_waits_for_the_watchs_look_and_a_cancel_ends_both(lab, eager):
+def test_a_cancel_ends_the_jobs_wait_for_the_watchs_look(lab, eager):
+    looking, freed = threading.Event(), threading.Event()
+    with lab.operate(stay_on=True) as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = lambda: looking.set() or freed.wait(2) * 1e-6
+        assert looking.wait(2)
+        lab.cancel.set()
+        with pytest.raises(CancelledError), operation.watch.turn():
+            pass
+        freed.set()
+
+
+@pytest.mark.parametrize("stop", ["cancel", "switch_off"])
+def test_a_look_at_a_silent_instrument_does_not_hold_up_switching_off(lab, eager, stop):
     looking, outlasted = threading.Event(), []
-    with pytest.raises(CancelledError), lab.operate(stay_on=True) as operation:
+    with lab.operate() as operation:
         operation.start(lab.request)
         vars(lab.rig.power_meter)["read_power_w"] = lambda: (looking.set(), pause(2), outlasted.append(True))
         assert looking.wait(2)
-        threading.Timer(0.03, lab.cancel.set).start()
+        if stop == "cancel":
+            lab.cancel.set()
+        else:
+            operation.switch_off()
+            with operation.watch.turn():
+                pass
+        assert soon(lab.dark)
+    assert outlasted == []
+
+
+def test_a_cancel_switches_off_while_the_job_has_the_instruments(lab, eager):
+    with lab.operate() as operation:
+        operation.start(lab.request)
         with operation.watch.turn():
-            outlasted.append(not lab.cancel.is_set())
-            raise CancelledError
-    assert not any(outlasted)
+            assert not soon(lab.dark, 0.03)
+            lab.cancel.set()
+            assert soon(lab.dark, 2)
+
+
+def test_a_count_that_was_cancelled_and_stays_on_is_watched_while_it_writes_its_end(lab, eager):
+    with pytest.raises(SafetyError, match="was changed"), lab.operate(stay_on=True) as operation:
+        operation.start(lab.request)
+        lab.cancel.set()
+        assert not soon(lab.dark, 0.03)
+        lab.turn_the_attenuator()
+        soon(lab.dark, 2)
+
+
+def test_the_watch_does_not_keep_a_program_from_ending_and_so_from_switching_off(lab):
+    before = set(threading.enumerate())
+    with lab.operate():
+        assert [thread.daemon for thread in set(threading.enumerate()) - before] == [True]
+
+
+@pytest.mark.parametrize(("simulated", "doubted"), [(False, [False, False, True, True]), (True, [False] * 4)])
+def test_the_meter_is_held_against_the_detector_from_one_count_to_the_next(lab, simulated, doubted):
+    if not simulated:
+        lab.rig.optics = None
+    vars(lab.rig.power_meter)["read_power_w"] = lambda: lab.optics.power_meter.read_power_w() / 10
+    with lab.operate() as operation:
+        scores = [next(lab.analyses(operation)).score for _ in doubted]
+    assert ["meter_disagrees" in [hint.kind for hint in score.diagnostics["hints"]] for score in scores] == doubted
 
 
 def test_a_look_that_is_cut_short_by_the_end_leaves_the_light_on(lab, eager):
@@ -400,15 +450,16 @@ def test_a_linked_event_wakes_when_it_is_set_and_never_sets_its_parent():
     first, second = LinkedEvent(parent), LinkedEvent(parent)
     threading.Timer(0.02, first.set).start()
     assert (first.wait(5), second.wait(0.01), parent.is_set()) == (True, False, False)
-    parent.set()
+    threading.Timer(0.01, parent.set).start()
+    assert second.wait(0.2)
     assert second.wait(5)
 
 
 def test_a_users_equaliser_takes_part(lab):
-    own = SimpleNamespace(name="mean", fit=lambda samples, levels: None, apply=lambda samples: samples.mean(axis=1))
+    own = SimpleNamespace(name="boxcar", fit=lambda samples, levels: None, apply=lambda samples: samples.mean(axis=1))
     with lab.operate() as operation:
         analysis = next(operation.analyses(lab.request, Scoring(equaliser=own), lab.inserted)[1])
-    assert "mean" in str(analysis.score.diagnostics["chain"])
+    assert "boxcar" in str(analysis.score.diagnostics["chain"])
 
 
 def test_a_fault_does_not_hide_a_laser_that_tripped_with_it(lab):

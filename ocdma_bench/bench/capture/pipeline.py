@@ -45,9 +45,12 @@ class Pipeline:
         self, watch: Watch, capturer: Capturer, scoring: Scoring, inserted: InsertedErrors, cancel: Event
     ) -> None:
         analyser = scoring.analyser(capturer.info)
-        self.info, self._analyse = analyser.info, partial(analyser.analyse, cancel=cancel, progress=scoring.decoding)
-        self._watch, self._capturer = watch, capturer
-        self._inserted, self._cancel = inserted, cancel
+        self.info = analyser.info
+        self._analyse = partial(analyser.analyse, cancel=cancel, progress=scoring.decoding)
+        self._watch = watch
+        self._capturer = capturer
+        self._inserted = inserted
+        self._cancel = cancel
         self._acquiring, self._analysing = LocalWorkers(1), LocalWorkers(1)
         self._in_flight: Future[Capture] | None = None
         self._uncounted: Counter[int] = Counter()

@@ -32,10 +32,11 @@ _WORDS = (
 class MeterCheck:
     """The check of one count. It never changes or drops a capture's counts."""
 
-    def __init__(self, detector: Photodetector, load_ohm: float) -> None:
+    def __init__(self, detector: Photodetector, load_ohm: float, before: "MeterCheck | None" = None) -> None:
+        """It goes on from the check `before` it, since the points of a campaign may have one capture each."""
         self._detector = detector
         self._volts_per_watt = abs(detector.volts_per_watt(load_ohm))
-        self._in_a_row = 0
+        self._in_a_row: int = before._in_a_row if before else 0
         self._said = False
 
     def checked(self, analysis: Analysis) -> Analysis:

@@ -1,7 +1,7 @@
 """Watch the light from a thread that does nothing else, so that no decoder, terminal or disk can hold the guards up."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from threading import Event, Lock, Thread
 
@@ -16,28 +16,29 @@ CONFIRM_EVERY_S = 1.0
 """How often the light is looked at while the job leaves the instruments alone."""
 
 
-class _Stop(Event):
-    """Set with `cancel`, and also while Ctrl-C is held back, as it is during a write to the run file."""
+class _When(Event):
+    """An event that is set whenever `condition` holds."""
 
-    def __init__(self, cancel: Event) -> None:
+    def __init__(self, condition: Callable[[], bool]) -> None:
         super().__init__()
-        self._cancel = cancel
+        self._condition = condition
 
     def is_set(self) -> bool:
-        return self._cancel.is_set() or interrupt_is_waiting()
+        return self._condition()
 
 
 class Watch:
-    """The guard of one operation. It runs until that operation's `cancel` is set.
+    """The guard of one operation. It runs until the operation ends, which can be long after its `cancel`.
 
-    A fault switches the outputs off at once, and is kept until the job asks for it. They also go off at Ctrl-C, and
-    when `go_dark` is set.
+    A fault switches the outputs off at once, and is kept until the job asks for it. They also go off when `go_dark`
+    is set, and at a Ctrl-C that is being held back, as it is during a write to the run file.
     """
 
     def __init__(self, light: LightControl, cancel: Event, go_dark: Event | None = None) -> None:
         self._light = light
         self._cancel = cancel
         self._go_dark = go_dark or Event()
+        self._ended = Event()
         self._instruments = Lock()
         self._used_s = time.monotonic()
         self._fault: Exception | None = None
@@ -46,7 +47,8 @@ class Watch:
     def start(self) -> None:
         self._thread.start()
 
-    def join(self) -> None:
+    def end(self) -> None:
+        self._ended.set()
         self._thread.join()
 
     @contextmanager
@@ -87,24 +89,26 @@ class Watch:
             raise
 
     def _run(self) -> None:
-        stop = _Stop(self._cancel)
-        with cancelled_by(stop):
-            while not stop.is_set():
-                if time.monotonic() - self._used_s >= CONFIRM_EVERY_S:
-                    self._confirm(stop)
-                self._cancel.wait(CANCEL_POLL_S)
-        interrupted = not self._cancel.is_set() or interrupt_is_waiting()
-        self._cancel.set()
-        if interrupted or self._go_dark.is_set():
-            self._switch_off()
+        while not self._ended.wait(CANCEL_POLL_S):
+            if self._must_go_dark():
+                self._cancel.set()
+                self._switch_off()
+                return
+            if time.monotonic() - self._used_s >= CONFIRM_EVERY_S:
+                self._confirm()
 
-    def _confirm(self, stop: Event) -> None:
+    def _must_go_dark(self) -> bool:
+        return self._go_dark.is_set() or interrupt_is_waiting()
+
+    def _confirm(self) -> None:
+        """Look at the light, unless the job has the instruments. A slow answer must not hold up switching off."""
+        needless = _When(lambda: self._ended.is_set() or self._must_go_dark() or self._light.lit_as is None)
         if not self._instruments.acquire(blocking=False):
             return
         try:
             if settings := self._light.lit_as:
-                with self.dark_after_a_fault():
-                    self._light.confirm(settings, stop)
+                with cancelled_by(needless), self.dark_after_a_fault():
+                    self._light.confirm(settings, needless)
         except CancelledError:
             pass
         except Exception as fault:
