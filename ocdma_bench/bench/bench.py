@@ -130,7 +130,9 @@ class Bench:
             raise InputError(f"The fallback '{fallback}' is unknown. The only one is 'simulated'.")
         settings = path.changed(overrides) if isinstance(path, Settings) else load_settings(path, overrides)
         commands = [key.lower() for key in overrides or () if key.lower() in _COMMANDS]
-        _warn_if_hand_set(settings, dict.fromkeys(commands + ["laser.enabled"] * (not settings.laser.enabled)))
+        if not settings.laser.enabled:
+            commands.append("laser.enabled")
+        _warn_if_hand_set(settings, dict.fromkeys(commands))
         try:
             return cls(settings, transcript=transcript)
         except UnreachableError as error:

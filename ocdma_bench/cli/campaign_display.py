@@ -90,8 +90,9 @@ def print_outcome(results: CampaignResults, as_json: bool) -> int:
     for failure in results.failed:
         print(printable(f"Failed: {describe(failure.point)}: {failure.cause}"), file=sys.stderr)
     unfound = [found for found in results.sensitivities if found.problem]
-    for found in unfound if as_json else ():
-        print(printable(found.summary), file=sys.stderr)
+    if as_json:
+        for found in unfound:
+            print(printable(found.summary), file=sys.stderr)
     # A sweep is meant to cross its target, so a point that misses it is no failure.
     lost_lock = not results.sensitivities and any(result.stopped_by == "no_lock" for result in results)
     return int(bool(results.failed or unfound or lost_lock))

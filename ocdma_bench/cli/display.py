@@ -137,7 +137,7 @@ def _print_hints_of_several(out: Console, results: Sequence[Result]) -> None:
     for found in kinds.values():
         *others, (point, text) = found.items()
         everywhere = len(found) == len(points) and len(set(found.values())) == 1
-        more = f" (and {len(others)} more, which --json gives)" * bool(others)
+        more = f" (and {len(others)} more, which --json gives)" if others else ""
         _print_hints(out, [text if everywhere else f"At {point}{more}: {text}"])
 
 
@@ -148,11 +148,14 @@ def _print_hints(out: Console, hints: Iterable[str]) -> None:
 
 def report(results: Result | Sequence[Result], as_json: bool) -> int:
     """Print the outcome of a command. Returns its exit status."""
-    if isinstance(results, Result):
-        print_json(results.to_dict()) if as_json else print_result(results)
-        results = [results]
+    if as_json:
+        print_json(results.to_dict() if isinstance(results, Result) else [result.to_dict() for result in results])
+    elif isinstance(results, Result):
+        print_result(results)
     else:
-        print_json([result.to_dict() for result in results]) if as_json else print_results(results)
+        print_results(results)
+    if isinstance(results, Result):
+        results = [results]
     if any(result.stopped_by in _CUT_SHORT for result in results):
         return 130
     return int(any(result.verdict in ("fail", "undecided") or result.stopped_by == "no_lock" for result in results))
@@ -234,8 +237,9 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
     def on_update(update: "Update") -> None:
         nonlocal text, fraction_done, updated_s
         so_far[:] = update.results
-        for event in update.analysis.capture.events if update.analysis.capture else ():
-            say(f"Warning: {event}")
+        if update.analysis.capture is not None:
+            for event in update.analysis.capture.events:
+                say(f"Warning: {event}")
         text = status_text(update.results[0]) if update.results else "No lock yet"
         fraction_done, updated_s = update.fraction_done, time.monotonic()
         show(text, fraction_done)

@@ -1,6 +1,6 @@
 """Test each instrument of a bench, and whether its settings fit them. No light is switched on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from threading import Event
@@ -38,7 +38,7 @@ class CheckReport:
 
     @property
     def passed(self) -> bool:
-        return all(finding.status != "fail" for finding in self.findings)
+        return _none_failed(self.findings)
 
     @property
     def ready(self) -> bool:
@@ -72,6 +72,7 @@ def check(
     That changes no output. A `trial` then switches the outputs off and rehearses a measurement, if nothing has failed.
     Setting `cancel` ends a trial with `CancelledError`.
     """
+    progress = progress or (lambda text, fraction: None)
     findings: list[Finding] = []
     answered: dict[str, Any] = {}
     described: dict[str, dict[str, Any]] = {}
@@ -87,8 +88,7 @@ def check(
             if not (address or settings.simulated):
                 findings.append(_without_address(role, subject))
                 continue
-            if progress:
-                progress(f"Asking the {subject}", done / len(ROLES))
+            progress(f"Asking the {subject}", done / len(ROLES))
             try:
                 instrument = getattr(rig, role) if rig else open_role(connections, settings, role)
                 described[role] = {"identity": asdict(instrument.identity), "state": instrument.state()}
@@ -102,9 +102,8 @@ def check(
             findings += _ask_for_limits(settings, working)
         findings += review_settings(settings, working)
         tried = False
-        if trial and working is not None and all(finding.status != "fail" for finding in findings):
-            if progress:
-                progress("Rehearsing a measurement, with no light", 1.0)
+        if trial and working is not None and _none_failed(findings):
+            progress("Rehearsing a measurement, with no light", 1.0)
             findings += rehearse(settings, working, cancel)
             tried = True
         elif trial:
@@ -113,6 +112,10 @@ def check(
     origins = (entry["identity"]["origin"] for entry in described.values())
     origin = max(origins, key=lambda origin: origin != "hardware", default=None)
     return CheckReport(origin, tuple(findings), described, tried)
+
+
+def _none_failed(findings: Iterable[Finding]) -> bool:
+    return all(finding.status != "fail" for finding in findings)
 
 
 def _ask_for_limits(settings: Settings, rig: Rig) -> list[Finding]:

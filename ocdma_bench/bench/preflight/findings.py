@@ -101,7 +101,8 @@ def _timing(transmitter: Transmitter, rig: Rig | None) -> Remarks:
     settings, scope = transmitter.settings, rig.scope.limits
     generator = rig.generator.limits.for_lanes(settings.generator.lanes)
     plan = plan_timing(transmitter, generator, scope)
-    frame, loop, setup = plan.transmitter.frame, plan.loop, plan.setup
+    frame = plan.transmitter.frame
+    loop, setup = plan.loop, plan.setup
     rate_hz = loop.chip_rate_hz
     samples_per_chip = setup.sample_rate_hz / settings.frame.chip_rate_hz
     yield (

@@ -117,7 +117,7 @@ class LightControl:
             self._confirm_unchanged(role)
 
     def confirm_briefly(self) -> None:
-        """As `confirm_settings`, on the way to switching off: an instrument that is slow to answer is passed over."""
+        """Confirm the settings on the way to switching off, passing over an instrument that is slow to answer."""
         late = Event()
         timer = Timer(_HEAD_START_S, late.set)
         timer.start()
@@ -233,9 +233,11 @@ class LightControl:
             self._expected["laser"], self._lost["laser"] = {"emitting": False}, _settings_lost(laser)
             return "", []
         if current_a is not None and laser.current_range_a is not None:
-            name, start, end = "current_a", laser.current_range_a.low, current_a
+            name = "current_a"
+            start, end = laser.current_range_a.low, current_a
         elif laser.power_range_dbm is not None:
-            name, start, end = "power_dbm", max(laser.power_range_dbm.low, power_dbm - _RAMP_DEPTH_DB), power_dbm
+            name = "power_dbm"
+            start, end = max(laser.power_range_dbm.low, power_dbm - _RAMP_DEPTH_DB), power_dbm
         else:
             return "", []
         if (reached := self._set_point) is not None and reached[0] == name:

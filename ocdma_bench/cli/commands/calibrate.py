@@ -43,7 +43,10 @@ def command(
         path = out or (bench_file and dated_path(calibration, bench_file))
         if path:
             calibration.save(path, overwrite)
-        display.print_json(report.to_dict() | {"file": path and str(path)}) if as_json else _print(report, path)
+        if as_json:
+            display.print_json(report.to_dict() | {"file": path and str(path)})
+        else:
+            _print(report, path)
     if bench_file and path:
         name_in_bench_file(calibration, path, bench_file)
         if not as_json:
