@@ -22,7 +22,7 @@ from instruments.transport.vicp import open_vicp
 
 _FIRST_CONTACT_ATTEMPTS = 3
 _OTHER_SOCKET = re.compile(r"::(?!5025|5555|4000)\d+::SOCKET$")
-"""A raw socket on a port other than Keysight's, Rigol's and Tektronix's."""
+"""This finds a raw socket on a port other than Keysight's, Rigol's and Tektronix's."""
 
 
 @dataclass
@@ -31,7 +31,7 @@ class _Box:
     names: tuple[str, str, str, str]
     """Maker, model, serial number and firmware."""
     faults: list[str]
-    """Overcome while connecting, and not yet logged."""
+    """These were overcome while connecting, and are not yet logged."""
 
 
 def _serial_port_name(address: str) -> str | None:
@@ -49,7 +49,10 @@ def canonical_address(address: str) -> str:
 
 
 def _identify(link: Link, named: Profile | None, profiles: Iterable[Profile]) -> tuple[str, str, str, str]:
-    """Who is there. From now on the link speaks as the `named` profile says, or the first for that model or maker."""
+    """Find out who is there.
+
+    From now on the link speaks as the `named` profile says, or else as the first profile for that model or maker.
+    """
     maker, model, serial, firmware = link.identify()
     profile = named or next((p for p in profiles if p.knows_model(maker, model) or p.names_maker(maker)), None)
     link.terminator = (profile and profile.line_ending) or type(link).terminator
@@ -66,7 +69,7 @@ def _identify(link: Link, named: Profile | None, profiles: Iterable[Profile]) ->
 def _first_contact(
     link: Link, named: Profile | None, profiles: Iterable[Profile], within_s: float, faults: list[str]
 ) -> _Box | None:
-    """What goes wrong on the way is added to `faults`."""
+    """Connect and identify the instrument, or return None. Each failure on the way is added to `faults`."""
     deadline = monotonic() + within_s
     while len(faults) < _FIRST_CONTACT_ATTEMPTS and within_s > 0:
         try:
@@ -118,7 +121,7 @@ class Connections:
         load_ohm: float = 50.0,
         setup: Sequence[str] = (),
     ) -> Any:
-        """The driver that plays `role` at `address`. No output changes and nothing emits."""
+        """Open the driver that plays `role` at `address`. No output changes and nothing emits."""
         if role not in ROLES:
             raise LimitError(f"{role!r} is not a role. Choose from {', '.join(ROLES)}.")
         if not 0 < timeout_s < math.inf:
@@ -158,7 +161,8 @@ class Connections:
 
     def close(self) -> None:
         """Close every connection. Outputs stay as they are."""
-        boxes, self._boxes = self._boxes, {}
+        boxes = self._boxes
+        self._boxes = {}
         for box in boxes.values():
             with suppress(Exception):
                 box.link.close()

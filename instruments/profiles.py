@@ -68,7 +68,7 @@ class _File(_Variant):
 
 
 class _PackagedFile(_File):
-    """One of ours, and not the user's."""
+    """This profile is one of ours, and not the user's."""
 
 
 def version_of(firmware: str) -> tuple[int, ...]:
@@ -141,7 +141,7 @@ class Profile:
 
     @property
     def baud_rate(self) -> int | None:
-        """None unless the instrument is on a serial port."""
+        """This is None unless the instrument is on a serial port."""
         return self._last("baud_rate")
 
     @property
@@ -154,12 +154,12 @@ class Profile:
 
     @property
     def line_ending(self) -> bytes | None:
-        """None for that of its driver's dialect."""
+        """This is None where the line ending of the driver's dialect holds."""
         return (ending := self._last("line_ending")) and ending.encode("ascii")
 
     @property
     def identity_queries(self) -> tuple[str | None, str | None]:
-        """What to ask for the model and the firmware, where the identity reply does not give them."""
+        """These queries give the model and the firmware, where the identity reply does not."""
         return self._last("model_query"), self._last("firmware_query")
 
     def names_maker(self, maker: str, key: str = "makers") -> bool:

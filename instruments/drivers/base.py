@@ -15,7 +15,7 @@ from instruments.errors import InstrumentError, LimitError, UnreachableError
 from instruments.profiles import Model, ProfileTable, Table, TimingTable, validate
 from instruments.roles import Identity, State
 from instruments.transport.link import Link, parse_flag
-from instruments.transport.port import Fault, NoContact
+from instruments.transport.port import Fault, NoContact, Unanswered
 from instruments.transport.scpi import ScpiLink
 from instruments.waiting import cancelled_by, pause
 
@@ -32,7 +32,7 @@ _WORK_ROUNDS = {
     "generator": "write the waveform with `ocdma-bench waveform`, load it by hand, and replay what the scope saves",
     "power_meter": "remove its address from the bench file and read it by hand",
 }
-"""What a lab can do today if the instrument in a role lacks a command that is needed."""
+"""A lab can do this if the instrument in a role lacks a command that is needed."""
 
 
 class _SetupFault(Fault):
@@ -50,7 +50,7 @@ def describe_changes(before: State, after: State) -> str:
 
 @dataclass(frozen=True)
 class Spec:
-    """What a driver is told about its instrument and its place on the bench."""
+    """This tells a driver about its instrument and its place on the bench."""
 
     role: str
     identity: Identity
@@ -77,7 +77,7 @@ class Driver:
     table_type: ClassVar[type[ProfileTable] | None] = None
     """The keys of its section of a profile, which are checked and kept in `table`."""
     unknown_command_error: ClassVar[re.Pattern[str]] = re.compile(r'(^|,)-?(100|11[034])(,\s*"|$)')
-    """Finds, in what `read_errors` gives, that the instrument does not know a command."""
+    """This matches an error from `read_errors` which says that the instrument does not know a command."""
     sends_setup: ClassVar[bool] = False
     """Whether it calls `send_setup`. If not, a bench file that gives `setup` is refused."""
 
@@ -90,15 +90,18 @@ class Driver:
         self.timing = spec.timing
         self.label = f"The {spec.role.replace('_', ' ')} ({spec.identity.model} at {link.address})"
         self.patience = 1
-        """What to multiply a wait by. It doubles at each retry, in case the instrument was only slow."""
+        """Waits are multiplied by this. It doubles at each retry, in case the instrument was only slow."""
         self.precautions = Precautions(self)
         self._events: list[str] = []
         self._kept: dict[str, Callable[[], object]] = {}
         self._old_errors: list[str] = []
         self._held_errors: list[str] = []
         """Errors that were read early, and that the next `check_errors` must still see."""
+        self._queue_answers = True
         self._said_unknown = False
         """Whether it has reported an unknown command since the present action first failed."""
+        self._suspects: list[str] = []
+        """The commands that had no read-back, and went before the present action's first report of an unknown one."""
         self._logged_commands: set[str] = set()
         self._started = False
         self._restored_on = 0
@@ -118,7 +121,8 @@ class Driver:
 
         with self.link.turn():
             trips = self.run(read)
-            errors, self._old_errors = self._old_errors, []
+            errors = self._old_errors
+            self._old_errors = []
         return errors + trips
 
     def take_events(self) -> list[str]:
@@ -128,10 +132,10 @@ class Driver:
         self._events.append(f"{self.label}: {event}")
 
     def prepare(self) -> None:
-        """Runs on each new connection, before settings are restored. It must change no output."""
+        """This runs on each new connection, before settings are restored. It must change no output."""
 
     def resume(self) -> None:
-        """Runs on each new connection, after settings are restored."""
+        """This runs on each new connection, after settings are restored."""
 
     def read_state(self) -> State:
         raise NotImplementedError
@@ -141,7 +145,7 @@ class Driver:
         return []
 
     def read_trips(self) -> list[str]:
-        """Whatever blocks emission at present."""
+        """Read whatever blocks emission at present."""
         return []
 
     def run(self, action: Callable[[], T], *, off: Sequence[str] = (), cancel: Event | None = None) -> T:
@@ -154,6 +158,7 @@ class Driver:
         faults: list[Fault] = []
         with cancelled_by(cancel), self.link.turn(urgent=bool(off)):
             warn_at = monotonic() + max(self.link.timeout_s, _LEAST_EFFORT_S) if off else float("inf")
+            self._suspects = []
             for attempt in range(self.timing.attempts):
                 if attempt > 1:
                     pause(self.timing.retry_pause_s * (1 if off else attempt - 1))
@@ -169,8 +174,8 @@ class Driver:
                     self.log(f"{fault} (attempt {attempt + 1} of {self.timing.attempts})")
                     if attempt == 0:
                         self._said_unknown = False
-                    elif self._said_unknown and not off:
-                        break  # One spoilt command can be chance. More patience will not teach it this one.
+                    elif self._is_hopeless(fault, bool(off)):
+                        break
                     if isinstance(fault, NoContact) and monotonic() >= warn_at:
                         break  # Someone must be told soon to go and switch it off.
             raise self._give_up(faults, off) from faults[-1]
@@ -251,10 +256,14 @@ class Driver:
 
     def hold_errors(self) -> list[str]:
         """Empty the error queue now, and keep what it held for the next `check_errors`."""
+        self._queue_answers = False
         errors = self.read_errors()
-        self.link.errors_due = False
+        self._queue_answers = True
         self._held_errors += errors
-        self._said_unknown |= self.reports_unknown(errors)
+        if self.reports_unknown(errors):
+            self._said_unknown = True
+            self._suspects = self._suspects or list(dict.fromkeys(self.link.unverified))
+        self.link.note_errors_read()
         return errors
 
     def _collect_errors(self) -> list[str]:
@@ -265,6 +274,12 @@ class Driver:
 
     def reports_unknown(self, errors: list[str]) -> bool:
         return any(self.unknown_command_error.search(error) for error in errors)
+
+    def _is_hopeless(self, fault: Fault, switching_off: bool) -> bool:
+        """Whether more attempts are of no use. One spoilt command can be chance, so this is asked after the second."""
+        if switching_off:
+            return isinstance(fault, Unanswered) and fault.query in self.link.never_answered
+        return self._said_unknown
 
     def _get_ready(self, off: Sequence[str]) -> None:
         if not self.link.ready:
@@ -290,10 +305,16 @@ class Driver:
         warning = f" `{off[-1]}` could not be confirmed: IT MAY STILL BE ON. Switch it off by hand." if off else ""
         if isinstance(faults[-1], NoContact):
             return UnreachableError(f"{self.label} cannot be reached: {causes}.{warning} Check its power and cable.")
+        if isinstance(faults[-1], Unanswered):
+            self.link.never_answered.add(faults[-1].query)
         reported = ""
         with suppress(Fault):  # A refused command leaves its reason in the queue.
             self.link.connect(first=off)
-            reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
+            if self._queue_answers:
+                reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
+        suspects = [f"`{command}`" for command in self._suspects if f"`{command}`" not in causes]
+        if suspects and not isinstance(faults[-1], Unanswered):
+            reported += f" It may be {' or '.join(suspects)} that it does not know."
         failure = f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning}"
         if isinstance(faults[-1], _SetupFault):
             return InstrumentError(f"{failure} That command is from {self.spec.role}.setup. Correct it, or remove it.")
@@ -324,7 +345,10 @@ class ScpiDriver(Driver):
             self._knows_completion = True
 
     def optional(self, query: str) -> str | None:
-        """The reply, or None if this firmware lacks the query. Finding that out takes one timeout."""
+        """Return the reply, or None if the firmware says that it lacks the query. Finding that out takes one timeout.
+
+        Unlike a precaution, it treats mere silence as a fault, and gives no hint.
+        """
         header = query.partition(" ")[0]
         if header in self._unknown:
             return None

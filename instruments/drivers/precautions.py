@@ -105,6 +105,7 @@ class Precautions:
             if unanswered:
                 self._get_in_step(precaution, fault)
             errors = self._driver.read_errors()
+            link.note_errors_read()
             if unanswered and self._driver.reports_unknown(errors):
                 cause = f"its firmware does not know `{command.partition(' ')[0]}`"
             else:
@@ -113,7 +114,7 @@ class Precautions:
             return None
         command = link.last_command
         errors = self._driver.read_errors()
-        link.errors_due = False
+        link.note_errors_read()
         if errors:
             self._fail(precaution, f"after `{command}` it reports {errors[0]}", unreadable=reads_only)
             return None

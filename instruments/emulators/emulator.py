@@ -26,17 +26,17 @@ class Emulator(ABC):
     FAULTS: ClassVar[dict[str, str]] = {}
     """The family's own faults, with what each does."""
     CONDITIONS: ClassVar[tuple[str, ...]] = ()
-    """Those of them that are states, such as an open interlock. They take hold at once unless a command is named."""
+    """These faults are states, such as an open interlock. They take hold at once unless a command is named."""
     KEEPS_UNREAD: ClassVar[bool] = False
     """A reply that one connection left unread goes to the next."""
     SENDS_BLOCKS: ClassVar[bool] = False
     terminator = b"\n"
     protocol: Literal["socket", "vicp", "vxi11"] = "socket"
-    """What it serves on the LAN. Choose before `listen`."""
+    """It serves this protocol on the LAN. Choose it before `listen`."""
     vxi11_packet_bytes = 1 << 20
     vxi11_packet_s = 0.0
     bytes_per_s: float | None = None
-    """Slows what it sends and what it receives."""
+    """This limits the speed at which it sends and receives."""
     upload_s = 0.0
     """The time that it takes over each message that carries a waveform."""
 
@@ -46,7 +46,7 @@ class Emulator(ABC):
         """The latest commands, as received."""
         self.conditions: set[str] = set()
         self.transfer_s = 0.0
-        """Time spent on sending blocks."""
+        """It has spent this long on sending blocks."""
         self._line_free_at = 0.0
         self._busy = RLock()
         self._line = Lock()
@@ -97,7 +97,8 @@ class Emulator(ABC):
     def unplug(self) -> None:
         """Drop every client and stop listening. Outputs stay as they are."""
         self._unplugged.set()
-        server, self._server = self._server, None
+        server = self._server
+        self._server = None
         if server:
             server.close()
 
@@ -207,7 +208,8 @@ class Emulator(ABC):
             message = None if self._unplugged.is_set() else self._take_message(pending)
             if message is None:
                 return None
-            self._commands, self._sent_block = [], False
+            self._commands = []
+            self._sent_block = False
             if len(message) >= _LEAST_UPLOAD_BYTES:
                 self._pause(self.upload_s)
             reply = self._respond(message)
@@ -222,18 +224,21 @@ class Emulator(ABC):
             if not reply:
                 return b""
             if self.KEEPS_UNREAD:
-                reply, self._unread = self._unread + reply, b""
+                reply = self._unread + reply
+                self._unread = b""
                 if peer.abandoned():
                     self._unread = reply
                     raise _HangUp
             pieces, end = self._spoil(reply)
-            is_block, start = self._sent_block, monotonic()
+            is_block = self._sent_block
+            start = monotonic()
         for delay_s, piece in pieces:
             self._pause(delay_s)
             for first in range(0, len(piece), _PACED_BYTES):
                 self._pace(len(part := piece[first : first + _PACED_BYTES]))
                 peer.send(part)
-        self.transfer_s += (monotonic() - start) * is_block
+        if is_block:
+            self.transfer_s += monotonic() - start
         if end:
             raise end
         if pieces:
@@ -277,7 +282,7 @@ class Emulator(ABC):
 
 
 class _HangUp(Exception):
-    """Ends a conversation. With `linger`, the connection stays open and deaf until the client closes it."""
+    """This ends a conversation. With `linger`, the connection stays open and deaf until the client closes it."""
 
     def __init__(self, linger: bool = False) -> None:
         self.linger = linger

@@ -28,11 +28,11 @@ class InjectedFault:
     name: str
     description: str
     command: str | None
-    """None matches every command that the fault can affect."""
+    """It strikes this command. If this is None, it strikes every command that it can affect."""
     times: int | None
-    """None is for ever."""
+    """It strikes this many times, or for ever if this is None."""
     after: int
-    """Matches still to let pass."""
+    """This many matching commands are still to pass unharmed."""
     seconds: float | None
     fired: int = 0
     query: str | None = None

@@ -25,7 +25,8 @@ class _Framed:
 class VicpPeer(_Framed):
     """Each packet starts with flags, the version, the message's number, a spare byte and a length."""
 
-    _DATA, _END_OF_MESSAGE = 0x80, 0x01
+    _DATA = 0x80
+    _END_OF_MESSAGE = 0x01
     _number = 0
 
     def receive(self) -> bytes:
@@ -47,28 +48,38 @@ class VicpPeer(_Framed):
 class Vxi11Peer(_Framed):
     """Remote procedure calls, with no port mapper. `pause` is given the seconds that each read is to take."""
 
-    _CREATE_LINK, _WRITE, _READ, _READ_STATUS, _CLEAR = 10, 11, 12, 13, 15
+    _CREATE_LINK = 10
+    _WRITE = 11
+    _READ = 12
+    _READ_STATUS = 13
+    _CLEAR = 15
     _LAST_FRAGMENT = 1 << 31
     _FLAG_END = 8
-    _COUNT_REACHED, _END = 1, 4
+    _COUNT_REACHED = 1
+    _END = 4
     _IO_TIMEOUT = 15
 
     def __init__(self, stream: Peer, pause: Callable[[float], None], packet_bytes: int, packet_s: float) -> None:
         super().__init__(stream)
-        self._pause, self._packet_bytes, self._packet_s = pause, packet_bytes, packet_s
+        self._pause = pause
+        self._packet_bytes = packet_bytes
+        self._packet_s = packet_s
         self._output = bytearray()
         self._whole = False
 
     def receive(self) -> bytes:
         while True:
             call = self._call()
-            procedure, arguments, data = int.from_bytes(call[20:24]), call[40:], b""
+            procedure = int.from_bytes(call[20:24])
+            arguments = call[40:]
+            data = b""
             result = bytes(4)  # No error.
             if procedure == self._CREATE_LINK:
                 result = struct.pack(">4I", 0, 1, 0, self._packet_bytes)
             elif procedure == self._WRITE:
                 flags, size = struct.unpack(">2I", arguments[12:20])
-                data, result = arguments[20 : 20 + size], struct.pack(">2I", 0, size)
+                data = arguments[20 : 20 + size]
+                result = struct.pack(">2I", 0, size)
                 data += b"\n" if flags & self._FLAG_END and not data.endswith(b"\n") else b""
             elif procedure == self._READ:
                 result = self._take(*struct.unpack(">2I", arguments[4:12]))
@@ -89,7 +100,8 @@ class Vxi11Peer(_Framed):
         self._whole = True
 
     def _call(self) -> bytes:
-        call, mark = b"", 0
+        call = b""
+        mark = 0
         while not mark & self._LAST_FRAGMENT:
             mark = int.from_bytes(self._read(4))
             call += self._read(mark & ~self._LAST_FRAGMENT)
@@ -102,5 +114,9 @@ class Vxi11Peer(_Framed):
         self._pause(self._packet_s)
         data = bytes(self._output[: min(size, self._packet_bytes)])
         del self._output[: len(data)]
-        reason = self._END * (self._whole and not self._output) | self._COUNT_REACHED * (len(data) == size)
+        reason = 0
+        if self._whole and not self._output:
+            reason |= self._END
+        if len(data) == size:
+            reason |= self._COUNT_REACHED
         return struct.pack(">3I", 0, reason, len(data)) + data + bytes(-len(data) % 4)

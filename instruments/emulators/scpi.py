@@ -98,7 +98,8 @@ class ScpiEmulator(Emulator):
             write(call, kind_of(call).parse(call.text()))
 
         def query(call: Call) -> Any:
-            value, parser = read(call), kind_of(call)
+            value = read(call)
+            parser = kind_of(call)
             if isinstance(parser, Choice):
                 return self._keyword(value)
             if isinstance(parser, Flag):
@@ -146,7 +147,8 @@ class ScpiEmulator(Emulator):
         self._event_status |= bit
 
     def _read_event_status(self) -> int:
-        status, self._event_status = self._event_status, 0
+        status = self._event_status
+        self._event_status = 0
         return status
 
     def _clear_status(self) -> None:
@@ -182,7 +184,7 @@ class ScpiEmulator(Emulator):
         return self._integer(value) if isinstance(value, int) else self._real(value)
 
     def _label(self, pattern: str, call: Call) -> bytes:
-        """What precedes the value in a reply."""
+        """Return the header that precedes the value in a reply."""
         return b""
 
     def _find(self, header: str) -> tuple[str, tuple[int, ...]] | None:
@@ -201,7 +203,8 @@ class ScpiEmulator(Emulator):
         return take_message(pending)
 
     def _respond(self, message: bytes) -> bytes:
-        replies, path = [], ""
+        replies = []
+        path = ""
         for written, arguments in split_message(message):
             header = written.removeprefix(":")
             if not header.startswith("*"):

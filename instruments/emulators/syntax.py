@@ -64,7 +64,8 @@ def split_message(message: bytes) -> list[tuple[str, list[Argument]]]:
     """The header and arguments of each command. Blocks come as bytes."""
     commands = []
     fields: list[Argument] = []
-    text, position = "", 0
+    text = ""
+    position = 0
     message += b";"
     while token := _TOKEN.match(message, position):
         position = token.end()
@@ -77,7 +78,8 @@ def split_message(message: bytes) -> list[tuple[str, list[Argument]]]:
                 fields = []
         elif token[0][:1] == b"#" and len(token[0]) == 2 and (span := _block_span(message, token.start())):
             fields += [*text.split(), message[span[0] : span[1]]]
-            text, position = "", span[1]
+            text = ""
+            position = span[1]
         else:
             text += token[0].decode("latin-1")
     return commands

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 from instruments.errors import LimitError
 
 ROLES = ("generator", "laser", "modulator", "attenuator", "power_meter", "scope")
-"""In the order in which a signal passes them."""
+"""A signal passes the roles in this order."""
 
 Origin = Literal["hardware", "emulated", "simulated"]
 State = dict[str, float | int | str | bool]
@@ -72,10 +72,10 @@ class Instrument(Protocol):
     def identity(self) -> Identity: ...
 
     def state(self) -> State:
-        """Present settings, read from the instrument, with units in the keys."""
+        """Read the present settings from the instrument. Their keys carry the units."""
 
     def faults(self) -> list[str]:
-        """Queued errors (which this clears) and tripped interlocks, in words."""
+        """Describe the queued errors and the tripped interlocks. This clears the queue."""
 
     def take_events(self) -> list[str]:
-        """Retries and reconnections since the last call, in words, for the run's log."""
+        """Describe the retries and reconnections since the last call, for the run's log."""

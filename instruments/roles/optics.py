@@ -80,7 +80,7 @@ class Photodetector:
         return found
 
     def at(self, wavelength_nm: float) -> "Photodetector":
-        """With the figures that hold at this wavelength, for a fixed quantum efficiency up to the peak."""
+        """Return the detector with its figures at this wavelength. Its quantum efficiency is fixed up to the peak."""
         if wavelength_nm < self.min_wavelength_nm or 0 < self.max_wavelength_nm < wavelength_nm:
             reach = f"to {self.max_wavelength_nm:g} nm" if self.max_wavelength_nm else "nm up"
             raise LimitError(

@@ -22,9 +22,9 @@ class ScopeLimits:
     only_50_ohm: bool = False
     """No channel has a high impedance, so one that takes a sync pulse is as fragile as the detector's."""
     max_input_v: float | None = None
-    """The peak of either sign that a channel survives: at 50 ohm, where it has that. None if it is not at risk."""
+    """A channel survives this peak of either sign, at 50 ohm where it has that. It is None if there is no risk."""
     max_trigger_v: float | None = None
-    """The same for the external trigger input."""
+    """The external trigger input survives this peak."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ port, asks for the identity and throws away everything up to that reply.
 
 import math
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -14,7 +15,7 @@ from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
 from instruments.errors import InstrumentError
-from instruments.transport.port import Fault, NoContact, NotTaken, Port
+from instruments.transport.port import Fault, NoContact, NotTaken, Port, Unanswered
 from instruments.transport.reader import Reader
 from instruments.waiting import SLICE_S, cancelled_by, check_cancelled, pause, uncancellable
 
@@ -24,7 +25,10 @@ T = TypeVar("T")
 _ABANDONED_S = 2.0
 """A holder of the lock that has not made way for this long never will."""
 _GRACE_S = 0.3
-"""How long switching off lets another thread's operation go on before it cancels it."""
+"""Switching off lets another thread's operation go on for this long before it cancels it."""
+_MOST_UNVERIFIED = 8
+_SHORT_WAIT = 0.2
+"""Switching off gives this share of the timeout to a query that has never been answered."""
 
 
 def parse_number(reply: str, command: str) -> float:
@@ -54,7 +58,7 @@ class Link:
     hello: ClassVar[str]
     """A query that changes nothing and always has the same reply."""
     hello_reply: ClassVar[re.Pattern[str]]
-    """Finds such a reply at the end of a line."""
+    """This finds such a reply at the end of a line."""
     repeats_hello: ClassVar[bool] = False
     """Whether to ask again while waiting. Junk in a serial device's input can swallow the first question."""
 
@@ -66,9 +70,9 @@ class Link:
         self.first_reply_s = 0.0
         """The least time allowed for the first reply on a new connection."""
         self.lock = RLock()
-        """Held by a driver for a whole operation."""
+        """A driver holds this for a whole operation."""
         self.read_back_s = 0.0
-        """How long a setting may take to show in its read-back."""
+        """A setting may take this long to show in its read-back."""
         self.stray_lines: frozenset[str] = frozenset()
         """Lines that the instrument sends ahead of some replies, and that are never one."""
         self._make_way = Event()
@@ -80,6 +84,10 @@ class Link:
         self.last_command = ""
         self.errors_due = False
         """Whether anything but a query has been sent since a driver last emptied the error queue."""
+        self.unverified: deque[str] = deque(maxlen=_MOST_UNVERIFIED)
+        """Of those commands, these are the latest that no read-back has vouched for."""
+        self.never_answered: set[str] = set()
+        """An operation has failed for want of a reply to each of these queries. Switching off waits less for them."""
         self._open_port = open_port
         self._transcript = transcript
         self._port: Port | None = None
@@ -94,7 +102,8 @@ class Link:
     def turn(self, urgent: bool = False) -> Iterator[None]:
         """Hold `lock`. An `urgent` turn, which is for switching off, cancels whatever else holds it for long."""
         lock = self._take_at_once() if urgent else self._wait_for_lock()
-        was_urgent, self._urgent = self._urgent, self._urgent or urgent
+        was_urgent = self._urgent
+        self._urgent = self._urgent or urgent
         try:
             with uncancellable() if urgent else cancelled_by(self._make_way):
                 yield
@@ -152,6 +161,8 @@ class Link:
         reading = self.read_back(partial(self.query, query) if isinstance(query, str) else query, taken)
         if not taken(reading):
             raise NotTaken(f"`{command}` did not take: it reads back as {_shown(reading)}")
+        with suppress(ValueError):
+            self.unverified.remove(command)
         return reading
 
     def verify_number(self, command: str, query: str, value: float, tolerance: float) -> None:
@@ -195,9 +206,15 @@ class Link:
             raise NoContact(f"no reply to `{self.hello}`") from error
         self.ready = True
 
+    def note_errors_read(self) -> None:
+        """A driver has emptied the error queue, so no command so far can be blamed for a later error."""
+        self.errors_due = False
+        self.unverified.clear()
+
     def drop(self) -> None:
         self.ready = False
-        port, self._port = self._port, None
+        port = self._port
+        self._port = None
         if port is not None:
             with suppress(OSError):
                 port.close()
@@ -234,17 +251,23 @@ class Link:
         if not self.ready:
             raise Fault(f"`{command}` was not sent, because the exchange before it was cut short")
         timeout_s = timeout_s or self.timeout_s
+        if self._urgent and command in self.never_answered:
+            timeout_s = min(timeout_s, max(_SHORT_WAIT * timeout_s, SLICE_S))  # Someone must be told soon.
         self.ready = False
         self.last_command = command
         if not all("?" in part for part in command.split(";")):
             self.errors_due = True
+            self.unverified.append(command)
         try:
             self._reader.discard()
             yield monotonic() + timeout_s
+        except TimeoutError as error:
+            self._note("!", cause := f"no answer within {timeout_s:.3g} s")
+            raise Unanswered(f"`{command}`: {cause}", command) from error
         except (OSError, Fault) as error:
-            cause = f"no answer within {timeout_s:.3g} s" if isinstance(error, TimeoutError) else str(error)
-            self._note("!", cause)
-            raise Fault(f"`{command}`: {cause}") from error
+            self._note("!", str(error))
+            raise Fault(f"`{command}`: {error}") from error
+        self.never_answered.discard(command)
         self.ready = self._port is not None
 
     def _send(self, command: str, payload: bytes = b"") -> None:
@@ -292,7 +315,7 @@ class Link:
             self._hurry(deadline)
 
     def _hurry(self, deadline: float) -> None:
-        """Runs before `hello` is repeated."""
+        """This runs before `hello` is repeated, for an instrument that may still be waiting for an upload's end."""
 
     def _find(self, pattern: re.Pattern[str], deadline: float) -> str:
         while not (found := pattern.search(self._reader.line(deadline)[-200:])):

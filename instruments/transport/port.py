@@ -11,6 +11,14 @@ class Fault(Exception):
     """An exchange went wrong in a way that another attempt may mend. Drivers retry, then raise `InstrumentError`."""
 
 
+class Unanswered(Fault):
+    """A query got no reply in time."""
+
+    def __init__(self, message: str, query: str = "") -> None:
+        super().__init__(message)
+        self.query = query
+
+
 class NotTaken(Fault):
     """A setting was sent, and reads back as something else."""
 
@@ -25,7 +33,7 @@ class Port(Protocol):
     def send(self, data: bytes, timeout_s: float) -> None: ...
 
     def receive(self, expected: int | None, timeout_s: float) -> bytes:
-        """What has come, perhaps nothing yet. `expected` bytes are known to be due; None means a line of text."""
+        """Return what has come, perhaps nothing yet. `expected` bytes are due, or a line of text if it is None."""
 
     def discard(self) -> bool:
         """Drop what has arrived unasked, without waiting for more. Returns whether there was any."""

@@ -14,7 +14,7 @@ _SLOWEST_BYTES_PER_S = 50e3
 
 
 def _text(data: bytes | bytearray) -> str:
-    """With control characters spelt out: replies end up in messages, and a terminal would obey them."""
+    """Decode a reply, and spell out its control characters: a terminal would obey them in a message."""
     text = data.replace(b"\0", b"").decode("latin-1").strip()
     return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 

@@ -15,7 +15,9 @@ _PORT = 1861
 _HEADER = struct.Struct(">BBBxI")
 """Flags, version, sequence number, and the length of the payload."""
 _VERSION = 1
-_DATA, _SERVICE_REQUEST, _END = 0x80, 0x08, 0x01
+_DATA = 0x80
+_SERVICE_REQUEST = 0x08
+_END = 0x01
 
 
 def open_vicp(address: str, timeout_s: float) -> "VicpPort":
@@ -48,14 +50,16 @@ class VicpPort:
         while rest:
             if not self._due:
                 missing = _HEADER.size - len(self._header)
-                self._header, rest = self._header + rest[:missing], rest[missing:]
+                self._header = self._header + rest[:missing]
+                rest = rest[missing:]
                 if len(self._header) < _HEADER.size:
                     break
                 self._flags, version, self._number, self._due = _HEADER.unpack(self._header)
                 self._header = b""
                 if version != _VERSION:
                     raise ConnectionError("what answers there does not speak VICP")
-            payload, rest = rest[: self._due], rest[self._due :]
+            payload = rest[: self._due]
+            rest = rest[self._due :]
             self._due -= len(payload)
             # Firmware from before 2003 numbers every reply 0.
             if self._number in (0, self._sequence) and not self._flags & _SERVICE_REQUEST:

@@ -112,7 +112,8 @@ class VisaPort:
         resource = self._resource
         # Where the bus marks the end of a message, ask for more than is due and so take the terminator too.
         count = _TEXT_BYTES if expected is None else min(expected, self._read_bytes)
-        count += _TEXT_BYTES * (self._marks_end and count == expected)
+        if self._marks_end and count == expected:
+            count += _TEXT_BYTES
         with _as_os_error(), resource.ignore_warning(StatusCode.success_max_count_read):
             resource.timeout = max(1, timeout_s * 1e3)
             resource.set_visa_attribute(ResourceAttribute.termchar_enabled, expected is None and not self._marks_end)
@@ -122,7 +123,8 @@ class VisaPort:
 
     def discard(self) -> bool:
         # A terminator left unread would make the instrument report an interrupted query.
-        unread, self._mid_message = self._mid_message, False
+        unread = self._mid_message
+        self._mid_message = False
         with suppress(TimeoutError):
             return unread and bool(self.receive(None, 0.1))
         return False

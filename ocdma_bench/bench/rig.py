@@ -26,7 +26,7 @@ _CHECK_THE_PANEL = "Check that on the instrument's panel before you rely on the 
 
 
 def _own_profile(profile: str | None) -> dict[str, dict[str, Any]]:
-    """{name: contents} if `profile` is the user's own file."""
+    """Read `profile` as {name: contents}, if it is the user's own file."""
     is_file = profile is not None and profile.lower().endswith(".toml")
     return {Path(profile).stem: read_toml(profile, keep_case=True)} if profile and is_file else {}
 
@@ -37,7 +37,8 @@ def _profile_name(profile: str) -> str:
 
 def detector_of(settings: Settings) -> Photodetector:
     """The detector's profile, with the bench file's own figures in place, at the laser's wavelength."""
-    profile, figures = settings.detector.profile, settings.detector.model_dump(exclude={"profile"}, exclude_none=True)
+    profile = settings.detector.profile
+    figures = settings.detector.model_dump(exclude={"profile"}, exclude_none=True)
     try:
         return load_detector(_profile_name(profile), _own_profile(profile), figures, settings.laser.wavelength_nm)
     except InstrumentError as error:
@@ -80,7 +81,7 @@ def open_role(connections: Connections, settings: Settings, role: str) -> Any:
 
 
 def unconfirmed_sentences(role: str, instrument: Instrument) -> list[str]:
-    """What `instrument` could not set or read, and what could follow from it."""
+    """Say what `instrument` could not set or read, and what could follow from it."""
     return [f"On the {role.replace('_', ' ')}, {mode}." for mode in unconfirmed_of(instrument)]
 
 
@@ -97,7 +98,7 @@ class Rig:
     optics: SimulatedBench | None = None
     connections: Connections | None = None
     _stated: list[Hint] = field(default_factory=list, init=False, repr=False)
-    """What `state_unconfirmed` gave last."""
+    """`state_unconfirmed` gave these hints last."""
 
     def instruments(self) -> Iterator[tuple[str, Instrument]]:
         return ((role, getattr(self, role)) for role in ROLES if getattr(self, role) is not None)

@@ -17,7 +17,8 @@ from instruments.roles import Range, State
 from instruments.transport.port import Fault
 from instruments.transport.scpi import ScpiLink
 
-_DBM, _WATTS = 0, 1
+_DBM = 0
+_WATTS = 1
 _RESOLUTION_DB = 0.051  # A module may keep only tenths.
 _RESOLUTION_NM = 0.1
 _SAME_BAND_NM = 25.0
@@ -108,12 +109,13 @@ class LightwaveLaser(_Module, LaserDriver):
             low, high = (self.link.number(f"{self._source}:POW? {end}") for end in ("MIN", "MAX"))
         except Fault:
             # Silence alone proves nothing, nor do the query errors that it leaves: the module must refuse.
+            # If the mainframe does not know the header at all, the laser may well be one whose power can be set.
             self.link.connect()
             refusals = [error for error in self.read_errors() if not error.startswith("-4")]
-            if self.power_range_dbm is not None or not refusals:
+            if self.power_range_dbm is not None or not refusals or self.reports_unknown(refusals):
                 raise
             self._fixed = True
-            self.log(f"it has no range of power ({refusals[0]}); taking it for a laser of fixed power")
+            self.precautions.give_up(modes.LASER_POWER, f"it has no range of power: {refusals[0]}")
             return
         if 0 < low <= high < 0.1:  # Clients of these modules read the limits as watts.
             low, high = (round(10 * math.log10(watts * 1e3), 3) for watts in (low, high))

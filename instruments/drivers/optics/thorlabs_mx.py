@@ -52,6 +52,11 @@ class _Mx(Driver):
     link_type = MxLink
     link: MxLink
 
+    def prepare(self) -> None:
+        for query, reply in (("SYS:SER?", self.identity.serial), ("SYS:FIRM?", self.identity.firmware)):
+            if reply.startswith("Err"):
+                self.precautions.give_up(modes.IDENTITY, f"`{query}` gave {reply[:80]!a}")
+
 
 class MxBias(_Mx, HoldingDriver):
     quantity = "bias"

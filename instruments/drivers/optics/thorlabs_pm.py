@@ -67,6 +67,7 @@ class ThorlabsPm(MeterDriver):
         self.clear_correction("SENS:POW:REF:STAT")
         link.set("SENS:POW:UNIT", "W")
         link.write("CONF:POW")
+        self.check_errors("CONF:POW")  # It has no read-back, and without it `READ?` may give a current.
         self.precautions.ensure(modes.METER_RANGING, "SENS:POW:RANG:AUTO", True)
         self.precautions.ensure(modes.METER_AVERAGING, "SENS:AVER:COUN", settings.averages)
         if kind == _PHOTODIODE:

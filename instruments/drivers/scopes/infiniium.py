@@ -16,7 +16,9 @@ from instruments.transport.port import Fault
 from instruments.transport.scpi import agrees, spell
 
 _WORD = 2
-_RAW, _AVERAGED, _INTERPOLATED = 1, 2, 6
+_RAW = 1
+_AVERAGED = 2
+_INTERPOLATED = 6
 _LEAST_POINTS = 16
 _CLIPPED_FROM = 0.995
 """A sample counts as clipped from this share of the way to the screen's edge. No fixed code marks clipping."""

@@ -41,7 +41,8 @@ class InfiniiVisionDriver(ScreenScope):
         return state
 
     def stop(self) -> None:
-        self.link.query(":STOP;*OPC?")
+        self.link.write(":STOP")
+        self.precautions.query(modes.COMPLETION, "*OPC?")
 
     def set_input(self, channel: int, impedance_ohm: float, coupling: str) -> None:
         self.ensure_on_channel(modes.PROBE, channel, ":CHAN{}:PROB", 1.0)

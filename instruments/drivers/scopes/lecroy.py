@@ -23,7 +23,8 @@ from instruments.transport.port import Fault
 from instruments.transport.scpi import agrees, spell
 
 _DIVISIONS = 10
-_NEW_RECORD, _ARMED = 1, 8192
+_NEW_RECORD = 1
+_ARMED = 8192
 _DESCRIPTOR_BYTES = 346
 _MOST_EXTRA_BYTES = 8192
 """This allows for the descriptor, a user's text, and the few points that lie off the screen."""

@@ -22,11 +22,11 @@ _WIDEST_SCALE_STEP = 2.5
 
 
 class ScreenScope(AskingScope):
-    """In the headers, `{}` stands for the channel."""
+    """Subclasses give their headers, in which `{}` stands for the channel."""
 
     scale_header: ClassVar[str] = ":CHAN{}:SCAL"
     scale_divisions: ClassVar[int] = 1
-    """How many divisions the value under `scale_header` spans."""
+    """The value under `scale_header` spans this many divisions."""
     offset_header: ClassVar[str] = ":CHAN{}:OFFS"
     offset_sign: ClassVar[int] = 1
     """The voltage at the centre of the screen, for an offset of 1 V."""

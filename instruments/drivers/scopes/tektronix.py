@@ -141,7 +141,7 @@ class _Tektronix(ScreenScope):
         link.set("DAT:SOU", f"CH{channel}")
         link.set("DAT:ENC", "SRI")
         link.set(self.width_header, 2)
-        link.set("DAT:STAR", 1)
+        self.precautions.run(modes.FIRST_SAMPLE, lambda: link.set("DAT:STAR", 1))
         # One field at a time: their number and order in the whole preamble vary with model and firmware.
         interval_s = link.number("WFMO:XIN?")
         start_s = self.precautions.read(

@@ -15,7 +15,7 @@ from instruments.roles import EMULATED_SERIAL, Attenuator, PowerMeter
 
 
 class KeysightN77xx(Lightwave):
-    """With an attenuator it is an N7752A, whose meters are channels 5 and 6; without, an N7744A with four meters.
+    """It is an N7752A if it has an attenuator, with meters on channels 5 and 6. Otherwise it is an N7744A.
 
     The light passes the first attenuator and falls on the first meter. The others work, in the dark.
     """

@@ -46,7 +46,8 @@ class Ctl200(Emulator):
 
     def __init__(self, laser: Laser) -> None:
         super().__init__()
-        self._laser, self._emission = laser, Emission(laser)
+        self._laser = laser
+        self._emission = Emission(laser)
         self._readings: dict[str, Callable[[], object]] = {
             "model": lambda: "CTL200-0-B-200",
             "version": lambda: "V0.17",
@@ -139,11 +140,16 @@ class Ctl200(Emulator):
             self.error_mask |= _BAD_ARGUMENT
 
     def _trips(self) -> int:
-        settings, ohms = self.settings, self._thermistor_ohm()
-        thermal = _TOO_HOT * (ohms < settings["rtmin"]) | _TOO_COLD * (ohms > settings["rtmax"])
-        return thermal * bool(settings["tprot"]) | _INTERLOCK * bool(
-            settings["lckon"] and "interlock" in self.conditions
-        )
+        settings = self.settings
+        ohms = self._thermistor_ohm()
+        trips = 0
+        if settings["tprot"] and ohms < settings["rtmin"]:
+            trips |= _TOO_HOT
+        if settings["tprot"] and ohms > settings["rtmax"]:
+            trips |= _TOO_COLD
+        if settings["lckon"] and "interlock" in self.conditions:
+            trips |= _INTERLOCK
+        return trips
 
     def _apply(self) -> None:
         settings = self.settings

@@ -56,10 +56,13 @@ class Lightwave(ScpiEmulator):
         self, identity: str, attenuator: Attenuator | None, meter: PowerMeter | None = None, wavelength_nm: float = 0.0
     ) -> None:
         super().__init__(identity)
-        self._attenuator, self._meter, self._wavelength_m = attenuator, meter, wavelength_nm * 1e-9
+        self._attenuator = attenuator
+        self._meter = meter
+        self._wavelength_m = wavelength_nm * 1e-9
 
     def reset(self) -> None:
-        self.filter, self.sensor = FilterPanel(), SensorPanel()
+        self.filter = FilterPanel()
+        self.sensor = SensorPanel()
         self._after_command()
 
     def _declare_attenuator(self, slot: str, module: Handler) -> None:

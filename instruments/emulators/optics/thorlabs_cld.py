@@ -44,7 +44,8 @@ class Cld101x(ScpiEmulator):
 
     def __init__(self, laser: Laser) -> None:
         super().__init__(f"Thorlabs,CLD1015,{EMULATED_SERIAL},2.3.0")
-        self._laser, self._emission = laser, Emission(laser)
+        self._laser = laser
+        self._emission = Emission(laser)
         own = self._own
         self.bind("SOURce[1]:FUNCtion:MODE", Choice("CURRent", "POWer"), own, "mode")
         self.bind("SOURce[1]:CURRent:LIMit[:AMPLitude]", Number(0, 1.5, "A"), own, "limit_a")

@@ -13,9 +13,10 @@ from instruments.emulators.syntax import Number, ScpiError, spellings
 from instruments.errors import InstrumentError
 from instruments.roles import EMULATED_SERIAL, Attenuator, Laser, Modulator, PowerMeter
 
-_OFF, _MANUAL = 0, 7
+_OFF = 0
+_MANUAL = 7
 _LOCK_POINTS = {1: 1.0, 2: 0.0, 3: 0.5, 4: -0.5, 5: 0.5, 6: -0.5, 8: 0.5, 9: -0.5}
-"""Where each automatic mode settles, in half-wave voltages from the null."""
+"""Each automatic mode settles this many half-wave voltages from the null."""
 _SWITCH = Number(0, 1, whole=True)
 _ATTENUATION_DB = Number(1, 20)
 _DARK_W = 1e-6
@@ -68,8 +69,11 @@ class Mbx(Emulator):
         vpi_v: float = 6.5,
     ) -> None:
         super().__init__()
-        self._modulator, self._attenuator, self._tap = modulator, attenuator, tap
-        self._null_v, self._vpi_v = null_v, vpi_v
+        self._modulator = modulator
+        self._attenuator = attenuator
+        self._tap = tap
+        self._null_v = null_v
+        self._vpi_v = vpi_v
         self._fitted = {"SYS": True, "MZM": modulator is not None, "VOA": attenuator is not None}
         self._stored = {
             "MZM:MODE": ("bias_mode", Number(0, 9, whole=True)),
@@ -100,7 +104,8 @@ class Mbx(Emulator):
         self.power_on()
 
     def power_on(self) -> None:
-        self.settings, self._calibrating_until = _MxPanel(), 0.0
+        self.settings = _MxPanel()
+        self._calibrating_until = 0.0
         self._apply()
 
     @property
@@ -185,7 +190,8 @@ class Mbx(Emulator):
         line = message.decode("latin-1").strip()
         header, _, argument = line.rpartition(":")
         if self._command_name(header) not in self._stored:
-            header, argument = line, ""
+            header = line
+            argument = ""
         name = self._command_name(header)
         self._begin(name, line)
         try:

@@ -43,7 +43,8 @@ class Pm100(ScpiEmulator):
 
     def __init__(self, power_meter: PowerMeter, wavelength_nm: float = 1550.0) -> None:
         super().__init__(self.IDENTITY)
-        self._meter, self._wavelength_nm = power_meter, wavelength_nm
+        self._meter = power_meter
+        self._wavelength_nm = wavelength_nm
         own = self._own
         self.on("SYSTem:SENSor:IDN?", lambda _: "no sensor,,,0,0,0" if "no-sensor" in self.conditions else self.SENSOR)
         self.bind("[SENSe:]CORRection:WAVelength", Number(800, 1700), own, "wavelength_nm")
@@ -78,7 +79,8 @@ class Pm100(ScpiEmulator):
         self.settings.relative |= condition == "relative-mode"
 
     def _fix(self, _: Call, range_w: float) -> None:
-        self.settings.range_w, self.settings.auto_range = range_w, False
+        self.settings.range_w = range_w
+        self.settings.auto_range = False
 
     def _zero(self) -> None:
         self.settings.zero_w = self._meter.read_power_w()

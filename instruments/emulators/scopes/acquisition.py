@@ -42,7 +42,8 @@ class ScopeInput:
     filter_hz: float | None = None
 
     def set_probe(self, ratio: float) -> None:
-        change, self.probe = ratio / self.probe, ratio
+        change = ratio / self.probe
+        self.probe = ratio
         self.scale_v *= change
         self.offset_v *= change
         self.trigger_level_v *= change
@@ -62,7 +63,7 @@ class Sweep:
     source: int
     """A channel, or EXTERNAL."""
     level_v: float
-    """At the input."""
+    """The trigger level is in volts at the input, and not as displayed."""
     auto: bool
 
 
@@ -214,7 +215,8 @@ class SingleShot:
             self._stage = "done"
 
     def _try_trigger(self) -> HeldRecord | None:
-        sweep, shot = self._sweep, self._shot
+        sweep = self._sweep
+        shot = self._shot
         synced = shot is not None or self.has_sync or self._forced_sync
         waited = monotonic() > self._ready_at + _AUTO_TRIGGER_S
         regardless = self._forced or (sweep.auto and waited)

@@ -47,8 +47,10 @@ def three_digits(value: float) -> float:
 
 
 def _lf_shift(codes: NDArray[Any]) -> int:
-    """What to add to every code to put LF bytes among them. Nothing, if that would hide or cause clipping."""
-    limits, low, high = np.iinfo(codes.dtype), int(codes.min()), int(codes.max())
+    """Return an offset that puts LF bytes among the codes, or 0 if that would hide or cause clipping."""
+    limits = np.iinfo(codes.dtype)
+    low = int(codes.min())
+    high = int(codes.max())
     margin = 2 if codes.itemsize == 1 else 512
     if low < limits.min + margin or high > limits.max - margin:
         return 0
@@ -114,7 +116,9 @@ class ScopeEmulator(ScpiEmulator):
             each.impedance_ohm = 50.0 if self.ONLY_50_OHM else 1e6
         self.external = ScopeInput(on=False, scale_v=1.0)
         self._remembered: dict[tuple[str, int], Any] = {}
-        self.running, self.auto, self.trigger_source = True, True, 1
+        self.running = True
+        self.auto = True
+        self.trigger_source = 1
         self._record = self._screen = self._last_sweep = None
 
     def unplug(self) -> None:
@@ -198,7 +202,8 @@ class ScopeEmulator(ScpiEmulator):
 
     def _sweep(self) -> Sweep:
         channels = {n: replace(channel) for n, channel in self.channels.items()}
-        signal, trigger = channels[self._digitiser.channel], self._trigger_input()
+        signal = channels[self._digitiser.channel]
+        trigger = self._trigger_input()
         if self._terminated:
             signal.impedance_ohm = 50.0
         return Sweep(
@@ -227,7 +232,8 @@ class ScopeEmulator(ScpiEmulator):
     def _stop(self) -> None:
         if self.running:
             # The record that is left on the screen is made only if someone reads it.
-            self._screen, self._last_sweep = None, self._sweep()
+            self._screen = None
+            self._last_sweep = self._sweep()
         self._abort()
         self.running = False
 
@@ -279,7 +285,8 @@ class ScopeEmulator(ScpiEmulator):
         key = channel, step_v, centre_v, dtype, zero, grain
         if key not in record.cache:
             volts = record.signal if channel == self._digitiser.channel else np.zeros_like(record.signal)
-            limits, codes = np.iinfo(dtype), np.empty(volts.size, dtype)
+            limits = np.iinfo(dtype)
+            codes = np.empty(volts.size, dtype)
             for first in range(0, volts.size, _BLOCK):
                 steps = np.rint((volts[first : first + _BLOCK] - np.float32(centre_v)) / np.float32(step_v * grain))
                 codes[first : first + _BLOCK] = np.clip(steps * grain + zero, limits.min, limits.max + 1 - grain)

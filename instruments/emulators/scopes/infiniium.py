@@ -18,7 +18,9 @@ _DEPTHS = Number(16, 50_000_000, whole=True, clamp=True)
 _BANDWIDTH_HZ = 33e9
 _TOP_CODE = 26_188
 _INTERPOLATION = 4
-_RAW, _AVERAGED, _INTERPOLATED = 1, 2, 6
+_RAW = 1
+_AVERAGED = 2
+_INTERPOLATED = 6
 _FORMATS = "ASCii", "BYTE", "WORD"
 _SOURCES = Choice("CHANnel#", "AUX")
 
@@ -163,9 +165,11 @@ class Infiniium(ScopeEmulator):
         self._done_event = True
 
     def _read_armed(self) -> str:
-        event, self._arm_event = self._arm_event, False
+        event = self._arm_event
+        self._arm_event = False
         if self._arming and self._stage != "arming":
-            self._arming, event = False, True
+            self._arming = False
+            event = True
         return f"{event:+d}"
 
     def _read_done(self) -> str:
@@ -180,13 +184,16 @@ class Infiniium(ScopeEmulator):
         record = None if self.running or self._stage != "done" else self._held(settings.source)
         if not record:
             return np.zeros(0, "i2"), [0.0, 0.0, 0, 0.0, 0.0, 0, 2, 0.0, 0.0, 0.0, 0.0]
-        sweep, channel = record.sweep, record.sweep.channels[settings.source]
+        sweep = record.sweep
+        channel = record.sweep.channels[settings.source]
         step_v = float(self._real(channel.scale_v * self.adc_divisions / 2 / _TOP_CODE))
         codes, shift = self._codes(record, settings.source, step_v, channel.offset_v, "i2")
         codes = np.clip(codes, shift - _TOP_CODE, shift + _TOP_CODE)
-        origin_v, factor = channel.offset_v - shift * step_v, _INTERPOLATION if settings.interpolate else 1
+        origin_v = channel.offset_v - shift * step_v
+        factor = _INTERPOLATION if settings.interpolate else 1
         if settings.format == "BYTE":
-            codes, step_v = np.rint(codes / 256).astype("i1"), step_v * 256
+            codes = np.rint(codes / 256).astype("i1")
+            step_v = step_v * 256
         screen = sweep.points / sweep.rate_hz, sweep.start_s, 8 * channel.scale_v, channel.offset_v
         scaling = [1 / sweep.rate_hz / factor, f"{sweep.start_s:.14E}", 0, step_v, origin_v, 0, 2, *screen]
         return codes.repeat(factor) if factor > 1 else codes, scaling

@@ -17,7 +17,8 @@ from instruments.roles import EMULATED_SERIAL
 _RATES_HZ = ladder((1, 1.25, 2, 2.5, 4, 5, 6.25, 8), 1.0, 5e9)
 _MEASUREMENT_POINTS = 62_500
 _CODES_PER_DIVISION = 25
-_RUN_BIT, _ARMED_BIT = 8, 32
+_RUN_BIT = 8
+_ARMED_BIT = 32
 _REFERENCES_DIV = {"LEFT": 1, "CENTer": 5, "RIGHt": 9}
 _FORMATS = {"BYTE": 0, "WORD": 1, "ASCii": 4}
 _TYPES = {"NORMal": 0, "PEAK": 1, "AVERage": 2, "HRESolution": 3}
@@ -147,7 +148,8 @@ class InfiniiVision(ScopeEmulator):
         return reply
 
     def _timing(self, share: int = 1) -> tuple[float, int, float]:
-        settings, on = self.settings, [channel.on for channel in self.channels.values()]
+        settings = self.settings
+        on = [channel.on for channel in self.channels.values()]
         # Channels share memory and converters in pairs, and a running scope keeps half its memory for the next record.
         paired = 2 if (on[0] and on[1]) or (on[2] and on[3]) else 1
         memory = self.memory / paired / (2 if self.running else share)
@@ -179,17 +181,20 @@ class InfiniiVision(ScopeEmulator):
             self._acquisition.polled_at = monotonic()
         stage = self._stage
         if self._arming and stage != "arming":
-            self._arming, self._arm_event = False, True
+            self._arming = False
+            self._arm_event = True
         return stage
 
     def _read_armed(self) -> int:
         self._poll()
-        event, self._arm_event = self._arm_event, False
+        event = self._arm_event
+        self._arm_event = False
         return int(event)
 
     def _read_triggered(self) -> int:
         self._poll()
-        event, self._trigger_event = self._trigger_event, False
+        event = self._trigger_event
+        self._trigger_event = False
         return int(event)
 
     def _condition(self) -> int:
@@ -202,7 +207,8 @@ class InfiniiVision(ScopeEmulator):
 
     def _set_points(self, call: Call) -> None:
         if Number(100, 8e6).limit(call.text()) == 8e6:
-            self.settings.points, self.settings.points_mode = None, "MAXimum"
+            self.settings.points = None
+            self.settings.points_mode = "MAXimum"
         else:
             self.settings.points = int(Number(100, 8e6, whole=True).parse(call.text()))
 
@@ -216,11 +222,13 @@ class InfiniiVision(ScopeEmulator):
         record = self._held(settings.source, fresh) if self._stage == "done" else None
         if not record or (settings.points_mode == "RAW" and settings.acquire_type == "AVERage"):
             return np.zeros(0, "u1"), [0.0, 0.0, 0, 0.0, 0.0, 0]
-        sweep, channel = record.sweep, record.sweep.channels[settings.source]
+        sweep = record.sweep
+        channel = record.sweep.channels[settings.source]
         most = _MEASUREMENT_POINTS if self.running or settings.points_mode == "NORMal" else sweep.points
         stride = -(-sweep.points // min(most, settings.points or most))
         grain = 1 if settings.format == "BYTE" else 256
-        step_v, middle = channel.scale_v / _CODES_PER_DIVISION / grain, 128 * grain
+        step_v = channel.scale_v / _CODES_PER_DIVISION / grain
+        middle = 128 * grain
         dtype = "u1" if grain == 1 else "u2"
         codes, shift = self._codes(record, settings.source, step_v, channel.offset_v, dtype, middle, grain)
         codes = np.maximum(codes[::stride], grain)  # Code 0 is kept for holes.

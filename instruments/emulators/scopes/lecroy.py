@@ -26,7 +26,8 @@ _MEMORY = 32_000_000
 _CODES_PER_DIVISION = 8000
 _SCREEN_CODES = 31_745, -32_001
 _OFF_SCREEN_POINTS = 2
-_NEW_RECORD, _ARMED = 1, 8192
+_NEW_RECORD = 1
+_ARMED = 8192
 _SCRIPT = re.compile(r"'\s*(return\s*=\s*)?app\.Acquisition\.([\w.]+)\s*(?:=\s*(.+?))?\s*'", re.IGNORECASE)
 _CHANNEL_PROPERTIES = {
     "averagesweeps": "1", "interpolatetype": "Linear", "enhancerestype": "None", "bandwidthlimit": "Full",
@@ -103,7 +104,8 @@ class WaveMaster(ScopeEmulator):
         self.bind("C#:OFST", Number(-4, 4, "V", clamp=True), channel, "offset_v")
 
     def _declare_control(self) -> None:
-        own, level = self._own, Number(-5, 5, "V", clamp=True)
+        own = self._own
+        level = Number(-5, 5, "V", clamp=True)
         self.bind("TDIV", Number(2e-11, 100, "S", clamp=True), own, "scale_s", partial(nearest, _SCALES_S))
         self.bind("TRDL", Number(-1e3, 1e3, "S"), own, "delay_s")
         self.bind("MSIZ", Number(500, _MEMORY, clamp=True), own, "memory")
@@ -141,7 +143,8 @@ class WaveMaster(ScopeEmulator):
     def _run(self, pattern: str, call: Call) -> bytes | None:
         if "other-protocol" in self.conditions and pattern != "*IDN?":
             return b"WARNING : CURRENT REMOTE CONTROL INTERFACE IS TCPIP" if pattern.endswith("?") else None
-        reply, unit = super()._run(pattern, call), _UNITS.get(pattern[-5:-1])
+        reply = super()._run(pattern, call)
+        unit = _UNITS.get(pattern[-5:-1])
         return reply + f" {unit}".encode("ascii") if reply and unit and self.header != "OFF" else reply
 
     def _label(self, pattern: str, call: Call) -> bytes:
@@ -156,7 +159,8 @@ class WaveMaster(ScopeEmulator):
         return 0 if not own else 1 if syntax else 22
 
     def _script(self, call: Call, query: bool) -> str | None:
-        found, properties = _SCRIPT.fullmatch(call.text()), self.settings.properties
+        found = _SCRIPT.fullmatch(call.text())
+        properties = self.settings.properties
         if not found or bool(found[1]) != query or bool(found[3]) == query:
             raise ScpiError(-104)
         name = found[2].lower()
@@ -174,7 +178,8 @@ class WaveMaster(ScopeEmulator):
         return None
 
     def _timing(self) -> tuple[float, int, float]:
-        settings, duration_s = self.settings, 10 * self.settings.scale_s
+        settings = self.settings
+        duration_s = 10 * self.settings.scale_s
         if settings.properties.get("horizontal.maximize") == "FixedSampleRate":
             wanted_hz = min(float(settings.properties["horizontal.samplerate"]), _MEMORY / duration_s)
         else:
@@ -211,7 +216,10 @@ class WaveMaster(ScopeEmulator):
             self._events |= _ARMED  # Early: a trigger is not taken yet.
             self._arm()
         else:
-            self._stop() if mode == "STOP" else self._run_freely()
+            if mode == "STOP":
+                self._stop()
+            else:
+                self._run_freely()
 
     def _store(self, outcome: HeldRecord | InstrumentError) -> None:
         super()._store(outcome)
@@ -219,7 +227,8 @@ class WaveMaster(ScopeEmulator):
             self._events |= _NEW_RECORD
 
     def _read_events(self) -> int:
-        events, self._events = self._events, 0
+        events = self._events
+        self._events = 0
         return events
 
     def _set_window(self, call: Call) -> None:
@@ -230,12 +239,15 @@ class WaveMaster(ScopeEmulator):
     def _waveform(self, call: Call) -> bytes:
         self._channel(call)
         part = Choice("ALL", "DESC", "DAT1").parse(call.text()) if call.arguments else "ALL"
-        settings, record = self.settings, self._held(call.n, fresh=True)
+        settings = self.settings
+        record = self._held(call.n, fresh=True)
         if not record:
             raise ScpiError(-230)
-        channel, window = record.sweep.channels[call.n], settings.window
+        channel = record.sweep.channels[call.n]
+        window = settings.window
         grain = 256 if settings.width == "WORD" else 1
-        gain_v, centre_v = channel.scale_v / _CODES_PER_DIVISION * 256 / grain, self._centre_v(channel)
+        gain_v = channel.scale_v / _CODES_PER_DIVISION * 256 / grain
+        centre_v = self._centre_v(channel)
         codes, shift = self._codes(record, call.n, gain_v, centre_v, "i2" if grain > 1 else "i1", grain=grain)
         codes = codes[window["FP"] :: window["SP"] or 1][: window["NP"] or None]
         order = "<" if settings.byte_order == "LO" else ">"
@@ -261,4 +273,5 @@ class WaveMaster(ScopeEmulator):
         for offset, kinds, values in fields:
             struct.pack_into(order + kinds, descriptor, offset, *values)
         samples = b"" if part == "DESC" else codes.astype(f"{order}i{codes.itemsize}", copy=False).tobytes()
-        return f"{part},".encode("ascii") + block(bytes(descriptor) * (part != "DAT1") + samples, 9)
+        head = b"" if part == "DAT1" else bytes(descriptor)
+        return f"{part},".encode("ascii") + block(head + samples, 9)

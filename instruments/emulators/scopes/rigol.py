@@ -29,7 +29,7 @@ class _RigolPanel:
     scale_s: float = 1e-6
     offset_s: float = 0.0
     depth: int | None = None
-    """With one channel on. None is AUTO."""
+    """This is the depth with one channel on. None stands for AUTO."""
     slope: str = "POSitive"
     sweep: str = "AUTO"
     source: int = 1
@@ -96,7 +96,8 @@ class _Rigol(ScopeEmulator):
         self.on("TFORce", lambda _: self._force())
 
     def _declare_transfer(self) -> None:
-        own, index = self._own, Number(1, self.DEPTHS[-1], whole=True)
+        own = self._own
+        index = Number(1, self.DEPTHS[-1], whole=True)
         self._declare_source("WAVeform:SOURce", "CHANnel")
         self.setting("WAVeform:MODE", Choice(*_MODES), lambda _: self.settings.mode, self._set_mode)
         self.bind("WAVeform:FORMat", Choice(*_FORMATS), own, "format")
@@ -135,7 +136,8 @@ class _Rigol(ScopeEmulator):
         return self.settings.sweep == "SINGle"
 
     def _set_sweep(self, _: Call, sweep: str) -> None:
-        self.settings.sweep, self.auto = sweep, sweep == "AUTO"
+        self.settings.sweep = sweep
+        self.auto = sweep == "AUTO"
         if not self._single_sweep:
             return
         self._arm()
@@ -188,7 +190,8 @@ class _Rigol(ScopeEmulator):
         record = self._held(self.settings.source, fresh)
         if not record:
             return np.zeros(0, "u1"), [0.0, 0.0, 0, 0.0, 0, self.BYTE_REFERENCE]
-        sweep, channel = record.sweep, record.sweep.channels[self.settings.source]
+        sweep = record.sweep
+        channel = record.sweep.channels[self.settings.source]
         per_division, reference, dtype = self._coding()
         step_v = channel.scale_v / per_division
         origin = round(channel.offset_v / step_v)
@@ -238,7 +241,8 @@ class Ds1000z(_Rigol):
 
     def _stale_scale(self) -> float:
         """The first reading after a change gives the value before it."""
-        shown_s, self._shown_scale_s = self._shown_scale_s or _RigolPanel.scale_s, self.settings.scale_s
+        shown_s = self._shown_scale_s or _RigolPanel.scale_s
+        self._shown_scale_s = self.settings.scale_s
         return shown_s
 
     def _true_rate(self, rate_hz: float) -> float:
@@ -306,7 +310,10 @@ class Dho(_Rigol):
 
     def _arm(self, **changes: Any) -> None:
         rolls = self._remembered.get(("TIMebase:ROLL", 1), True) and self.settings.scale_s >= self._ROLLS_FROM_S
-        self._run_freely() if rolls else super()._arm(**changes)
+        if rolls:
+            self._run_freely()
+        else:
+            super()._arm(**changes)
 
     def _points(self, depth: int) -> int:
         return min(depth, {1: 25_000_000, 2: 10_000_000, 4: 5_000_000}[self._sharing])

@@ -126,7 +126,8 @@ class TektronixScope(ScopeEmulator):
         self.on("BUSY?", lambda _: self._stage != "done")
 
     def _declare_transfer(self) -> None:
-        own, index = self._own, Number(1, 2**31 - 1, whole=True, clamp=True)
+        own = self._own
+        index = Number(1, 2**31 - 1, whole=True, clamp=True)
         self._declare_source("DATa:SOUrce", "CH")
         self.bind("DATa:ENCdg", choice(*_ENCODINGS), own, "encoding")
         self.bind("DATa:STARt", index, own, "start")
@@ -161,11 +162,13 @@ class TektronixScope(ScopeEmulator):
         self._released: list[ScpiError] = []
 
     def _read_event_status(self) -> int:
-        self._released, self.errors = self.errors, []
+        self._released = self.errors
+        self.errors = []
         return super()._read_event_status()
 
     def _events(self) -> str:
-        events, self._released = self._released, []
+        events = self._released
+        self._released = []
         idle = '1,"No events to report - new events pending *ESR?"' if self.errors else self.NO_ERROR
         return ",".join(f'{abs(event.code)},"{event.text}; "' for event in events) or idle
 
@@ -193,7 +196,10 @@ class TektronixScope(ScopeEmulator):
         self._count_from = self.acquisitions
         if self._fault("measurement-warning"):
             self.queue(ScpiError(547, "Measurement warning, Clipping positive/negative"))
-        self._arm() if self.settings.stop_after == "SEQuence" else self._run_freely()
+        if self.settings.stop_after == "SEQuence":
+            self._arm()
+        else:
+            self._run_freely()
 
     def _centre_v(self, channel: ScopeInput) -> float:
         return channel.offset_v - channel.position_div * channel.scale_v
@@ -208,7 +214,8 @@ class TektronixScope(ScopeEmulator):
         self.settings.points = int(points)
 
     def _timing_at(self, rate_hz: float) -> tuple[float, int, float]:
-        settings, points = self.settings, self._length()
+        settings = self.settings
+        points = self._length()
         before = points // 2 if settings.delay_mode else round(points * settings.position_percent / 100)
         return rate_hz, points, settings.delay_s * settings.delay_mode - before / rate_hz
 
@@ -226,8 +233,10 @@ class TektronixScope(ScopeEmulator):
         record = self._held(settings.source, fresh)
         if not record:
             raise ScpiError(2244, "Source waveform is not active")
-        sweep, channel = record.sweep, record.sweep.channels[settings.source]
-        bits, positive = 8 * settings.width, "RP" in settings.encoding
+        sweep = record.sweep
+        channel = record.sweep.channels[settings.source]
+        bits = 8 * settings.width
+        positive = "RP" in settings.encoding
         step_v = channel.scale_v / _CODES_PER_DIVISION / 2 ** (bits - 8)
         zero, dtype = (2 ** (bits - 1), f"u{settings.width}") if positive else (0, f"i{settings.width}")
         grain = 2 ** max(bits - self.ADC_BITS, 0)

@@ -66,7 +66,8 @@ class Mso456(_ManualTimebase):
         "DOMain TIME", "WFMTYPe ANALOG", "CENTERFREQuency 0.0E+0", "SPAN 0.0E+0", "FFTLength 2.3750E+3", "RESample 1",
     )  # fmt: skip
     RATES_HZ = ladder((1.25, 2.5, 3.125, 5, 6.25), 1.0, 6.25e9)
-    MODE, MEMORY = "HORizontal[:MODe]", 62_500_000
+    MODE = "HORizontal[:MODe]"
+    MEMORY = 62_500_000
 
     def _declare_control(self) -> None:
         super()._declare_control()
@@ -95,7 +96,9 @@ class Dpo70000(_ManualTimebase):
     DEFAULTS = TektronixPanel(points=1000, stop=1000, delay_mode=True, rate_hz=100e9)
     TRAILING_FIELDS = ("NR_FR 1",)
     RATES_HZ: ClassVar = [*ladder((1, 1.25, 2.5, 3.125, 5, 6.25), 1.0, 6.25e9), 12.5e9, 25e9, 50e9, 100e9]
-    MODE, MEMORY, DELAY = "HORizontal:MODE", 31_250_000, "HORizontal:MAIn:DELay"
+    MODE = "HORizontal:MODE"
+    MEMORY = 31_250_000
+    DELAY = "HORizontal:MAIn:DELay"
     ONLY_50_OHM = True
     _lamps = "AUTO"
 
@@ -111,7 +114,8 @@ class Dpo70000(_ManualTimebase):
         self.on("TRIGger:STATE?", lambda call: self._lagging(state(call)))
 
     def _lagging(self, state: str) -> str:
-        shown, self._lamps = self._lamps, state
+        shown = self._lamps
+        self._lamps = state
         return shown
 
 

@@ -22,14 +22,14 @@ _AMPLE_POINTS = 2**24
 _GROWTH = 1.1
 """Each longer frame that is tried has at least this many times the payload, in whole usual payloads."""
 _AMPLE_RATIO = 2
-"""Generator samples a chip that a frame is shortened for, once it has to be shortened at all."""
+"""A frame that has to be shortened is made short enough for this many generator samples a chip."""
 
 _hz = partial(format_quantity, unit="Hz", digits=3)
 
 
 @dataclass(frozen=True)
 class FrameSizer:
-    """What frames of any number of payload symbols ask of one generator and one scope."""
+    """It works out what a frame of any number of payload symbols asks of one generator and one scope."""
 
     transmitter: Transmitter
     generator: GeneratorLimits
@@ -60,7 +60,7 @@ class FrameSizer:
         return (frames * chips + (2 * GUARD_CHIPS if self.generator.one_shot else chips)) * RECORD_MARGIN
 
     def loop(self, symbols: int) -> Loop | None:
-        """None unless such a frame can be played at the chip rate, and recorded."""
+        """Return the loop for such a frame, or None unless it can be played at the chip rate and recorded."""
         loop = self._nearest(symbols)
         recorded = FEWEST_SCOPE_SAMPLES * self.record_chips(symbols) <= self.memory
         return loop if loop and recorded and loop.rate_error(self.rate_hz) <= RATE_TOLERANCE else None
@@ -91,8 +91,9 @@ class FrameSizer:
         return nearest_loop(self.played_chips(symbols), self.rate_hz, settings, self.generator)
 
     def _longer(self, usual: int, loop: Loop, bits: int | None) -> tuple[int, Loop]:
-        """Until one record holds `bits`, or fills a memory. Reading it then takes far longer than an upload."""
-        frames, symbols = self.transmitter.settings.scope.frames, usual
+        """Lengthen the frame until a record holds `bits` or fills a memory, so that uploads cost little of the time."""
+        frames = self.transmitter.settings.scope.frames
+        symbols = usual
         fewest_samples = loop.samples_per_chip * (1 - RATE_TOLERANCE)
         # The frame is not lengthened if that would lower the samples per chip.
         while frames * symbols * self.transmitter.code.bits_per_symbol < (bits or math.inf):
@@ -101,12 +102,14 @@ class FrameSizer:
             longer = self.loop(more) if recorded else None
             if longer is None or longer.points > _AMPLE_POINTS or longer.samples_per_chip < fewest_samples:
                 break
-            symbols, loop = more, longer
+            symbols = more
+            loop = longer
         return symbols, loop
 
     def _shorter(self, usual: int) -> tuple[int, Loop | None]:
         """The longest frame that fills the generator's memory at one of its rates, and that the scope can hold."""
-        settings, length = self.transmitter.settings, self.transmitter.code.length
+        settings = self.transmitter.settings
+        length = self.transmitter.code.length
         ratio = settings.generator.samples_per_chip or (1 if self.generator.on_off else _AMPLE_RATIO)
         points = min(most_points(self.generator), _AMPLE_POINTS)
         spare_chips = self.memory / min(self.scope_ratio, 2 * FEWEST_SCOPE_SAMPLES) - self.record_chips(0)
@@ -123,8 +126,10 @@ class FrameSizer:
 
     def _check_rate(self, symbols: int) -> None:
         """Refuse a chip rate that a frame of `symbols` cannot have."""
-        settings, generator = self.transmitter.settings, self.generator
-        ratio, slowest_hz = fewest_samples_per_chip(settings.generator), min(generator.bands_hz)[0]
+        settings = self.transmitter.settings
+        generator = self.generator
+        ratio = fewest_samples_per_chip(settings.generator)
+        slowest_hz = min(generator.bands_hz)[0]
         low_hz = slowest_hz / (
             settings.generator.samples_per_chip or most_points(generator) / self.played_chips(symbols)
         )
@@ -150,7 +155,8 @@ class FrameSizer:
         raise InputError(f"A chip rate of {_hz(self.rate_hz)} cannot work: {cause}. {advice}{freed}.")
 
     def _why_not(self, symbols: int) -> str:
-        settings, nearest = self.transmitter.settings, self._nearest(symbols)
+        settings = self.transmitter.settings
+        nearest = self._nearest(symbols)
         given = settings.frame.payload_symbols is not None
         advice = f"Lower frame.payload_symbols (now {symbols}), or remove it" if given else "Use a shorter code"
         advice += ", or remove generator.samples_per_chip." if settings.generator.samples_per_chip else "."
@@ -169,6 +175,6 @@ class FrameSizer:
 
 
 def _rounded(value: float, direction: int) -> float:
-    """To three digits, up (1) or down (-1), so that the end of a range is itself within it."""
+    """Round to three digits, up (1) or down (-1), so that the end of a range is itself within it."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
     return direction * math.ceil(direction * value / unit - 1e-9) * unit

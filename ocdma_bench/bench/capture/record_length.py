@@ -13,11 +13,12 @@ _SLACK = 0.995
 
 
 def ensure_whole_frame(scope: Scope, setup: ScopeSetup, least_chips: float, chip_rate_hz: float) -> ScopeSetup:
-    """`setup`, with its rate lowered if the scope cannot otherwise record `least_chips`.
+    """Return `setup`, with its rate lowered if the scope cannot otherwise record `least_chips`.
 
     A second channel, a missing option and the steps of the timebase all shorten a record, and only the scope knows.
     """
-    least_s, least_hz = least_chips / chip_rate_hz, FEWEST_SCOPE_SAMPLES * chip_rate_hz
+    least_s = least_chips / chip_rate_hz
+    least_hz = FEWEST_SCOPE_SAMPLES * chip_rate_hz
     while True:
         shown = scope.configure(setup)
         if shown.samples / shown.sample_rate_hz >= least_s * _SLACK:

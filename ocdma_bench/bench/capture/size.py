@@ -11,9 +11,9 @@ from ocdma_bench.link.transmit.transmitter import Transmitter
 @dataclass(frozen=True)
 class Size:
     samples: int
-    """In one capture."""
+    """One capture has this many samples."""
     captures: int
-    """To the end of the bit budget, if no frame is lost."""
+    """The bit budget takes this many captures, if no frame is lost."""
 
 
 def size_of(transmitter: Transmitter, rig: Rig, bits: int | None) -> Size:

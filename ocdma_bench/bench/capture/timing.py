@@ -17,10 +17,10 @@ from ocdma_bench.settings.frame import FEWEST_SYMBOLS
 @dataclass(frozen=True)
 class CapturePlan:
     transmitter: Transmitter
-    """With the frame that suits the instruments."""
+    """It has the frame that suits the instruments."""
     loop: Loop
     setup: ScopeSetup
-    """With a vertical range still to be found."""
+    """Its vertical range is still to be found."""
     probe_samples: int
     """A record that visits every level, for finding that range."""
     least_chips: float

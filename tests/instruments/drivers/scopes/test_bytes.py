@@ -18,7 +18,8 @@ TEK_OPEN = "*ESR? -> 0\nHEAD = 0"
 def keysight_shot(codes, preamble, state=""):
     return (
         f"""
-        :STOP;*OPC? -> 1
+        :STOP
+        *OPC? -> 1
         :AER? -> +1
         :TER? -> +1
         :SING
@@ -47,7 +48,8 @@ def test_infiniivision():
     # The preamble is a public test fixture, not a capture.
     preamble = "+1,+0,+4,+1,+2.0E-09,-4.0E-09,+0,+1.0E-03,+0.0E+00,+32768"
     set_up = """
-        :STOP;*OPC? -> 1
+        :STOP
+        *OPC? -> 1
         :CHAN1:DISP? -> 1
         :CHAN2:DISP? -> 1
         :CHAN2:DISP = 0
