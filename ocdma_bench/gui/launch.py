@@ -15,7 +15,6 @@ from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.bench.safety.suspend import watch_for_suspension
 from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.errors import BenchError, InputError, SafetyError
-from ocdma_bench.gui.engine.worker import Problem
 from ocdma_bench.gui.garbage import collecting_between_events
 from ocdma_bench.gui.pauses import short_pauses
 from ocdma_bench.gui.tabs.campaign import is_plan
@@ -81,7 +80,7 @@ def _run_window(
         watch_for_suspension()  # The bench is opened on another thread, which cannot set a signal's handler.
         stack.enter_context(short_pauses(window))
         stack.enter_context(warnings.catch_warnings())
-        warnings.showwarning = lambda message, *_, **__: window.session.warned.emit(Problem(str(message)))
+        warnings.showwarning = lambda message, *_, **__: window.session.logged.emit("warning", str(message))
         window.session.open(opening.settings, opening.bench_file)
         if opening.plan_file is not None:
             window.campaign.open_plan(opening.plan_file)
@@ -147,7 +146,7 @@ class _Script:
     def _step(self) -> None:
         window = self._window
         replaying = window.replay.player.recording is not None
-        if problem := window.danger.text or window.alert.text:
+        if problem := window.fault:
             self._end(problem)  # After a fault, nothing starts by itself.
         elif window.session.activity == "connecting" or window.replay.player.seeking:
             return

@@ -65,6 +65,7 @@ class Window(Host):
         self.danger, self.alert = Alert("bad", "I have made it safe"), Alert("warning", "Dismiss")
         self._pages = QStackedWidget()
         self._closing = self.finished = False
+        self._warning = ""
         self._lay_out()
         self._add_menus()
         self._connect()
@@ -82,6 +83,12 @@ class Window(Host):
     @property
     def recent_benches(self) -> list[str]:
         return str(self._preferences.value("recent_benches", "")).splitlines()
+
+    @property
+    def fault(self) -> str:
+        """What the bars say has failed or was refused. It is empty if they show nothing, or only a warning."""
+        alert = "" if self.alert.text == self._warning else self.alert.text
+        return self.danger.text or alert
 
     def show_tab(self, tab: Tab) -> None:
         self.header.tabs.setCurrentIndex(list(self.tabs.values()).index(tab))
@@ -184,7 +191,7 @@ class Window(Host):
         self.header.tabs.currentChanged.connect(self._pages.setCurrentIndex)
         self.asking_changed.connect(self._hold_still)
         session.failed.connect(self._report_bench)
-        session.warned.connect(self._report)
+        session.logged.connect(self._show_warning)
         for tab in self.tabs.values():
             tab.failed.connect(self._report)
             for plot in tab.plots:
@@ -262,6 +269,11 @@ class Window(Host):
             self.statusBar().showMessage(f"Copied: {' ; '.join(command.splitlines())}", _MESSAGE_MS)
 
         self.tab.attempt(copy)
+
+    def _show_warning(self, level: str, text: str) -> None:
+        if level == "warning" and not self.fault:  # The log has it in any case.
+            self.alert.say(text)
+            self._warning = self.alert.text
 
     def _report(self, problem: Problem) -> None:
         log = (self.replay if self.sender() is self.replay else self.live).monitor.log

@@ -126,7 +126,7 @@ def template() -> str:
     """A bench file that explains every setting and changes none."""
     lines = [
         "# A bench file for ocdma-bench. As it stands, it describes the simulated bench.",
-        "# For real instruments, give [generator] and [scope] their addresses, then run `ocdma-bench check` on it.",
+        "# For real instruments, give [generator] and [scope] addresses, then run `ocdma-bench check --trial` on it.",
         '# To change a setting, remove the "# " before it. Numbers may carry units: "5 MHz", "-3 dBm".',
         f"format = {FORMAT_VERSION}",
     ]

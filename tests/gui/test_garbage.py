@@ -23,7 +23,9 @@ automatic = []
 show = launch.Window.show
 launch.Window.show = lambda window: (automatic.append(gc.isenabled()), show(window))
 launch.run(None, {}, False, pathlib.Path(sys.argv[1]))
-print(automatic, gc.isenabled(), len(application.allWidgets()))
+widgets = len(application.allWidgets())
+gc.collect()
+print(automatic, gc.isenabled(), widgets - len(application.allWidgets()))
 """
 
 
@@ -54,7 +56,7 @@ def test_switching_cursors_leaves_no_item_to_be_collected(qtbot):
 
 
 @pytest.mark.slow
-def test_the_program_holds_the_collector_while_it_runs_and_leaves_no_widget_behind(tmp_path):
+def test_the_program_holds_the_collector_while_it_runs_and_leaves_it_no_widget(tmp_path):
     command = [sys.executable, "-c", LAUNCH, tmp_path / "window.png"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(command, capture_output=True, text=True, env=environment)

@@ -322,7 +322,7 @@ def test_a_bench_is_built_from_picked_addresses_and_saved(panel, answers, monkey
         answers.append("mine.toml")
         panel.click("Save")
         assert load_settings("mine.toml").to_dict() == panel.session.settings.to_dict()
-        assert panel.copied() == [["check", Path("mine.toml").absolute().as_posix()]]
+        assert panel.copied() == [["check", Path("mine.toml").absolute().as_posix(), "--trial"]]
         panel.close()
 
 

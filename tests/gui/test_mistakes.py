@@ -103,3 +103,14 @@ def test_a_recording_replaces_a_file_only_once_it_has_counted(panel, answers, mo
         record(count=True)
     (beside,) = tmp_path.glob("run.new*")
     assert beside.name in panel.window.alert.text
+
+
+def test_a_warning_is_shown_but_is_no_fault_and_hides_none(panel):
+    window = panel.open().window
+    panel.session.logged.emit("warning", "This PC could not be kept from sleeping.")
+    assert "sleeping" in window.alert.text
+    assert not window.fault
+    panel.set("attenuator.attenuation_db", "75")
+    panel.session.logged.emit("warning", "The meter is blind.")
+    assert "75 dB" in window.fault
+    assert "Warning: The meter is blind." in panel.log

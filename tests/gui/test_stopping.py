@@ -5,6 +5,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
+from ocdma_bench.gui.tabs import setup
+
 LEFT = Qt.MouseButton.LeftButton
 
 
@@ -72,3 +74,25 @@ def test_a_double_click_on_the_laser_switches_it_off_once(panel):
     QTest.mouseDClick(panel.window.windowHandle(), LEFT, pos=place)
     panel.until(lambda: panel.session.settled)
     assert not panel.session.settings.laser.enabled
+
+
+def test_check_rehearses_and_stop_ends_the_rehearsal(panel, monkeypatch):
+    tab = panel.open().window.setup
+    panel.window.show_tab(tab)
+    panel.click("Check")
+    panel.idle()
+    assert "Ready:" in tab.report.toPlainText()
+
+    check = setup.check
+
+    def check_once_stopped(*arguments, cancel, **options):
+        assert cancel.wait(60)
+        return check(*arguments, cancel=cancel, **options)
+
+    monkeypatch.setattr(setup, "check", check_once_stopped)
+    panel.click("Check")
+    panel.live.stop.trigger()
+    panel.idle()
+    assert not tab.report.toPlainText()
+    assert not panel.window.alert.text
+    assert panel.session.bench is not None

@@ -22,7 +22,7 @@ from ocdma_bench.gui.plots.spectrum import ResponsePlot
 from ocdma_bench.gui.widgets.readout import Readout
 from ocdma_bench.gui.words import user_ranges, value_text
 from ocdma_bench.measurement.counting import Count
-from ocdma_bench.notices import Hint
+from ocdma_bench.notices import Hint, RunEvent
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.code import parse_users
 from ocdma_bench.settings.validation import dotted_keys
@@ -238,3 +238,11 @@ def test_the_disk_is_full_when_the_recent_growth_has_used_what_is_free(tmp_path,
         path.write_bytes(bytes(size))
         watch.look()
     assert watch.use == disk.DiskUse(1300, 6000, 60)
+
+
+def test_a_meter_that_cannot_guard_is_a_warning(update):
+    events = (RunEvent("meter_disagrees", "The meter is blind."), RunEvent("range", "The range was changed."))
+    analysis = replace(update.analysis, capture=replace(update.analysis.capture, events=events))
+    levels = {}
+    Feed(lambda level, text: levels.update({text: level})).add(1, replace(update, analysis=analysis))
+    assert [levels[event] for event in events] == ["warning", "info"]

@@ -21,6 +21,8 @@ from ocdma_bench.storage.records import SegmentInfo
 MAX_POINTS = 400
 RECENT_S = 1.0
 """The current BER is that of the captures which ended this recently."""
+_WARNING_KINDS = {"meter_disagrees"}
+"""Events which say that a guard is not working."""
 _REPEAT_S = 30.0
 
 Log = Callable[[str, str], None]
@@ -153,7 +155,9 @@ class Feed:
 
     def _log_news(self, update: Update) -> None:
         analysis = update.analysis
-        self._log_new("info", analysis.capture.events if analysis.capture else (), _REPEAT_S)
+        for event in analysis.capture.events if analysis.capture else ():
+            level = "warning" if Notice.of(event).kind in _WARNING_KINDS else "info"
+            self._log_new(level, [event], _REPEAT_S)
         of_count = update.results[0].hints if update.results else ()
         self._log_new("hint", (*update.info.hints, *analysis.score.diagnostics.get("hints", ()), *of_count))
 

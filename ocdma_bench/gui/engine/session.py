@@ -38,10 +38,8 @@ class Session:
         self.adopted: Signal[[]] = Signal(post)
         """A change has passed its checks."""
         self.failed: Signal[Problem] = Signal(post)
-        self.warned: Signal[Problem] = Signal(post)
-        """Of something that does not stop the bench."""
         self.logged: Signal[str, str] = Signal(post)
-        """A level and a text."""
+        """A level and a text. A "warning" is of something that the user must see, but that does not stop the bench."""
         self.settings = Settings()
         self.path: Path | None = None
         self.compare: str | None = None
@@ -87,12 +85,12 @@ class Session:
         path: Path | None,
         *,
         fallback_reason: str | None = None,
-        first: Callable[[], T] | None = None,
+        first: Callable[[Event], T] | None = None,
         done: Callable[[T], object] | None = None,
     ) -> None:
         """Close the present bench and connect to the one that `settings` describes. Nothing is switched on.
 
-        `first` is called in between, while the instruments are free, and `done` gets its value.
+        `first(cancel)` is called in between, while the instruments are free, and `done` gets its value.
         """
         if (cancel := self._machine.begin(State.CONNECTING, "checking" if first else "connecting")) is None:
             return
@@ -106,7 +104,8 @@ class Session:
             if warning := self._close_bench():
                 self.failed.emit(Problem("", warning))
             if first is not None and done is not None:
-                self.post(partial(done, first()))
+                with suppress(CancelledError):
+                    self.post(partial(done, first(cancel)))
             self._bench = Bench(settings, transcript=self.transcript)
             self._bench.fallback_reason = fallback_reason
             self._read_instruments(self._bench, cancel)
@@ -192,6 +191,8 @@ class Session:
         self._cancel()
         if (bench := self._bench) is not None:
             self._switch.submit(bench.outputs_off, lambda _: self._confirm_off(bench))
+        elif self.activity == "checking":
+            self.logged.emit("warning", "The check is stopped. See that the outputs are off at the instruments.")
         else:
             self.failed.emit(Problem("No bench is connected, so nothing was switched off. Do it at the instruments."))
 

@@ -64,7 +64,9 @@ class SetupTab(Tab):
         self.apply = self.action(
             "Apply and connect", "Stop, and open the bench again with these settings.", self._apply
         )
-        self.check = self.action("Check", "Stop, and test each instrument with no light on.", self._check)
+        self.check = self.action(
+            "Check", "Stop, test each instrument, and rehearse a measurement with no light.", self._check
+        )
         self.calibrate = self.action(
             "Calibrate", "Switch the light on, and measure the bias and the curve.", self._calibrate
         )
@@ -100,7 +102,9 @@ class SetupTab(Tab):
             self.open(path)
 
     def command(self) -> str:
-        return command_line("check", self._session.path, overrides=overrides_for(self.draft, self._session.path))
+        return command_line(
+            "check", self._session.path, "--trial", overrides=overrides_for(self.draft, self._session.path)
+        )
 
     def join(self) -> None:
         self._finder.join()
@@ -201,13 +205,12 @@ class SetupTab(Tab):
 
     def _check(self) -> None:
         draft = self._anchored_draft()
+
+        def rehearse(cancel: Event) -> CheckReport:
+            return check(draft, transcript=self._session.transcript, trial=True, cancel=cancel)
+
         self.report.clear()
-        self._session.open(
-            draft,
-            self._session.path,
-            first=partial(check, draft, transcript=self._session.transcript),
-            done=self._show_findings,
-        )
+        self._session.open(draft, self._session.path, first=rehearse, done=self._show_findings)
 
     def _anchored_draft(self) -> Settings:
         """Files named here are looked for as if they had been named in the bench file."""
@@ -218,7 +221,7 @@ class SetupTab(Tab):
         self._checked = report
         for finding in report.findings:
             self.report.add_line(f"{_MARKS[finding.status]} {finding.subject.capitalize()}:", finding.text)
-        self.report.add_line("The check passed." if report.passed else "The check FAILED.", "")
+        self.report.add_line(report.verdict, "")
 
     def _search(self) -> None:
         def found(addresses: list[str]) -> None:

@@ -25,6 +25,5 @@ class StartStop:
         session.changed.connect(self._show)
 
     def _show(self) -> None:
-        session = self._session
-        working = session.bench is not None and session.running is not None
+        working = self._session.running not in (None, "connecting", "closing")
         self.stop_button.setStyleSheet(theme.large_button_style("info" if working else None))

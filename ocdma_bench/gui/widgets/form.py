@@ -12,7 +12,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QFrame, QGridLayout, QLabel, QScrollArea, QWidget
 
-from instruments.detectors import detector_names
+from instruments.detectors import CABLE, detector_names
 from ocdma_bench.coding.decoders.names import DECODER_NAMES
 from ocdma_bench.gui.widgets.editors import ChoiceBox, Editor, NumberBox, SuggestionBox, SwitchBox, TextBox
 from ocdma_bench.gui.widgets.tips import tipped
@@ -68,7 +68,7 @@ def make_editor(key: str) -> Editor:
         box.limits = (max(low, default=-math.inf), min(high, default=math.inf))
         return box
     if key == "detector.profile":
-        return SuggestionBox(detector_names(), "")
+        return SuggestionBox([*detector_names(), CABLE], "")
     return TextBox(key, "all" if key == "code.active" else "none")
 
 

@@ -7,7 +7,7 @@ from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QPlainTextEdit
 
 _MAX_LINES = 2000
-_LEADS = {"info": "", "result": "Result:", "hint": "Hint:", "error": "Error:"}
+_LEADS = {"info": "", "result": "Result:", "hint": "Hint:", "warning": "Warning:", "error": "Error:"}
 
 
 class Log(QPlainTextEdit):
