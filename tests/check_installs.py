@@ -3,15 +3,19 @@
 Usage: python tests/check_installs.py [PYTHON ...]. It downloads the dependencies, so it is not part of the test suite.
 Folders have spaces and accents in their names, the console is ASCII, and the install folder is read-only. The root
 user can write anywhere, so for root the cache folders are blocked by files of the same name.
+
+With the oldest Python that the project allows, it uses the wheel once more on the lowest version of each dependency.
 """
 
 import json
 import os
+import re
 import stat
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -57,9 +61,18 @@ def use(program, folder):
             while not (folder / "émulé.toml").exists():
                 assert emulator.poll() is None
                 time.sleep(0.1)
+            assert json.loads(bench("check", "émulé.toml", "--trial", "--json"))["ready"]
             assert json.loads(bench("measure", "émulé.toml", "--bits", "1e5", "--json"))["origin"] == "emulated"
         finally:
             emulator.terminate()
+
+
+def lowest_versions(project):
+    """A pip constraint for each dependency, at the version that its ">=" names."""
+    names = {re.match(r"[\w-]+", requirement)[0] for requirement in project["dependencies"]}
+    floors = dict(re.findall(r"(?m)^([\w-]+)>=([\d.]+)", "\n".join(project["dependencies"])))
+    assert names == set(floors), f"pyproject.toml gives no lowest version for {names - set(floors)}"
+    return "\n".join(f"{name}=={version}" for name, version in floors.items())
 
 
 def check(python, top):
@@ -69,10 +82,16 @@ def check(python, top):
     run("git", "clone", ROOT, top / "source")
     run(*pip, "install", "build")
     run(scripts / "python", "-m", "build", "--outdir", top / "dist", top / "source")
-    sources = {"wheel": "*.whl", "sdist": "*.tar.gz"}
-    sources = {name: next((top / "dist").glob(pattern)) for name, pattern in sources.items()}
-    for name, source in (sources | {"git": f"git+{ROOT.as_uri()}"}).items():
-        run(*pip, "install", "--no-compile", source)
+    wheel = next((top / "dist").glob("*.whl"))
+    installs = {"wheel": [wheel], "sdist": [next((top / "dist").glob("*.tar.gz"))], "git": [f"git+{ROOT.as_uri()}"]}
+    project = tomllib.loads((top / "source" / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    version = run(python, "--version").strip()
+    # The lowest versions have no wheels for later Pythons.
+    if version.startswith(f"Python {project['requires-python'].removeprefix('>=')}."):
+        (top / "lowest.txt").write_text(lowest_versions(project), encoding="utf-8")
+        installs["lowest versions"] = [wheel, "--constraint", top / "lowest.txt"]
+    for name, arguments in installs.items():
+        run(*pip, "install", "--no-compile", *arguments)
         package = next((top / "env").rglob("site-packages/ocdma_bench"))
         make_read_only(package)
         try:
@@ -81,7 +100,7 @@ def check(python, top):
         finally:
             set_writable(package, True)
         run(*pip, "uninstall", "--yes", "ocdma-bench")
-        print(f"{run(python, '--version').strip()}, {name}: passed", flush=True)
+        print(f"{version}, {name}: passed", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from hypothesis import settings
 from tests.fetch_data import VARIABLE, read_manifest
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+if os.name == "nt":  # Off the screen, Qt finds no font there by itself, and every letter becomes a wide box.
+    os.environ.setdefault("QT_QPA_FONTDIR", str(Path(os.environ["WINDIR"], "Fonts")))
 # Test processes already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
