@@ -312,8 +312,9 @@ class Driver:
             self.link.connect(first=off)
             if self._queue_answers:
                 reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
-        suspects = [f"`{command}`" for command in self._suspects if f"`{command}`" not in causes]
-        if suspects and not isinstance(faults[-1], Unanswered):
+        suspects = [f"`{command}`" for command in self._suspects]
+        is_named = isinstance(faults[-1], Unanswered) or any(suspect in causes for suspect in suspects)
+        if suspects and not is_named:
             reported += f" It may be {' or '.join(suspects)} that it does not know."
         failure = f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning}"
         if isinstance(faults[-1], _SetupFault):

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from instruments.roles import GeneratorLimits, ScopeLimits, ScopeSetup
 from instruments.roles.scope import AskableScope
 from ocdma_bench.bench.capture.frame_length import FEWEST_SCOPE_SAMPLES, MAX_RECORD_SAMPLES, RECORD_MARGIN, FrameSizer
-from ocdma_bench.bench.capture.loop import Loop
+from ocdma_bench.bench.capture.loop import MOST_POINTS, Loop
 from ocdma_bench.bench.rig import Rig
 from ocdma_bench.bench.safety.scope_input import trigger_of
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.frame import FEWEST_SYMBOLS
+
+_MOST_POINTS_OF_ALL_LANES = 2 * MOST_POINTS
+"""A waveform takes about 30 bytes a point while it is made and loaded, so this is 4 GB."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ def _check_outputs(transmitter: Transmitter, limits: GeneratorLimits) -> None:
         raise InputError(
             "This generator's outputs are only on or off, so it cannot shape pulses. Remove generator.pulse and "
             "generator.samples_per_chip."
+        )
+
+
+def _check_size(transmitter: Transmitter, loop: Loop) -> None:
+    lanes = transmitter.settings.generator.lanes
+    if lanes * loop.points > _MOST_POINTS_OF_ALL_LANES:
+        raise InputError(
+            f"{lanes:,} lanes of {loop.points:,} points each are over the limit of {_MOST_POINTS_OF_ALL_LANES:,} "
+            f"points in all. Lower generator.lanes to {_MOST_POINTS_OF_ALL_LANES // loop.points:,}, or lower "
+            f"frame.payload_symbols (now {transmitter.frame.payload_symbols:,}) or generator.samples_per_chip."
         )
 
 
@@ -101,6 +114,7 @@ def plan_timing(
     symbols, loop = sizer.choose(bits)
     if symbols != transmitter.frame.payload_symbols:
         transmitter = transmitter.with_symbols(symbols)
+    _check_size(transmitter, loop)
     least_chips = sizer.record_chips(symbols)
     samples_per_chip = min(sizer.scope_ratio, sizer.memory / least_chips)
     count = 1 if generator.one_shot else settings.scope.frames

@@ -12,6 +12,7 @@ from ocdma_bench.bench.capture.timing import plan_timing
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings
+from ocdma_bench.simulation.instruments import SimulatedGenerator, SimulatedScope
 from ocdma_bench.text.quantity import parse_quantity
 
 VOLTS = Range(-5, 5, "V")
@@ -125,3 +126,13 @@ def test_a_bit_rate_that_cannot_work_is_refused_with_a_range_of_bit_rates():
     """65 GSa/s carry at most 65 Gchip/s, and 8 chips carry 13 bits."""
     with pytest.raises(InputError, match=r"Set frame\.bit_rate_bps from .* to 105 Gbit/s\."):
         plan_timing(Transmitter(Settings().changed({"frame.bit_rate_bps": 200e9})), M8195A, SCOPE)
+
+
+def test_lanes_that_would_fill_the_pcs_memory_are_refused():
+    def plan_for(lanes, length):
+        settings = Settings().changed({"generator.lanes": lanes, "code.length": length})
+        return plan_timing(Transmitter(settings), SimulatedGenerator.limits, SimulatedScope.limits)
+
+    assert plan_for(449, 128).loop.points > 100_000
+    with pytest.raises(InputError, match=r"over the limit .* Lower generator\.lanes"):
+        plan_for(1025, 256)

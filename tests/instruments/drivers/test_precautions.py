@@ -123,3 +123,15 @@ def test_a_long_wait_ends_once_the_instrument_says_that_it_lacks_the_command():
 def test_the_fault_unknown_needs_a_command():
     with meter() as at, pytest.raises(ValueError, match="needs a command"):
         at.emulator.inject("unknown")
+
+
+def test_an_unknown_command_with_no_read_back_is_named():
+    with meter() as at:
+
+        def action():
+            at.driver.link.write("NO:SUCH 1")
+            at.driver.link.set(HEADER, True)
+            at.driver.check_errors("the set-up commands")
+
+        with pytest.raises(InstrumentError, match=r"It may be `NO:SUCH 1` that it does not know\."):
+            at.driver.run(action)

@@ -8,6 +8,7 @@ import ocdma_bench as ob
 from instruments.emulators.scopes.lecroy import WaveMaster
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.errors import InputError
+from ocdma_bench.gui.engine.feed import Feed
 from ocdma_bench.settings import examples
 from ocdma_bench.storage.runfile import RunReader
 
@@ -25,12 +26,15 @@ def unconfirmed_modes(result):
     return [(mode["role"], mode["mode"]) for mode in hint.values["modes"]]
 
 
-def test_the_hint_reaches_the_result_the_run_file_and_its_replay(tmp_path):
+def test_the_hint_reaches_the_result_the_gui_the_run_file_and_its_replay(tmp_path):
     path = tmp_path / "run.h5"
+    gui_log = []
+    feed = Feed(lambda level, text: gui_log.append(text))
     with emulate() as emulated:
         emulated.inject("scope:unknown,on=C1.AverageSweeps")
         with ob.Bench.open(emulated.bench_settings()) as bench:
-            result = bench.measure(bits=FRAME_BITS, out=path)
+            result = bench.measure(bits=FRAME_BITS, out=path, progress=lambda update: feed.add(1, update))
+    assert any("averaging is unconfirmed" in text for text in gui_log)
     assert unconfirmed_modes(result) == [("scope", "averaging")]
     assert "would flatter the BER" in " ".join(result.hints)
     assert unconfirmed_modes(ob.replay(path)) == [("scope", "averaging")]
