@@ -48,7 +48,14 @@ def test_the_claim_holds_on_a_random_link(seed, claim):
     assert verdict.holds, verdict.message
 
 
-@pytest.mark.parametrize("seed", [1596, 1789], ids=["sparse code with merged levels", "skewed noise at a high BER"])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1596, id="sparse code with merged levels"),
+        pytest.param(1789, id="skewed noise at a high BER"),
+        pytest.param(3886, id="errors between merged levels make no bursts"),
+    ],
+)
 def test_a_hard_link_does_as_well_as_the_textbook(seed):
     verdict = trial_of(seed).judge("textbook")
     assert verdict.holds, verdict.message

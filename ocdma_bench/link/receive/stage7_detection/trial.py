@@ -96,7 +96,7 @@ class SlicerTrial:
         """This is true if the decoder corrects single chips, and so few bursts could be forced that they say little."""
         if self._layout.distances.least_square == 1 or not self.slicer.feedback.size:
             return False
-        return self._burst_chips > _LONG_BURST_CHIPS
+        return self._bursts.length > _LONG_BURST_CHIPS
 
     def with_burst_power(self, power: float) -> Trial:
         """Return the `result` for payloads in which long bursts give the decisions this mean square error."""
@@ -119,7 +119,7 @@ class SlicerTrial:
             return sigma
         # Wrong feedback acts as bursts where errors are rare, and as more noise where they are common.
         with_more_noise = math.sqrt(sigma**2 + max(real_noise - ideal_noise, 0.0))
-        return max(self.noise.equivalent_sigma(q_factors, self._burst_chips), with_more_noise)
+        return max(self.noise.equivalent_sigma(q_factors, self._bursts.length), with_more_noise)
 
     def feedback_may_not_pay(self) -> bool:
         """Say whether wrong feedback costs nearly as much as it would to undo the postcursors with forward taps.
@@ -192,11 +192,9 @@ class SlicerTrial:
 
     @cached_property
     def _bursts(self) -> Bursts:
-        return force_bursts(self.slicer, self._typical, self._levels, gap_chips=len(self._layout.means))
-
-    @property
-    def _burst_chips(self) -> float:
-        return self._bursts.wrong / self._bursts.forced
+        return force_bursts(
+            self.slicer, self._typical, self._levels, self._q_factors, gap_chips=len(self._layout.means)
+        )
 
     @cached_property
     def _confusions(self) -> float:
