@@ -38,6 +38,7 @@ TONES = {
     "other": ("#cc79a7", "#16191d"),
 }
 """Fill and text of lamps and banners, the same in both themes."""
+LARGE_POINTS = 14
 
 
 def current() -> Theme:
@@ -80,7 +81,6 @@ def button_style(tone: str) -> str:
     )
 
 
-def large_button_style(tone: str | None) -> str:
-    """A style sheet for a tab's main buttons. With no tone, the button has the ordinary colours."""
-    colours = button_style(tone) if tone else ""
-    return colours + "QAbstractButton { font-size: 14pt; }"
+def large_button_style(tone: str) -> str:
+    """A style sheet for a tab's main buttons."""
+    return button_style(tone) + f"QAbstractButton {{ font-size: {LARGE_POINTS}pt; }}"

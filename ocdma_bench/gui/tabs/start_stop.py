@@ -21,9 +21,12 @@ class StartStop:
         self.start_button = button_for(start)
         self.stop_button = button_for(self.stop)
         self.start_button.setStyleSheet(theme.large_button_style("good"))
+        font = self.stop_button.font()  # Not by a style sheet, which would keep the colours of one theme.
+        font.setPointSize(theme.LARGE_POINTS)
+        self.stop_button.setFont(font)
         self._show()
         session.changed.connect(self._show)
 
     def _show(self) -> None:
         working = self._session.running not in (None, "connecting", "closing")
-        self.stop_button.setStyleSheet(theme.large_button_style("info" if working else None))
+        self.stop_button.setStyleSheet(theme.large_button_style("info") if working else "")
