@@ -315,3 +315,30 @@ def test_a_laser_that_was_switched_off_ramps_from_the_foot_even_with_no_other_ou
     lab.light._off("laser")
     lab.optics.laser.emitting = True  # At its panel, at any power.
     assert values(lab.on(), "power_dbm") == first
+
+
+def test_the_watch_is_told_what_the_light_should_be_for_as_long_as_it_is_on():
+    lab = Lab()
+    assert lab.light.lit_as is None
+    lab.on()
+    assert lab.light.lit_as is lab.sender.settings
+    lab.light.switch_off()
+    assert lab.light.lit_as is None
+
+
+def test_the_meters_limit_follows_the_settings_but_is_not_read_from_disk_for_each_look(tmp_path):
+    (profile := tmp_path / "mine.toml").write_text('based_on = "generic"\ndamage_w = 2e-3\n', encoding="utf-8")
+    lab = Lab()
+    lab.on()
+    lab.on({"detector.profile": str(profile)})
+    profile.unlink()
+    lab.fake("power_meter", read_power_w=lambda: 3e-3)
+    with pytest.raises(SafetyError, match=r"whose limit is 3\.0 dBm"):
+        lab.confirm()
+
+
+def test_what_a_disabled_laser_lost_before_the_run_raises_no_alarm():
+    lab = Lab({"laser.enabled": False})
+    lab.fake("laser", settings_lost=1)
+    lab.on()
+    assert lab.confirm() == 0

@@ -61,7 +61,7 @@ def test_a_meter_near_the_truth_is_not_doubted(changes):
     assert hints([0] * 3 + [5.5] * 3 + [-5.5] * 3, *changes) == [None] * 9
 
 
-@pytest.mark.parametrize("changes", [(), (AC,), (("detector.inverted", True),)], ids=str)
+@pytest.mark.parametrize("changes", [(), (AC,), (("detector.inverted", True),), (("code.length", 8),)], ids=str)
 def test_a_meter_that_reads_too_little_is_named_once(changes):
     first, second, hint, later = hints([-7.5] * 4, *changes)
     true_dbm = dbm(analysed(*changes)[0].capture.power_w)
@@ -75,6 +75,7 @@ def test_a_meter_that_reads_too_much_is_named_if_the_detector_would_show_that_li
     hint = hints([6.5] * 3)[2]
     true_dbm = dbm(analysed()[0].capture.power_w)
     assert hint.values == pytest.approx({"meter_dbm": true_dbm + 6.5, "signal_dbm": true_dbm}, abs=0.2)
+    assert f"reads {true_dbm + 6.5:.1f} dBm" in hint
     assert "shows only" in hint and "may be wrong. Check" in hint
     assert hints([25], AC) == [None]
     assert hints([25], BRIGHT) == [None]
