@@ -48,7 +48,9 @@ def assert_shows_the_pulse(volts):
     assert volts[4200:8100].mean() - volts[8300:].mean() > 10 * volts[8300:].std()
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize(
+    "release", [pytest.param(name, marks=() if name == "2.00-23" else pytest.mark.slow) for name in RELEASES]
+)
 def test_every_release_takes_records_with_no_retry_no_doubt_and_no_leak(release):
     with board(f"os-{release}") as (bench, generator, scope):
         assert_shows_the_pulse(capture(generator, scope, times=3))
@@ -110,6 +112,7 @@ def test_input_2_records_though_the_triggers_were_left_split():
         assert scope.take_events() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("header", "value"), [("ACQ:AXI:DEC", "64"), ("ACQ:AXI:DATA:UNITS", "RAW")])
 def test_a_record_taken_after_a_change_by_another_hand_is_taken_again(header, value):
     with board() as (_, generator, scope):

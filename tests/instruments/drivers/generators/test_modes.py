@@ -26,7 +26,7 @@ def unconfirmed_modes(driver):
     return [unconfirmed.precaution.mode for unconfirmed in unconfirmed_of(driver)]
 
 
-@pytest.mark.parametrize("name", ["keysight-m8194a", "keysight-m8196a"])
+@pytest.mark.parametrize("name", [pytest.param("keysight-m8194a", marks=pytest.mark.slow), "keysight-m8196a"])
 def test_a_generator_with_no_run_mode_and_no_gate_plays_and_is_asked_once(name):
     with station("generator", name, before=lacking(":INIT:CONT", ":INIT:GATE")) as at:
         at.hurry()
@@ -85,6 +85,7 @@ def test_a_fast_generator_is_stopped_when_it_goes_off(name):
         assert at.driver.link.number(run_state) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["keysight-33500b", "keysight-m8195a", "tektronix-awg70000"])
 def test_the_lack_of_opc_costs_one_query(name):
     with station("generator", name, before=lacking("*OPC?"), timeout_s=2 * TIMEOUT_S) as at:
@@ -94,6 +95,7 @@ def test_the_lack_of_opc_costs_one_query(name):
         assert unconfirmed_modes(at.driver) == ["the end of slow commands"]
 
 
+@pytest.mark.slow
 def test_a_keysight_awg_that_does_not_list_its_options_has_every_output_switched_off():
     with station("generator", "keysight-m8196a", before=lacking("*OPT?"), timeout_s=2 * TIMEOUT_S) as at:
         at.emulator.settings.channels[3].on = True

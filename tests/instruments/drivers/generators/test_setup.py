@@ -8,6 +8,7 @@ from tests.instruments.drivers.stations import station
 pytestmark = pytest.mark.timeout(60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "command", "query", "reply"),
     [
