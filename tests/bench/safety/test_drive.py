@@ -77,6 +77,15 @@ def test_an_ac_coupled_sweep_leaves_just_the_room_that_its_overshoot_takes(corne
         check_drive(settings, low_v - 0.01, high_v)
 
 
+def test_the_room_for_a_wandering_baseline_is_five_times_what_random_chips_give():
+    corner_hz = 5e3
+    kept = np.exp(-2 * np.pi * corner_hz / 5e6)
+    chips = np.random.default_rng(1).choice([-0.5, 0.5], 500_000)
+    rms_share = lfilter([1 - kept], [1, -kept], chips).std()
+    low_v, high_v = drive_range_v(sender(drive_v=2, ac_corner_hz=corner_hz).settings, LIMITS.range_v)
+    assert 2 - high_v == pytest.approx(5 * rms_share * (high_v - low_v), rel=0.05)
+
+
 def test_a_test_pattern_has_the_same_limits():
     settings = sender(drive_v=4, max_input_v=0.3, offset_v=1).settings
     check_drive(settings, -2, 4)
@@ -105,6 +114,7 @@ def test_on_off_outputs_swing_fully_whatever_the_modulator_asks(amplifier, modul
         ({"max_input_v": 0.1}, (-1, 1)),
         ({"drive_v": 1.5}, (-1.5, 1.5)),
         ({"ac_corner_hz": 1, "offset_v": 1, "max_input_v": 0.1}, (0, 2)),
+        ({"ac_corner_hz": 1, "offset_v": 1}, (-1.5, 3.5)),
     ],
     ids=count(),
 )
