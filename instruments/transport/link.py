@@ -312,9 +312,9 @@ class Link:
             except TimeoutError:
                 if until == deadline:
                     raise
-            self._hurry(deadline)
+            self._flush_pending_upload(deadline)
 
-    def _hurry(self, deadline: float) -> None:
+    def _flush_pending_upload(self, deadline: float) -> None:
         """This runs before `hello` is repeated, for an instrument that may still be waiting for an upload's end."""
 
     def _find(self, pattern: re.Pattern[str], deadline: float) -> str:

@@ -76,7 +76,7 @@ class PrawnLink(Link):
                     return
             raise Fault(f"it answered {reply[:80]!a}")
 
-    def _hurry(self, deadline: float) -> None:
+    def _flush_pending_upload(self, deadline: float) -> None:
         # An upload that was cut short has no timeout, and swallows commands until its last byte has come. So feed it,
         # a little at a time, until the board speaks: the surplus is only an invalid command.
         self._note("-", "filling up any unfinished upload")
