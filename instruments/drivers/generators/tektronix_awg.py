@@ -115,8 +115,11 @@ class TektronixAwg(FastAwg):
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         values = shape.astype("<f4")
-        playing = self._assigned(channel) or self._last_names.get(channel)
-        name = f"ocdma_{channel}b" if playing == f"ocdma_{channel}a" else f"ocdma_{channel}a"
+        assigned = self._assigned(channel)
+        name = f"ocdma_{channel}a"
+        other_name = f"ocdma_{channel}b"
+        if (assigned or self._last_names.get(channel)) == name:
+            name, other_name = other_name, name
         self._delete(name)
         self.complete(f'WLIS:WAV:NEW "{name}",{values.size}')
         command = f'WLIS:WAV:DATA "{name}"'
@@ -128,6 +131,8 @@ class TektronixAwg(FastAwg):
         self.complete(command)
         self.wait(lambda: self._assigned(channel) in (name, None), self.settle_s, f"`{command}` has not taken")
         self._last_names[channel] = name
+        if assigned == other_name:
+            self.complete(f'WLIS:WAV:DEL "{other_name}"')
 
     def start_playing(self) -> None:
         if self._all_outputs_off():

@@ -220,7 +220,7 @@ def test_a_tektronix_awg_leaves_other_waveforms_alone_and_honours_all_outputs_of
         assert at.driver.limits.range_v.high == 2.5
         for _ in range(3):
             at.work()
-        assert sorted(at.emulator.waveforms) == ["ocdma_1a", "ocdma_1b", "ocdma_2a", "ocdma_2b", "theirs"]
+        assert sorted(at.emulator.waveforms) == ["ocdma_1a", "ocdma_2a", "theirs"]
         assert at.emulator.settings.channels[1].bits == 16
         at.emulator.settings.all_off = True
         assert "All Outputs Off" in at.driver.faults()[0]
