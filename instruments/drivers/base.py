@@ -313,8 +313,8 @@ class Driver:
             if self._queue_answers:
                 reported = "".join(f" It reports {error}." for error in dict.fromkeys(self._collect_errors()))
         suspects = [f"`{command}`" for command in self._suspects]
-        is_named = isinstance(faults[-1], Unanswered) or any(suspect in causes for suspect in suspects)
-        if suspects and not is_named:
+        is_named = isinstance(faults[-1], Unanswered) or all(suspect in causes for suspect in suspects)
+        if not is_named:
             reported += f" It may be {' or '.join(suspects)} that it does not know."
         failure = f"{self.label} failed {len(faults)} times: {causes}.{reported}{warning}"
         if isinstance(faults[-1], _SetupFault):

@@ -19,6 +19,7 @@ from instruments import waiting
 from instruments.drivers.base import ScpiDriver
 from instruments.drivers.precautions import Precautions
 from instruments.errors import InstrumentError
+from instruments.profiles import Catalogue
 from instruments.transport.link import Link
 from instruments.transport.reader import Reader
 from ocdma_bench.bench.emulation import EmulatedBench
@@ -202,6 +203,12 @@ def complaints_about_needed(run, header):
         yield f"it took {run.watch.waited_s / TIMEOUT_S:.1f} timeouts: {run.message}"
     if run.left_on and "MAY STILL BE ON" not in run.message:
         yield f"left on, and not named: {run.left_on}"
+
+
+def test_every_driver_has_a_family():
+    profiles = Catalogue({}).profiles
+    drivers = {profile.table(role)["driver"] for profile in profiles.values() for role in profile.roles}
+    assert {profiles[name].table(role)["driver"] for name, roles in FAMILIES.items() for role in roles} == drivers
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -13,7 +13,7 @@ DRIVERS = {
     ("scope", "tektronix-dpo3000"): ("CURV?", "CH1:TER"),
     ("scope", "keysight-infiniium"): (":WAV:DATA?", ":WAV:BYT"),
     ("scope", "lecroy-xstream"): ("C1:WF?", "C1:VDIV"),
-    ("scope", "tektronix-dpo70000"): ("CURV?", "ACQ:SAMP"),
+    ("scope", "tektronix-dpo70000"): ("CURV?", "WFMO:BYT_N"),
     ("scope", "rigol-ds1000z"): (":WAV:DATA?", ":ACQ:MDEP"),
 }
 TRAPS = [
