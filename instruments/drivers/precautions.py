@@ -95,8 +95,8 @@ class Precautions:
         key = (precaution, reads_only, link.connections)
         if key in self._working:
             return action()
-        if link.errors_due:
-            self._driver.hold_errors()  # These belong to needed commands.
+        # These belong to needed commands, or to a lasting condition such as an open interlock.
+        earlier_errors = self._driver.hold_errors() if link.errors_due else []
         try:
             outcome = action()
         except Fault as fault:
@@ -113,7 +113,7 @@ class Precautions:
             self._fail(precaution, cause, unreadable=unanswered or reads_only)
             return None
         command = link.last_command
-        errors = self._driver.read_errors()
+        errors = [error for error in self._driver.read_errors() if error not in earlier_errors]
         link.note_errors_read()
         if errors:
             self._fail(precaution, f"after `{command}` it reports {errors[0]}", unreadable=reads_only)

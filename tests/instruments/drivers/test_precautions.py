@@ -135,3 +135,11 @@ def test_an_unknown_command_with_no_read_back_is_named():
 
         with pytest.raises(InstrumentError, match=r"It may be `NO:SUCH 1` that it does not know\."):
             at.driver.run(action)
+
+
+def test_a_lasting_trip_is_not_blamed_on_a_precaution():
+    with station("laser", "koheron-ctl200") as at:
+        at.emulator.inject("overheated")
+        assert "thermistor_ohm" in at.driver.state()
+        assert unconfirmed_of(at.driver) == []
+        assert "too hot" in " ".join(at.driver.faults())
