@@ -95,8 +95,8 @@ class Precautions:
         key = (precaution, reads_only, link.connections)
         if key in self._working:
             return action()
-        # These belong to needed commands, or to a lasting condition such as an open interlock.
-        earlier_errors = self._driver.hold_errors() if link.errors_due else []
+        if link.errors_due:
+            self._driver.hold_errors()  # These belong to needed commands.
         try:
             outcome = action()
         except Fault as fault:
@@ -113,14 +113,19 @@ class Precautions:
             self._fail(precaution, cause, unreadable=unanswered or reads_only)
             return None
         command = link.last_command
-        errors = [error for error in self._driver.read_errors() if error not in earlier_errors]
-        link.note_errors_read()
-        if errors:
+        if errors := self._own_errors():
             self._fail(precaution, f"after `{command}` it reports {errors[0]}", unreadable=reads_only)
             return None
         self._working.add(key)
         self._lost_contact.discard(precaution)
         return outcome
+
+    def _own_errors(self) -> list[str]:
+        """Empty the error queue. An error that comes again at once is a lasting trip, and not the command's."""
+        errors = self._driver.read_errors()
+        lasting = self._driver.read_errors() if errors else []
+        self._link.note_errors_read()
+        return [error for error in errors if error not in lasting]
 
     def _get_in_step(self, precaution: Precaution, fault: Fault) -> None:
         """Go on with the same connection, which shows that the instrument has kept its settings. Or raise `fault`."""
