@@ -108,7 +108,7 @@ FAST = {"frame.chip_rate_hz": 1e9, "simulation.generator_bandwidth_hz": 2e9}
 AS_THE_MANUAL_ADDS = {
     "keysight-m8194a": FAST,
     "keysight-m8196a": FAST,
-    "prawndo": ONE_USER | OPEN,
+    "prawndo": ONE_USER | OPEN | {"generator.load_ohm": 1e6},
 }
 
 
