@@ -3,6 +3,7 @@
 python tests/mutation/run.py [GROUP ...] [--only PATTERN]
 
 A group is a TOML file beside this one. It lists the `modules` to mutate and the quick `tests` nearest to them.
+mutmut leaves decorated functions alone, context managers among them: break those by hand.
 """
 
 import argparse

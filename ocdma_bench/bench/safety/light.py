@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from threading import Event, RLock, Thread, Timer
 
 import numpy as np
@@ -111,9 +112,9 @@ class LightControl:
         raise_if_cancelled(cancel)  # The outputs may have gone off during the record.
         return power_w
 
-    def confirm_settings(self) -> None:
+    def confirm_settings(self, roles: Iterable[str] = ROLES) -> None:
         self._confirm_emitting()
-        for role in ROLES:
+        for role in roles:
             self._confirm_unchanged(role)
 
     def confirm_briefly(self) -> None:
@@ -123,7 +124,8 @@ class LightControl:
         timer.start()
         try:
             with cancelled_by(late):
-                self.confirm_settings()
+                # A load that has failed leaves the generator's outputs off, and its own error says why.
+                self.confirm_settings(role for role in ROLES if role != "generator")
         except InterlockError:
             raise
         except InstrumentError:

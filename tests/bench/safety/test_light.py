@@ -296,7 +296,7 @@ def test_a_brief_confirmation_passes_over_a_mute_instrument_but_not_over_a_laser
     monkeypatch.setattr(module, "_HEAD_START_S", 0.01)
     waited = []
 
-    def mute():
+    def mute(*_):
         pause(30)
         waited.append(True)
 
@@ -306,6 +306,16 @@ def test_a_brief_confirmation_passes_over_a_mute_instrument_but_not_over_a_laser
     assert not waited
     lab.optics.laser.emitting = False
     with pytest.raises(InterlockError, match="switched itself off"):
+        lab.light.confirm_briefly()
+
+
+def test_a_brief_confirmation_sees_a_turned_knob_but_blames_no_one_for_a_failed_load():
+    lab = Lab()
+    lab.on()
+    lab.optics.generator.output_enabled = False
+    lab.light.confirm_briefly()
+    lab.optics.attenuator.attenuation_db = 9
+    with pytest.raises(SafetyError, match="attenuation_db was 6"):
         lab.light.confirm_briefly()
 
 
