@@ -140,8 +140,13 @@ class _Script:
         self._timer = QTimer(window, interval=50)
         self._timer.timeout.connect(self._step)
         self._timer.start()
+        window.session.stopped.connect(self._drop_start)
         if screenshot is not None:
             window.resize(*_SCREENSHOT_SIZE)
+
+    def _drop_start(self) -> None:
+        """A Stop while the bench is still connecting must not be followed by light."""
+        self._to_start = False
 
     def _step(self) -> None:
         window = self._window

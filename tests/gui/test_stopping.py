@@ -5,7 +5,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
+from ocdma_bench.gui import launch
 from ocdma_bench.gui.tabs import setup
+from ocdma_bench.settings.benchfile import load_settings
+from tests.gui.panel import SMALL
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -96,3 +99,13 @@ def test_check_rehearses_and_stop_ends_the_rehearsal(panel, monkeypatch):
     assert not tab.report.toPlainText()
     assert not panel.window.alert.text
     assert panel.session.bench is not None
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_stop_while_connecting_calls_off_the_start_of_the_command_line(panel, stopped):
+    panel.session.open(load_settings(None, SMALL), None)
+    script = launch._Script(panel.window, start=True, screenshot=None)
+    if stopped:
+        panel.click("Stop")
+    panel.until(lambda: not script._timer.isActive())
+    assert panel.counter.running != stopped
