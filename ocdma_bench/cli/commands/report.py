@@ -15,8 +15,8 @@ _INCHES = {"": 1.0, "in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4}
 _SIZE_RANGE_IN = (1.5, 20)
 _EXAMPLES = "Write it like --xlim=-22:-14 or --ylim 1e-6:1e-1."
 _X_RANGE = (-1e100, 1e100)
-_BER_RANGE = (1e-200, 1e20)
-"""Beyond these, the ticks that matplotlib puts round an axis overflow."""
+_BER_RANGE = (1e-307, 1e100)
+"""Near the ends of what a float holds, the ticks that matplotlib puts round an axis overflow."""
 
 
 def command(
