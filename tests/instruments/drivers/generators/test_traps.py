@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+import ocdma_bench as ob
 from instruments.emulators.generators.keysight_awg import M8194A
 from instruments.emulators.generators.tektronix_awg import Awg70002
 from instruments.errors import InstrumentError, InterlockError, LimitError
 from instruments.transport.port import Fault
+from ocdma_bench.bench.emulation import EmulatedBench
 from tests.instruments.drivers.scripted import NO_ERROR, hello, scripted
 from tests.instruments.drivers.stations import every, station
 
@@ -259,3 +261,11 @@ def test_a_lost_upload_is_a_fault_and_not_a_doubt_though_its_check_is_a_precauti
         at.work()
         assert "did not take: it reads back as 'other samples'" in at.driver.take_events()[0]
         assert at.driver.precautions.unconfirmed == []
+
+
+def test_a_load_that_fails_in_mid_run_is_named_as_the_cause():
+    with EmulatedBench({}, {"frame.payload_symbols": 64}) as emulated:
+        emulated.emulators["scope"].memory = 20_000
+        emulated.inject("generator:reject,on=SOUR1:DATA:ARB:DAC,after=1,times=always")
+        with ob.Bench.open(emulated.bench_settings()) as bench, pytest.raises(InstrumentError, match="DATA:ARB:DAC"):
+            bench.measure(bits=100)
