@@ -471,3 +471,16 @@ def test_a_fault_does_not_hide_a_laser_that_tripped_with_it(lab):
         analyses = lab.analyses(operation)
         lab.on_record(0, trip)
         next(analyses)
+
+
+def test_the_watch_waits_for_an_instrument_that_is_merely_slow(lab, eager):
+    with pytest.raises(SafetyError, match="power meter reads 30"), lab.operate() as operation:
+        operation.start(lab.request)
+        vars(lab.rig.power_meter)["read_power_w"] = lambda: pause(0.01) or 1.0
+        operation.pause(2)
+
+
+def test_the_captures_are_described_with_the_decoders_that_score_them(lab):
+    with lab.operate() as operation:
+        info, _ = operation.analyses(lab.request, Scoring(["ml"]), lab.inserted)
+    assert info.decoders == ("ml",)

@@ -87,6 +87,16 @@ def test_a_passing_fade_is_no_disagreement_but_a_gross_one_needs_no_second_look(
     assert "reads no light" in hints([-200])[0]
 
 
+def test_counts_of_one_capture_each_add_up_to_a_disagreement():
+    analysis, detector = analysed()
+    low = replace(analysis, capture=replace(analysis.capture, power_w=analysis.capture.power_w / 10))
+    check, said = None, []
+    for _ in range(4):
+        check = MeterCheck(detector, 50, check)
+        said.append(bool(check.checked(low).capture.events))
+    assert said == [False, False, True, True]
+
+
 def test_without_a_lock_or_a_reading_there_is_nothing_to_compare():
     analysis, detector = analysed()
     no_lock = unlocked(replace(analysis.capture, power_w=0.0), "no lock")
