@@ -22,9 +22,10 @@ def split_rows(text: str) -> Iterator[NumberedRow]:
     if literal and re.search("[A-Za-df-z]", literal[1]):
         literal = None
     first_line = text.count("\n", 0, literal.start(1)) + 1 if literal else 1
+    cells_of = lru_cache(maxsize=256)(_cells)  # A pattern repeats a few lines millions of times.
     for number, line in enumerate((literal[1] if literal else text).split("\n"), first_line):
         for part in re.split(r"[;\]]", line.replace("[", " ")) if literal else (line,):
-            cells = part.replace(",", " ").split() if literal else _cells(part)
+            cells = part.replace(",", " ").split() if literal else cells_of(part)
             if cells:
                 yield number, cells
 

@@ -8,7 +8,7 @@ from ocdma_bench.errors import InputError
 
 MAX_LINES = 2_500_000
 MAX_VALUES = 10_000_000
-"""Either limit stands for about a gigabyte of memory."""
+"""Either limit stands for a gigabyte or so of memory."""
 _IS_SEPARATOR = np.isin(np.arange(256), list(b" \t\n,;|[]"))
 
 
