@@ -19,6 +19,8 @@ from ocdma_bench.text.toml import read_toml
 
 _FILE_KEYS = ("file", "calibration", "response_file")
 _PLAN_KEYS = {"sweep", "search", "stop", "set", "zip"}
+_BENCH_KEYS = {"address", "profile"}
+"""A bench file's sections have these keys, and a profile's never do."""
 _EXAMPLES: dict[str, Any] = {
     "generator.address": "TCPIP::generator.example::5025::SOCKET",
     "scope.address": "TCPIP::scope.example::5025::SOCKET",
@@ -33,6 +35,18 @@ _EXAMPLES: dict[str, Any] = {
 }
 
 
+def _may_be_profile(path: Path) -> bool:
+    """Whether there is a file at `path` that is no bench file or plan. Those are often named after an instrument."""
+    if not path.is_file():
+        return False
+    try:
+        table = read_toml(path)
+    except InputError:
+        return True  # Its fault is reported when it is read as a profile.
+    names_instruments = any(isinstance(section, dict) and _BENCH_KEYS & section.keys() for section in table.values())
+    return not (names_instruments or _PLAN_KEYS & table.keys())
+
+
 def _named_files(settings: Settings, folder: Path) -> dict[str, str]:
     """The settings that name a file, by "section.key". A profile is a file if one of that name is in `folder`."""
     named = {}
@@ -40,7 +54,7 @@ def _named_files(settings: Settings, folder: Path) -> dict[str, str]:
         for key, value in values.items():
             if key in _FILE_KEYS or (key == "profile" and value.lower().endswith(".toml")):
                 named[f"{section}.{key}"] = value
-            elif key == "profile" and (folder / f"{value}.toml").is_file():
+            elif key == "profile" and _may_be_profile(folder / f"{value}.toml"):
                 named[f"{section}.{key}"] = f"{value}.toml"
     return named
 

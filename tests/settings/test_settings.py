@@ -87,6 +87,18 @@ def test_the_template_is_the_default_bench_and_each_of_its_lines_can_be_uncommen
     assert not everything.simulated
 
 
+@pytest.mark.parametrize("name", ["prawndo", "other"])
+def test_a_bench_file_that_has_the_name_of_a_profile_is_not_taken_for_one(tmp_path, name):
+    for stem in ("prawndo", name):
+        (tmp_path / f"{stem}.toml").write_text("[generator]\nprofile = 'prawndo'", encoding="utf-8")
+    assert load_settings(tmp_path / f"{name}.toml").generator.profile == "prawndo"
+
+
+def test_a_plan_that_has_the_name_of_a_profile_is_not_taken_for_one(tmp_path):
+    (tmp_path / "prawndo.toml").write_text("[sweep]\n'code.users' = [1, 2]", encoding="utf-8")
+    assert load(tmp_path, "[generator]\nprofile = 'prawndo'").generator.profile == "prawndo"
+
+
 def test_files_are_found_beside_the_bench_file_and_saved_with_its_comments(tmp_path):
     (tmp_path / "mine.toml").touch()
     settings = load(tmp_path, "[code]\nfile = 'm.txt' # from the paper\n[scope]\nprofile = 'mine'")
