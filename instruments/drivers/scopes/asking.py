@@ -32,6 +32,8 @@ class AskingScope(ScopeDriver):
     display_header: ClassVar[str] = ":CHAN{}:DISP"
     display_values: ClassVar[tuple[Value, Value]] = (False, True)
     """These switch a channel off and on."""
+    top_rate_query: ClassVar[str] = ""
+    """A scope that would pass a trial of any rate, by interpolating, gives its true top rate in reply to this."""
 
     def __init__(self, link: ScpiLink, spec: Spec) -> None:
         super().__init__(link, spec)
@@ -43,6 +45,10 @@ class AskingScope(ScopeDriver):
             self._widen("channels", channels)
 
     def ask_rate(self, channel: int, sample_rate_hz: float) -> None:
+        if self.top_rate_query:
+            if top_hz := self._ask("its top rate", partial(self.link.number, self.top_rate_query)):
+                self._widen("max_sample_rate_hz", top_hz)
+            return
         trial = partial(self._try_record, channel, sample_rate_hz, _SHORT_RECORD)
         if record := self._ask(f"{sample_rate_hz:g} Sa/s on channel {channel}", trial):
             self._widen("max_sample_rate_hz", record[0])

@@ -40,6 +40,7 @@ class _Tektronix(ScreenScope):
     probe_header: ClassVar[str] = "CH{}:PROBEF:EXTA"
     timebase_header = "HOR:SCA"
     status_query = "TRIG:STATE?"
+    top_rate_query = "ACQ:MAXS?"
     mode_queries: ClassVar[ModeQueries] = {
         "coupling": (modes.COUPLING, "CH{}:COUP?"),
         "acquisition": (modes.AVERAGING, "ACQ:MOD?"),
@@ -207,6 +208,7 @@ class TektronixDpo70000(_Tektronix):
     delay_header = "HOR:MAI:DEL:MOD"
     width_header = "WFMO:BYT_N"
     status_query = "TRIG:A:READY?"  # TRIG:STATE? only follows the lamps on the panel, and lags.
+    top_rate_query = ""  # In real-time mode it does not interpolate, so a trial record shows its rate.
     mode_queries: ClassVar = {**_Tektronix.mode_queries, "sampling": (modes.SAMPLING, "ACQ:SAMP?")}
 
     def set_timebase(self, rate_hz: float, duration_s: float) -> None:

@@ -63,7 +63,7 @@ class RedPitaya(ScpiEmulator):
         "no-trigger": "An acquisition never triggers, even when forced.",
         "none-line": "A line `None` comes ahead of the reply, as it does for some queries on OS 2.04-35.",
         "gen-2": "It is a Gen 2 board, whose levels are for an open circuit until it is told otherwise.",
-        "split-trigger": "Each input has been left with a trigger of its input_.",
+        "split-trigger": "Each input has been left with a trigger of its own.",
         **{f"os-{name}": f"It runs OS {name}." for name in RELEASES},
     }
     CONDITIONS = ("gen-2", "split-trigger", *(f"os-{name}" for name in RELEASES))

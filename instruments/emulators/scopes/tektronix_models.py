@@ -65,13 +65,16 @@ class Mso456(_ManualTimebase):
     TRAILING_FIELDS = (
         "DOMain TIME", "WFMTYPe ANALOG", "CENTERFREQuency 0.0E+0", "SPAN 0.0E+0", "FFTLength 2.3750E+3", "RESample 1",
     )  # fmt: skip
-    RATES_HZ = ladder((1.25, 2.5, 3.125, 5, 6.25), 1.0, 6.25e9)
+    REAL_TIME_HZ = 6.25e9
+    RATES_HZ: ClassVar = [*ladder((1.25, 2.5, 3.125, 5, 6.25), 1.0, REAL_TIME_HZ), 12.5e9, 25e9, 125e9, 500e9]
+    """Above its real-time rate it interpolates, and no preamble says so."""
     MODE = "HORizontal[:MODe]"
     MEMORY = 62_500_000
 
     def _declare_control(self) -> None:
         super()._declare_control()
         self.setting("DISplay:GLObal:CH#:STATE", FLAG, lambda call: self._channel(call).on, self._display)
+        self.on("ACQuire:MAXSamplerate?", lambda _: self.REAL_TIME_HZ)
         self.on("CH#:CLIPping?", self._clipping)
         self.on(
             "DATa:SOUrce:AVAILable?", lambda _: ",".join(f"CH{n}" for n in self.channels if self._held(n)) or "NONE"
@@ -126,6 +129,7 @@ class Dpo3000(TektronixScope):
     DEFAULTS = TektronixPanel(points=10_000, stop=10_000, delay_mode=True)
     TRAILING_FIELDS = "DOMain TIM", "WFMTYPe ANALOG", "CENTERFREQuency 0.0E+0", "SPAN 0.0E+0", "REFLevel 0.0E+0"
     _SCALES_S = ladder((1, 2, 4), 1e-9, 1e3)
+    _REAL_TIME_HZ = 2.5e9
     _LENGTHS = 1e3, 1e4, 1e5, 1e6, 5e6, 1e7
 
     def _declare_control(self) -> None:
@@ -139,10 +143,11 @@ class Dpo3000(TektronixScope):
             lambda _, points: self._set_length(nearest(self._LENGTHS, points)),
         )
         self.on("HORizontal:SAMPLERate?", lambda _: self._timing()[0])
+        self.on("ACQuire:MAXSamplerate?", lambda _: self._REAL_TIME_HZ)
         self.bind("TRIGger:A:LEVel:AUXin", Number(-8, 8, clamp=True), lambda _: self.external, "trigger_level_v")
 
     def _timing(self) -> tuple[float, int, float]:
-        return self._timing_at(min(self._length() / (10 * self.settings.scale_s), 2.5e9))
+        return self._timing_at(min(self._length() / (10 * self.settings.scale_s), self._REAL_TIME_HZ))
 
     def _axes(self, record: HeldRecord, channel: ScopeInput, step_v: float, zero: int) -> Axes:
         return record.sweep.start_s, 0, zero + channel.position_div * channel.scale_v / step_v, channel.offset_v

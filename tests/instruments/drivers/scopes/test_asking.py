@@ -75,3 +75,9 @@ def test_asking_changes_no_termination():
     with guessing("tektronix-mso456", max_sample_rate_hz=1e6) as at:
         at.driver.ask_rate(1, 10e6)
         assert at.emulator.channels[1].impedance_ohm == 1e6
+
+
+def test_a_rate_that_a_tektronix_reaches_only_by_interpolating_is_not_taken_for_its_limit():
+    with guessing("tektronix-mso456", max_sample_rate_hz=1e6) as at:
+        at.driver.ask_rate(1, 25e9)
+        assert at.driver.limits.max_sample_rate_hz == 6.25e9
