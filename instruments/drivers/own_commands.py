@@ -11,10 +11,17 @@ from collections.abc import Iterator, Sequence
 from instruments.errors import LimitError
 
 _WHOLE_STATE = r"^\*(?!OPC|WAI|CLS)|\b(S?RST|SREST|RCL|RCPN|PNSU|RECA|PRES|FAC|ASET|AUTOS|MMEM|DISK|SETTODEF)|^AUTO?$"
+_SELF_TEST = r"^\*?(TST|TEST|CAL|DIAG)"
+"""These act even as queries."""
 _SCOPE_OUTPUT = r"\b(OUTP|WGEN|AFG|GEN\b|WAVESOURCE|AUXOUT|VTER|PIN\b)|^SOUR"
-_SCOPE_INPUT = r"^(C|CH|CHAN|CHANNEL):(IMP|INP|TER|CPL|COUP)|\.C\.COUP|^ACQ\w*:SOUR\w*:(GAIN|COUP)|^EXT\w*:IMP"
+_SCOPE_INPUT = (
+    r"^((C|CH|CHAN|CHANNEL):)?(IMP|INP|TER|CPL|COUP)|\.(C|CHANNELS\([^)]*\))\.COUP"
+    r"|^ACQ\w*:SOUR\w*:(GAIN|COUP)|^EXT\w*:IMP"
+)
 _OUTPUT = r"\bOUTP\w*\b(?!:ROSC)|\b(APPL|PIN\b)"
 _VOLTAGE = r"\b(VOLT|AMPL|OFFS|HIGH|LOW|PTP|POW|GAIN|SCAL|LOAD|IMP|POL|INV|UNIT|DAC|INITV|LASTV|CORR|CHAR)"
+_OTHER_LEVELS = r"^INST\w*:MODE|^FGEN"
+"""As a function generator, a Tektronix AWG has levels of its own."""
 _WAVEFORM = r"\b(TRACE?\b|DATA|WLIS|WAV|CASS|MEM)|\b(FUNC|SHAP|ARB|USER|EFIL)\w*$"
 _ADDED_SIGNAL = r"\b(SUM|COMB|AM\b|TRACK|MARK|SYNC|ADD|INJ)"
 _MODE_SWITCH = re.compile(r"\b(SUM|COMB\w*|AM|TRACK|SYNC)(:STATE?)?$")
@@ -28,8 +35,10 @@ _REFUSED = {
     },
     "generator": {
         _WHOLE_STATE: "replace its whole set-up",
+        _SELF_TEST: "put test signals on an output",
         _OUTPUT: "switch or change an output",
         _VOLTAGE: "change the drive voltage",
+        _OTHER_LEVELS: "drive at other levels",
         _WAVEFORM: "replace the waveform",
         _ADDED_SIGNAL: "add a signal to an output",
     },
@@ -56,13 +65,19 @@ def has_query(command: str) -> bool:
 def _danger(role: str, command: str) -> str | None:
     for header, argument in _parts(command):
         if header.startswith("VBS"):  # A LeCroy script names what it sets in its argument, even in a query.
-            header = re.sub(r"\d", "", argument)
-        elif (header.endswith("?") and header != "*TST?") or (argument in ("OFF", "0") and _MODE_SWITCH.search(header)):
+            header = re.sub(r"\d", "", f"{header} {argument}")
+        elif _is_harmless(header, argument):
             continue
         for pattern, danger in _REFUSED[role].items():
             if re.search(pattern, header):
                 return danger
     return None
+
+
+def _is_harmless(header: str, argument: str) -> bool:
+    if header.endswith("?"):
+        return not re.search(_SELF_TEST, header)
+    return argument in ("OFF", "0") and _MODE_SWITCH.search(header) is not None
 
 
 def _parts(message: str) -> Iterator[tuple[str, str]]:

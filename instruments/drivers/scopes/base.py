@@ -121,8 +121,14 @@ class ScopeDriver(ScpiDriver):
         raise NotImplementedError
 
     def read_guarded(self) -> State:
-        """Read what the guards and the ranging rely on, and the lab's own commands may not change."""
-        return {name: value for name, value in self.read_settings().items() if name in _GUARDED}
+        """Read what the guards, the ranging and the result rely on, and the lab's own commands may not change."""
+        settings = self.read_settings()
+        guarded = {*_GUARDED, *self.confirmed_modes()}
+        return {name: value for name, value in settings.items() if name in guarded}
+
+    def confirmed_modes(self) -> list[str]:
+        """The names in `state` of the modes that shape a record, and that the result would give no hint of."""
+        return []
 
     def stop(self) -> None:
         raise NotImplementedError

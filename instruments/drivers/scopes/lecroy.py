@@ -143,6 +143,12 @@ class LeCroyDriver(ScreenScope):
             settings["averages"] = averages
         return settings
 
+    def confirmed_modes(self) -> list[str]:
+        names = super().confirmed_modes()
+        if not self.precautions.is_unconfirmed(modes.AVERAGING):
+            names.append("averages")
+        return names
+
     def read_operator_settings(self) -> State:
         settings = super().read_operator_settings()
         if self.table.two_connectors:

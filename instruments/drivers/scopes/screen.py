@@ -48,6 +48,14 @@ class ScreenScope(AskingScope):
             state[name] = self.link.query(query.format(self.channel))
         return state | self.read_modes(self.mode_queries)
 
+    def confirmed_modes(self) -> list[str]:
+        return [
+            name
+            for name, (precaution, _) in self.mode_queries.items()
+            if precaution != modes.TRIGGER_SOURCE
+            and not self.precautions.is_unconfirmed(of_channel(precaution, self.channel))
+        ]
+
     def read_vertical(self, channel: int) -> tuple[float, float]:
         """Read the volts per division, and the volts at the screen's centre."""
         scale_v = self.link.number(f"{self.scale_header.format(channel)}?") / self.scale_divisions

@@ -13,6 +13,10 @@ REFUSED = {
     "generator": [
         "*RST",
         "*rcl 1",
+        "*CAL?",
+        "CAL:ALL?",
+        "INST:MODE FGEN",
+        "FGEN:CHAN1:TYPE DC",
         ":SYST:PRES",
         "MMEM:LOAD:STAT 'old'",
         "GEN:RST",
@@ -54,6 +58,9 @@ REFUSED = {
         ":CHANnel2:INPut DC50",
         "CH1:TER 50",
         "C1:CPL D50",
+        "CPL D50",
+        "VBS 'app.Acquisition.Channels(2).Coupling = \"DC50\"'",
+        "VBS'app.Acquisition.C2.Coupling = \"DC50\"'",
         ":CHAN1:BWL 1;IMP FIFT",
         "VBS 'app.Acquisition.C1.Coupling = \"DC50\"'",
         "CH1:VTER:BIAS 3",
@@ -84,6 +91,7 @@ ALLOWED = {
         ":CHAN1:ISIM:BWL ON",
         "CH1:BAN 20e6",
         ":TRIG:COUP AC",
+        "VBS 'app.Acquisition.Trigger.Edge.Coupling = \"AC\"'",
         ":TRIG:EDGE:SOUR CHAN2",
         "TRSE EDGE,SR,C1",
         "VBS 'app.Acquisition.C1.ActiveInput = \"InputB\"'",
@@ -149,6 +157,33 @@ def test_a_command_that_changes_the_screen_is_caught_by_the_read_back(command):
         pytest.raises(LimitError, match=r"scope\.setup changed what the bench relies on: scale_v"),
     ):
         at.driver.configure(SETUP)
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "mode"),
+    [
+        ("tektronix-mso456", "ACQ:MOD AVE", "acquisition"),
+        ("keysight-infiniivision", ":ACQ:TYPE HRES", "acquisition"),
+        ("keysight-infiniium", ":CHAN1:DIFF ON", "differential"),
+        ("lecroy-xstream", "VBS 'app.Acquisition.C1.EnhanceResType = \"3bits\"'", "noise_filter"),
+        ("lecroy-xstream", "VBS 'app.Acquisition.C1.AverageSweeps = 16'", "averages"),
+        ("rigol-dho", ":ACQ:TYPE AVER", "acquisition"),
+    ],
+)
+def test_a_command_may_not_undo_a_mode_that_the_result_takes_for_confirmed(name, command, mode):
+    with (
+        station("scope", name, setup=[command]) as at,
+        pytest.raises(LimitError, match=rf"scope\.setup changed what the bench relies on: {mode} went"),
+    ):
+        at.driver.configure(SETUP)
+
+
+def test_a_command_may_put_right_a_mode_that_the_driver_could_not():
+    with station("scope", "keysight-infiniivision", setup=[":ACQ:TYPE NORM"]) as at:
+        at.driver.link.set(":ACQ:TYPE", "AVER")
+        at.emulator.inject("reject", on=":ACQ:TYPE")
+        at.work()
+        assert at.driver.state()["acquisition"] == "NORM"
 
 
 def test_a_driver_that_cannot_send_them_says_so(monkeypatch):
