@@ -25,6 +25,8 @@ _MIN_CYCLES = 5
 _INSTRUCTION = np.dtype([("word", "<u2"), ("cycles", "<u4")])
 _LARGEST_UPLOAD_BYTES = 60_000 * _INSTRUCTION.itemsize
 _FILLER = (bytes(127) + b"\n") * 16  # The board's line buffer holds 256 bytes.
+_REFUSED_FILLER = re.compile(r"(Invalid command: ?)+")
+"""These refusals name no command. They may lack their line ending, and so run into the next reply."""
 _FIRST_FIRMWARE = (1, 3, 1)
 _IDLE = (0, 5)  # Stopped, aborted.
 _REFUSAL = re.compile("invalid|failure|cannot|can only", re.IGNORECASE)
@@ -75,6 +77,12 @@ class PrawnLink(Link):
                 if (reply := self._reply(monotonic() + self.timeout_s)) == "ok":
                     return
             raise Fault(f"it answered {reply[:80]!a}")
+
+    def _reply(self, deadline: float) -> str:
+        # The board refuses each surplus line of filler, and may still be doing so after it has answered `hello`.
+        while _REFUSED_FILLER.fullmatch(line := super()._reply(deadline).removesuffix(self.greeting)):
+            pass
+        return line
 
     def _flush_pending_upload(self, deadline: float) -> None:
         # An upload that was cut short has no timeout, and swallows commands until its last byte has come. So feed it,

@@ -24,6 +24,15 @@ def test_prawndo_left_in_the_middle_of_an_upload_by_another_program():
         at.work()
 
 
+def test_a_prawndos_refusals_of_filler_are_not_taken_for_a_later_reply():
+    opening = "ver -> Version: 1.3.1\n" * 2 + "brd -> board: pico1\nndb -> ok"
+    refusal = b"Invalid command: "
+    replies = refusal + b"\r\n" + 3 * (refusal + bytes(110)) + b"Version: 1.3.1\r\nok\r\n"
+    with scripted("generator", opening, (b"cls\n", replies), address="COM3", profile="prawndo") as generator:
+        generator.link.write("cls")
+        assert generator.link.ready
+
+
 @pytest.mark.parametrize("name", [name for _, name in every("generator")])
 def test_an_impossible_waveform_is_refused_before_anything_is_set(name):
     with station("generator", name) as at:
