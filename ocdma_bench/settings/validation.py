@@ -62,6 +62,11 @@ def _as_list(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def _unquoted(text: str) -> str:
+    """Return `text` without the pair of quotes round it, which some shells pass on."""
+    return re.sub(r"""^(["'])(.*)\1$""", r"\2", text.strip())
+
+
 def _coerce(key: str, annotation: Any, value: Any) -> Any:
     """`value` as the field's type, where it is that type in another spelling."""
     kinds, choices = value_types(annotation), choices_of(annotation)
@@ -74,7 +79,7 @@ def _coerce(key: str, annotation: Any, value: Any) -> Any:
         return None
     if str in kinds:
         value = word if word and key == "preset" else value
-        return re.sub(r"""^(["'])(.*)\1$""", r"\2", value.strip()) if isinstance(value, str) else value
+        return _unquoted(value) if isinstance(value, str) else value
     if key == "active" and word and re.search(r"[-\u2013]|\d +\d|^all$", word):
         return parse_users(word.strip("[]"))
     sequence = next((kind for kind in kinds if get_origin(kind) in (list, tuple)), None)
@@ -82,7 +87,7 @@ def _coerce(key: str, annotation: Any, value: Any) -> Any:
     if sequence and (not is_scalar or isinstance(value, list | tuple) or (word or "").startswith("[")):
         item_type = get_args(sequence)[0]
         if item_type is str and word is not None and not word.startswith("["):  # A command may hold commas.
-            return [part.strip() for part in value.split(";") if part.strip()]
+            return [part.strip() for part in _unquoted(value).split(";") if part.strip()]
         return [_coerce(key, item_type, item) for item in _as_list(value)]
     if float in kinds:
         return parse_quantity(value, unit_of(key))

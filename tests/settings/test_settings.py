@@ -150,3 +150,10 @@ def test_either_rate_replaces_an_earlier_one_but_two_that_disagree_are_refused()
 def test_set_up_commands_are_parted_at_semicolons_and_keep_their_commas():
     settings = load_settings(None, {"scope.setup": "TRSE EDGE,SR,C1; C1:INVS OFF"})
     assert settings.scope.setup == ("TRSE EDGE,SR,C1", "C1:INVS OFF")
+
+
+@pytest.mark.parametrize(
+    ("text", "command"), [('":CHAN1:BWL 20M"', ":CHAN1:BWL 20M"), (':CHAN1:LAB "rx"', ':CHAN1:LAB "rx"')]
+)
+def test_quotes_round_a_setup_command_are_not_sent_but_those_within_it_are(text, command):
+    assert load_settings(None, {"scope.setup": text}).scope.setup == (command,)
