@@ -149,7 +149,7 @@ class _Modular(FastGenerator):
 
     def _define(self, call: Call) -> None:
         memories = self._sharing(call)
-        (granule, least, most) = self._lengths(self._channel(call))
+        granule, least, most = self._lengths(self._channel(call))
         number = whole(call, 0, 1, 2**24 if most > 524_288 else 1)
         points = whole(call, 1, least, most)
         if points % granule or number in self.segments[call.n]:

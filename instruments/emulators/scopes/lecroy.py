@@ -215,11 +215,10 @@ class WaveMaster(ScopeEmulator):
         if mode == "SINGLE":
             self._events |= _ARMED  # Early: a trigger is not taken yet.
             self._arm()
+        elif mode == "STOP":
+            self._stop()
         else:
-            if mode == "STOP":
-                self._stop()
-            else:
-                self._run_freely()
+            self._run_freely()
 
     def _store(self, outcome: HeldRecord | InstrumentError) -> None:
         super()._store(outcome)
