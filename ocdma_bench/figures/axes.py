@@ -23,6 +23,11 @@ _PLAIN_SECTIONS = ("simulation", "frame", "attenuator")
 _POWER_SETTINGS = ("attenuator.attenuation_db", "laser.power_dbm", "laser.current_a")
 _LEAST_SPAN_DB = 0.5
 """A measured axis that moves less than this with a setting shows only its own scatter."""
+_DIGITS = 6
+_MOST_DIGITS = 12
+"""Numbers that agree to this many digits differ only by rounding."""
+_FULL_DETAIL = 1000
+"""No path has so many folders."""
 
 
 def default_axes(results: Sequence[Result]) -> list[str]:
@@ -108,11 +113,34 @@ def axis_label(axis: str, unit: str) -> str:
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 
-def value_text(value: Any, unit: str = "") -> str:
+def value_text(value: Any, unit: str = "", detail: int = 0) -> str:
+    """Put a value into words. Each step of `detail` adds a digit to a number, or a folder to a file's name."""
+    if value is None:
+        return "auto"
     if isinstance(value, float):
-        return format_quantity(value, unit, 7) if unit else f"{value:g}"
-    return "auto" if value is None else str(value).replace("\\", "/").rpartition("/")[2]  # Files go by their names.
+        digits = min(_DIGITS + detail, _MOST_DIGITS)
+        return format_quantity(value, unit, digits + 1) if unit else f"{value:.{digits}g}"
+    parts = str(value).replace("\\", "/").split("/")
+    return "/".join(parts[-1 - detail :])
 
 
-def settings_text(point: Mapping[str, Any], keys: Sequence[str]) -> list[str]:
-    return [f"{_SYMBOLS.get(key, axis_name(key))} {value_text(point.get(key), unit_of(key))}" for key in keys]
+def details_needed(results: Sequence[Result]) -> dict[str, int]:
+    """Return, for each setting that varies, the least `detail` at which different values get different words."""
+    details = {}
+    for key in varied(results):
+        values = {repr(result.point.get(key)): result.point.get(key) for result in results}.values()
+        unit = unit_of(key)
+        distinct = len({value_text(value, unit, _FULL_DETAIL) for value in values})
+        detail = 0
+        while len({value_text(value, unit, detail) for value in values}) < distinct:
+            detail += 1
+        details[key] = detail
+    return details
+
+
+def settings_text(point: Mapping[str, Any], keys: Sequence[str], details: Mapping[str, int]) -> list[str]:
+    """Put the settings `keys` of a point into words, with the `details` that tell it from the other points."""
+    return [
+        f"{_SYMBOLS.get(key, axis_name(key))} {value_text(point.get(key), unit_of(key), details.get(key, 0))}"
+        for key in keys
+    ]

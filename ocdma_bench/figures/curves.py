@@ -50,7 +50,8 @@ class _Point:
 
 def curves_against(axis: str, runs: Sequence[Series]) -> list[Curve]:
     """Where some results are from the simulated bench and some not, the first are lines and the others points."""
-    points = [point for run in runs for point in _points(axis, run, runs)]
+    details = _details(runs)
+    points = [point for run in runs for point in _points(axis, run, runs, details)]
     overlay = len({point.result.origin == "simulated" for point in points}) > 1
 
     def is_line(point: _Point) -> bool:
@@ -76,10 +77,13 @@ def curves_against(axis: str, runs: Sequence[Series]) -> list[Curve]:
     curves = []
     for (label, decoder, run, line), group in groups.items():
         results = [point.result for point in group]
+        xs = [x_of(result, axis) for result in results]
+        if not numeric:
+            xs = [axes.value_text(x, detail=details.get(axis, 0)) for x in xs]
         curves.append(
             Curve(
                 _joined([label, rates[label] * (tells_rate and rates[label] not in label)]),
-                [x_of(result, axis) if numeric else axes.value_text(x_of(result, axis)) for result in results],
+                xs,
                 results,
                 decoder,
                 "line" if line else "points" if overlay else "joined",
@@ -108,10 +112,11 @@ def panels_against(axis: str, curves: Sequence[Curve], limits: Mapping[str, floa
 
 def user_panels(runs: Sequence[Series], limits: Mapping[str, float]) -> list[Panel]:
     """A panel per decoder, with an even choice of the points that have errors: the same ones in every panel."""
+    details = _details(runs)
     named = [
         (_joined([run.label * (len(runs) > 1), point.label]), point.result)
         for run in runs
-        for point in _points(None, run, runs)
+        for point in _points(None, run, runs, details)
     ]
     longest = sorted(named, key=lambda each: each[1].bits)  # Of several counts at one setting, the last here is shown.
     labels = list(dict.fromkeys(label for label, result in named if result.ber) or dict(named))
@@ -160,7 +165,12 @@ def bit_rate_text(results: Sequence[Result]) -> str:
     return f"{format_bit_rate(min(rates))} to {format_bit_rate(max(rates))}"
 
 
-def _points(axis: str | None, run: Series, runs: Sequence[Series]) -> list[_Point]:
+def _details(runs: Sequence[Series]) -> dict[str, int]:
+    """Points with one label are one curve, so labels must differ wherever settings do, in all the runs together."""
+    return axes.details_needed([result for run in runs for result in run.results])
+
+
+def _points(axis: str | None, run: Series, runs: Sequence[Series], details: Mapping[str, int]) -> list[_Point]:
     """Those that have an x, each labelled by its code and by the settings that tell its curve from the others."""
     coded = zip_longest(run.results, run.codes)
     if not (shown := [(result, code) for result, code in coded if axis is None or axes.has_x(result, axis)]):
@@ -175,10 +185,13 @@ def _points(axis: str | None, run: Series, runs: Sequence[Series]) -> list[_Poin
     }
     if by_format and len(codes) == len({result.format for result in results}):
         keys = [key for key in keys if not axes.is_of_code(key)]
-    return [
-        _Point(run.label, _joined([result.format * by_format, *axes.settings_text(result.point, keys)]), result, code)
-        for result, code in shown
-    ]
+    points = []
+    for result, code in shown:
+        words = axes.settings_text(result.point, keys, details)
+        if by_format:
+            words.insert(0, result.format)
+        points.append(_Point(run.label, _joined(words), result, code))
+    return points
 
 
 def _white_noise(axis: str, group: list[_Point]) -> tuple[list[float], list[float]] | None:

@@ -58,7 +58,8 @@ def errors_per_user(results: Results, *, ax: Axes | None = None, limits: Mapping
     """Each user's BER and its interval, with a colour for each result."""
     listed = _listed(results)
     keys, several = axes.varied(listed), len({result.decoder for result in listed}) > 1
-    named = [(", ".join([r.decoder] * several + axes.settings_text(r.point, keys)), r) for r in listed]
+    details = axes.details_needed(listed)
+    named = [(", ".join([r.decoder] * several + axes.settings_text(r.point, keys, details)), r) for r in listed]
     return draw_panel(_axes(ax), curves.user_panel(named, limits))
 
 

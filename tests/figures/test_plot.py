@@ -211,3 +211,25 @@ def test_a_wrong_argument_gets_a_message(run, ax):
     ):
         with pytest.raises(ob.InputError, match=cause):
             call()
+
+
+def at_points(result, key, values):
+    """Copies of a result at two attenuations for each of the values of a setting."""
+    return [replace(result, point={key: value, ATTENUATION: db}) for value in values for db in (6.0, 8.0)]
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "words"),
+    [
+        ("simulation.response_file", ["/lab/a.csv", "/lab/b.csv"], ["a.csv", "b.csv"]),
+        ("simulation.response_file", ["/lab/good/s21.csv", "/lab/bad/s21.csv"], ["good/s21.csv", "bad/s21.csv"]),
+        ("modulator.calibration", [r"C:\may\x\cal.json", r"C:\june\x\cal.json"], ["may/x/cal.json", "june/x/cal.json"]),
+        ("modulator.depth", [0.9, 0.9000001], ["0.9", "0.9000001"]),
+    ],
+)
+def test_settings_that_differ_are_never_one_curve_or_one_place(run, key, values, words):
+    series = [curves.Series("", at_points(run.results[0], key, values))]
+    drawn = curves.curves_against(ATTENUATION, series)
+    assert [curve.label.split()[-1] for curve in drawn] == words
+    assert [[result.point[key] for result in curve.results] for curve in drawn] == [[value] * 2 for value in values]
+    assert [len(set(curve.x)) for curve in curves.curves_against(key, series)] == [2, 2]

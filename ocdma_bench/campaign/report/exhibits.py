@@ -16,6 +16,7 @@ from ocdma_bench.figures.ber import Curve, Limits, Mark, Panel, draw_panel, with
 from ocdma_bench.figures.crossings import FEC_LIMITS
 from ocdma_bench.figures.sheet import Draw, Inches
 from ocdma_bench.measurement.arrays import DecodedCapture
+from ocdma_bench.origins import is_simulated
 
 MAX_PANELS = 8
 
@@ -138,7 +139,7 @@ def _caption(subject: str, panels: Sequence[Panel]) -> str:
     sentences = {
         f"{subject}{f' ({facts})' * bool(facts)}.": True,
         f"Points: {sources['points']}. Lines: {sources['line']}, up to the last point with errors.": sources["line"],
-        "All of it is simulated.": origins <= {"simulated", "emulated"},
+        "All of it is simulated.": all(map(is_simulated, origins)),
         "Bars are 95 % confidence intervals.": is_ber,
         "An open triangle is the 95 % upper bound of a point with no errors.": is_ber
         and not all(r.ber for r in counted),
@@ -163,7 +164,7 @@ def _circumstances(capture: DecodedCapture) -> str:
         else []
     )
     snr = [f"SNR {snr_db:.1f} dB"] if (snr_db := capture.diagnostics.get("snr_db")) is not None else []
-    point = settings_text(capture.point, [key for key in capture.point if not is_of_code(key)])
+    point = settings_text(capture.point, [key for key in capture.point if not is_of_code(key)], {})
     return ", ".join(
         [f"one {curves.ORIGIN_WORDS[capture.info.origin]} capture of {capture.info.format}", *point, *power, *snr]
     )
