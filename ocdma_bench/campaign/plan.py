@@ -185,10 +185,15 @@ def _by_setting(data: Mapping[str, Any], section: str) -> dict[str, Any]:
     return flat
 
 
+def names_a_file(key: str, value: Any) -> bool:
+    """Return whether the setting `key` with this value is the name of a file."""
+    if not isinstance(value, str | os.PathLike) or str(value).lower() in ("", "none", "auto"):
+        return False
+    return key.endswith(FILE_KEYS) or (key.endswith(".profile") and str(value).lower().endswith(".toml"))
+
+
 def _anchored(key: str, value: Any, folder: Path) -> Any:
-    is_path = key.endswith(FILE_KEYS) or (key.endswith(".profile") and str(value).endswith(".toml"))
-    named = is_path and isinstance(value, str | os.PathLike) and str(value).lower() not in ("", "none", "auto")
-    return str((folder / Path(value).expanduser()).absolute()) if named else value
+    return str((folder / Path(value).expanduser()).absolute()) if names_a_file(key, value) else value
 
 
 def _in_setting_units(search: dict[str, Any]) -> dict[str, Any]:

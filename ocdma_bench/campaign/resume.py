@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ocdma_bench.bench.rig import Rig
-from ocdma_bench.campaign.plan import FILE_KEYS
+from ocdma_bench.campaign.plan import names_a_file
 from ocdma_bench.campaign.points import Schedule
 from ocdma_bench.errors import InputError
 from ocdma_bench.measurement.replay.runs import last_attempts
@@ -22,13 +22,18 @@ _FREE_SETTINGS = (".address", ".timeout_s", "visa.library")
 """These may change between two sittings: they say how to reach the bench, not what it does."""
 
 
-def fingerprint(schedule: Schedule) -> dict[str, Any]:
-    """All that decides the counts, in JSON types. It is stored as the run file's `plan`."""
-    plan, stamp = schedule.plan, cache(_file_stamp)
+def fingerprint(schedule: Schedule, by_name: Collection[Any] = ()) -> dict[str, Any]:
+    """Return all that decides the counts, in JSON types. It is stored as the run file's `plan`.
+
+    Files go by their contents, but for those in `by_name`. Release 0e700a6 stored a relative name as it stood.
+    """
+    plan = schedule.plan
+    stamp = cache(_file_stamp)
 
     def stored(key: str, value: Any) -> Any:
-        is_file = key.endswith((*FILE_KEYS, ".profile")) and value and Path(value).is_absolute()
-        return stamp(value) if is_file else value
+        if names_a_file(key, value) and value not in by_name and Path(value).is_file():
+            return stamp(value)
+        return value
 
     record = plan.model_dump(include={"keep", "repeats", "settle_s", "zip", "stop", "search"}) | {
         "simulated": schedule.base.simulated,
@@ -64,7 +69,8 @@ def _file_stamp(name: str) -> str:
 def check_same_campaign(run: RunReader, schedule: Schedule, rig: Rig | None) -> None:
     if run.kind != "campaign" or run.plan is None:
         raise InputError(f"{run.path} was not written by a campaign, so it cannot be resumed. Choose another file.")
-    changes = list(_changes(_with_later_settings(run.plan, schedule), fingerprint(schedule), ""))
+    now = fingerprint(schedule, by_name=list(run.plan["settings"].values()))
+    changes = list(_changes(_with_later_settings(run.plan, schedule), now, ""))
     if rig is not None:
         was = next((s.info.instruments for s in reversed(run.segments) if s.info.instruments), {})
         changes += [

@@ -65,3 +65,21 @@ def test_a_cancelled_run_does_not_replace_a_finished_one_until_it_is_complete(tm
         assert not ob.run_campaign(plan(), out, overwrite=True, cancel=cancel, progress=lambda _: cancel.set()).complete
     assert out.read_bytes() == b"old"
     assert counts(ob.run_campaign(plan(), out, resume=True)) == counts(ob.replay(out))
+
+
+@pytest.mark.parametrize("stored_by_name", [False, True])
+def test_a_file_that_was_named_on_an_open_bench_may_not_be_edited(tmp_path, monkeypatch, stored_by_name):
+    monkeypatch.chdir(tmp_path)
+    response = Path("link.csv")
+    response.write_text("Frequency (Hz),gain (dB)\n0,0\n5e6,0\n4e7,0\n", encoding="utf-8")
+    with ob.Bench.open() as bench:
+        bench.simulation.response_file = "link.csv"
+        with monkeypatch.context() as patch:
+            if stored_by_name:  # Release 0e700a6 did so, and its runs must still resume.
+                patch.setattr("ocdma_bench.campaign.resume._file_stamp", str)
+            ob.run_campaign(plan(bits=1), "run.h5", bench=bench, workers=1)
+        assert ob.run_campaign(plan(bits=1), "run.h5", bench=bench, resume=True).complete
+        if not stored_by_name:
+            response.write_text("Frequency (Hz),gain (dB)\n0,0\n5e6,-6\n4e7,-20\n", encoding="utf-8")
+            with pytest.raises(ob.InputError, match=r"simulation\.response_file was .*SHA-256"):
+                ob.run_campaign(plan(bits=1), "run.h5", bench=bench, resume=True)
