@@ -143,8 +143,9 @@ def test_a_wrong_type_gets_a_message(arguments):
 def test_either_rate_replaces_an_earlier_one_but_two_that_disagree_are_refused():
     by_bits = Settings().changed({"frame.chip_rate_hz": 1e6}).changed({"frame.bit_rate_bps": 13e6})
     assert Transmitter(by_bits).settings.frame.chip_rate_hz == 8e6
-    with pytest.raises(InputError, match="disagree"):
-        Transmitter(Settings().changed({"frame.bit_rate_bps": 13e6, "frame.chip_rate_hz": 1e6}))
+    for chip_rate_hz in (1e6, Settings().frame.chip_rate_hz):
+        with pytest.raises(InputError, match="disagree"):
+            Transmitter(Settings().changed({"frame.bit_rate_bps": 13e6, "frame.chip_rate_hz": chip_rate_hz}))
 
 
 def test_set_up_commands_are_parted_at_semicolons_and_keep_their_commas():

@@ -43,7 +43,7 @@ def _with_chip_rate(settings: Settings, code: Code) -> Settings:
     if given.bit_rate_bps is None:
         return settings
     rate_hz = given.bit_rate_bps * code.length / code.bits_per_symbol
-    if given.chip_rate_hz not in (rate_hz, FrameSettings().chip_rate_hz):
+    if "chip_rate_hz" in given.model_fields_set and given.chip_rate_hz != rate_hz:
         raise InputError("frame.chip_rate_hz and frame.bit_rate_bps are both set, and disagree. Remove one.")
     # The rate does not count as given, so that it follows a later change of the code.
     values = given.model_dump() | {"chip_rate_hz": rate_hz}
