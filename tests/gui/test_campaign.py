@@ -51,7 +51,11 @@ def test_a_loaded_plan_opens_its_bench_and_a_bad_one_is_refused(panel, tmp_path)
     panel.click("Start")
     panel.idle()
     assert [counts(result) for result in campaign.results] == [counts(result) for result in ob.run_campaign(plan)]
-    assert [meaning for *_, meaning in campaign.curve.key.entries[:2]] == ["fda, users 9", "fda, users 13"]
+    meanings = [meaning for *_, meaning in campaign.curve.key.entries]
+    assert meanings[:2] == [
+        "fda, 8x9, 5.625 Mbit/s",
+        "fda, 8x13, 8.125 Mbit/s",
+    ]
 
     panel.open()
     assert campaign.curve.rows() == []

@@ -16,6 +16,7 @@ from ocdma_bench.gui import theme
 from ocdma_bench.gui.engine import disk
 from ocdma_bench.gui.engine.feed import MAX_POINTS, Feed, History, HistoryPoint
 from ocdma_bench.gui.engine.pictures import Outline, Pictures
+from ocdma_bench.gui.plots.curve import CurvePlot
 from ocdma_bench.gui.plots.eye import RawEyePlot
 from ocdma_bench.gui.plots.history import HistoryPlot
 from ocdma_bench.gui.plots.spectrum import ResponsePlot
@@ -246,3 +247,17 @@ def test_a_meter_that_cannot_guard_is_a_warning(update):
     levels = {}
     Feed(lambda level, text: levels.update({text: level})).add(1, replace(update, analysis=analysis))
     assert [levels[event] for event in events] == ["warning", "info"]
+
+
+def test_zipped_settings_are_one_curve_as_in_its_export_and_lost_frames_are_ringed(qtbot, update):
+    results = [
+        replace(update.results[0], point={"laser.power_dbm": -db, "attenuator.attenuation_db": db}, frames_lost=lost)
+        for db, lost in [(6.0, 0), (7.0, 0), (8.0, 0), (9.0, 2)]
+    ]
+    plot = CurvePlot()
+    qtbot.addWidget(plot)
+    plot.show_results(results)
+    plot.draw()
+    meanings = [meaning for *_, meaning in plot.key.entries]
+    assert meanings == ["fda", "95 % interval", "no error", "lost frames not counted"]
+    assert plot._rings.getData()[0].tolist() == [9.0]

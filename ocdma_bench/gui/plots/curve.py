@@ -1,7 +1,6 @@
 """A campaign's BER curves."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,20 +8,24 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 
+from ocdma_bench.figures import axes as figure_axes
 from ocdma_bench.figures import plot as published
+from ocdma_bench.figures.ber import Curve
 from ocdma_bench.figures.crossings import FEC_LIMITS
+from ocdma_bench.figures.curves import Series, curves_against, results_of
 from ocdma_bench.figures.sheet import Draw
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.plots.axes import DecadeAxis, decades_around
 from ocdma_bench.gui.plots.base import Plot, Row
 from ocdma_bench.gui.plots.users import MARKS, Estimates
-from ocdma_bench.gui.words import label_of, point_text
+from ocdma_bench.gui.words import label_of
 from ocdma_bench.settings.validation import unit_of
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows
 
 MEASURED_AXES = {"power_dbm": "Received power (dBm)", "snr_db": "SNR (dB)", "ebn0_db": "Eb/N0 (dB)"}
 _ABOVE = [(0, 0.9), (0, 0.9)]
+_RING_SIZE = 16
 
 
 class CurvePlot(Plot):
@@ -30,7 +33,7 @@ class CurvePlot(Plot):
         super().__init__(
             "BER curve",
             "Each point with its 95 % interval. A point with no error is a hollow triangle at its upper bound. "
-            "The dashed lines are FEC limits.",
+            "A ring marks a point that lost frames, whose BER flatters the link. The dashed lines are FEC limits.",
             "Swept setting",
             "BER",
             left=DecadeAxis,
@@ -46,6 +49,7 @@ class CurvePlot(Plot):
         ]
         self._lines = [self.add(pg.PlotCurveItem(connect="finite", antialias=True)) for _ in MARKS]
         self._series = [Estimates(self, n) for n in range(len(MARKS))]
+        self._rings = self.add(pg.ScatterPlotItem(size=_RING_SIZE, brush=None))
 
     def begin(self, swept: str, planned: Sequence[Any]) -> None:
         """Each curve runs along the setting `swept`, through the values `planned`."""
@@ -66,16 +70,19 @@ class CurvePlot(Plot):
         for line in self.limit_lines:
             line.setPen(pg.mkPen(colours.muted, style=Qt.PenStyle.DashLine))
             line.label.setColor(colours.muted)
+        self._rings.setPen(pg.mkPen(colours.muted))
         for line, series in zip(self._lines, self._series, strict=True):
             line.setPen(series.colour)
 
     def draw(self) -> None:
-        values = [getattr(r, self._against) if self._against else r.point.get(self._swept) for r in self._results]
+        values = [self._value_of(result) for result in self._results]
         places = self._show_axis([*(() if self._against else self._planned), *values])
-        curves: dict[str, list[tuple[float, Result]]] = defaultdict(list)
-        for value, result in zip(values, self._results, strict=True):
-            if str(value) in places:
-                curves[self._name(result)].append((places[str(value)], result))
+        curves = {
+            self._name(curve): [(places[str(self._value_of(result))], result) for result in results_of([curve])]
+            for curve in curves_against(self._axis(), [Series("", self._results)])
+        }
+        lossy = [(x, result) for curve in curves.values() for x, result in curve if result.frames_lost]
+        self._rings.setData([x for x, _ in lossy], np.log10([r.ber or r.ber_interval[1] for _, r in lossy]))
         in_view = []
         for n, (line, series) in enumerate(zip(self._lines, self._series, strict=True)):
             own = [sorted(curve, key=lambda point: point[0]) for curve in list(curves.values())[n :: len(MARKS)]]
@@ -86,11 +93,13 @@ class CurvePlot(Plot):
             line.setData(x, np.log10(ber))
         self.show_decades(*decades_around(in_view))
         muted = theme.current().muted
-        self.key.show_entries(
-            [series.key_entry(name) for series, name in zip(self._series, curves, strict=False)]
-            + [("\u2026", muted, f"{len(curves) - len(MARKS)} more")] * (len(curves) > len(MARKS))
-            + [("\u2502", muted, "95 % interval"), ("\u25bd", muted, "no error")]
-        )
+        entries = [series.key_entry(name) for series, name in zip(self._series, curves, strict=False)]
+        if len(curves) > len(MARKS):
+            entries.append(("\u2026", muted, f"{len(curves) - len(MARKS)} more"))
+        entries += [("\u2502", muted, "95 % interval"), ("\u25bd", muted, "no error")]
+        if lossy:
+            entries.append(("\u25cb", muted, "lost frames not counted"))
+        self.key.show_entries(entries)
 
     def rows(self) -> list[Row]:
         return result_rows(self._results)
@@ -99,11 +108,16 @@ class CurvePlot(Plot):
         results, against = list(self._results), self._against or self._swept
         return lambda axes: published.ber(results, against, ax=axes)
 
-    def _name(self, result: Result) -> str:
-        others = {key: v for key, v in result.point.items() if key not in (self._swept, "receiver.decoder")}
-        return (
-            ", ".join(filter(None, [result.decoder * (self._swept != "receiver.decoder"), point_text(others)])) or "BER"
-        )
+    def _axis(self) -> str:
+        """Return the x axis by the name that the published figures have for it."""
+        names = {field: name for name, (field, _) in figure_axes.MEASURED_AXES.items()}
+        return names[self._against] if self._against else self._swept
+
+    def _value_of(self, result: Result) -> Any:
+        return figure_axes.x_of(result, self._axis())
+
+    def _name(self, curve: Curve) -> str:
+        return ", ".join(filter(None, [curve.decoder, curve.label])) or "BER"
 
     def _show_axis(self, values: list[Any]) -> dict[str, float]:
         """Returns where each value lies, by its text. Values that are not numbers are spaced evenly."""
