@@ -5,6 +5,8 @@ for a moment with every new file, and Excel or a PDF viewer for as long as it sh
 """
 
 import os
+import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -31,6 +33,14 @@ def patiently(action: Callable[[], T]) -> T:
 def rename(source: Path, target: Path) -> Path:
     """Rename `source` to `target`, over any file there, once another program has let go of them."""
     return patiently(lambda: source.replace(target))
+
+
+def copy_permissions(old: Path, new: Path) -> None:
+    """Give `new` the mode and the group of any file `old`, so that a lab's other users can still write to it."""
+    with suppress(OSError):  # There may be no old file, and many shared drives keep no permissions.
+        shutil.copymode(old, new)
+        if sys.platform != "win32":
+            os.chown(new, -1, old.stat().st_gid)
 
 
 def held_open(path: Path) -> InputError:
@@ -67,6 +77,7 @@ def _put_in_place(drafts: dict[Path, Path]) -> None:
     try:
         for number, (path, draft) in enumerate(drafts.items(), 1):
             target = path.resolve()
+            copy_permissions(target, draft)
             if target.exists() and number < len(drafts):
                 set_aside.append(rename(target, _beside(target, "old")))
                 renamed.append((target, set_aside[-1]))

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from ocdma_bench.errors import InputError
+from ocdma_bench.settings.benchfile import load_settings, save_settings
 from ocdma_bench.text.output import claim_output, explain_os_error
 from ocdma_bench.text.replacing import drafts_for
 from tests.text.other_programs import contents_of, hold_open, scan_each_new_file
@@ -73,3 +74,16 @@ def test_a_held_output_is_refused_before_the_work_begins(folder, monkeypatch):
 def test_only_a_refusal_is_put_down_to_another_program():
     assert "close it" in explain_os_error(PermissionError(13, "Permission denied", "a.csv"))
     assert "close it" not in explain_os_error(OSError(28, "No space left on device", "a.csv"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+def test_a_shared_bench_file_keeps_its_link_and_its_mode(tmp_path):
+    shared = tmp_path / "shared.toml"
+    shared.write_text("[code]\nlength = 8\n", encoding="utf-8")
+    shared.chmod(0o666)
+    link = tmp_path / "link.toml"
+    link.symlink_to(shared)
+    save_settings(load_settings(None, {"code.length": 4}), link, overwrite=True)
+    assert link.is_symlink()
+    assert load_settings(shared).code.length == 4
+    assert shared.stat().st_mode & 0o777 == 0o666

@@ -13,7 +13,7 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.settings.calibration import Calibration
 from ocdma_bench.text.decode import UNREADABLE, read_text
-from ocdma_bench.text.replacing import rename
+from ocdma_bench.text.replacing import copy_permissions, rename
 
 
 def dated_path(calibration: Calibration, bench_file: Path) -> Path:
@@ -46,6 +46,7 @@ def name_in_bench_file(calibration: Calibration, path: Path, bench_file: Path) -
         wanted = load_settings(bench_file).changed(changes_for(calibration, path))
         if load_settings(draft).to_dict() == wanted.to_dict() and UNREADABLE not in text:
             if os.access(bench_file, os.W_OK):
+                copy_permissions(bench_file, draft)
                 rename(draft, bench_file.resolve())
                 return
             raise PermissionError
