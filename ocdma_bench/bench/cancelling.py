@@ -1,5 +1,7 @@
 """Requests to stop, which reach a job from its caller, from the bench and from its own end."""
 
+import math
+import time
 from threading import Event
 
 from instruments.errors import CancelledError
@@ -19,7 +21,13 @@ class LinkedEvent(Event):
         return super().is_set() or self._parent.is_set()
 
     def wait(self, timeout: float | None = None) -> bool:
-        return self.is_set() or super().wait(timeout) or self.is_set()
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while not self.is_set():
+            left_s = deadline - time.monotonic()
+            if left_s <= 0:
+                return False
+            super().wait(min(left_s, CANCEL_POLL_S))  # The parent cannot wake this event, so it is polled.
+        return True
 
 
 def raise_if_cancelled(cancel: Event) -> None:

@@ -451,8 +451,10 @@ def test_a_linked_event_wakes_when_it_is_set_and_never_sets_its_parent():
     threading.Timer(0.02, first.set).start()
     assert (first.wait(5), second.wait(0.01), parent.is_set()) == (True, False, False)
     threading.Timer(0.01, parent.set).start()
-    assert second.wait(0.2)
-    assert second.wait(5)
+    woken = []
+    waiter = threading.Thread(target=lambda: woken.append(second.wait()), daemon=True)
+    waiter.start()
+    assert soon(lambda: woken, 2) == [True]
 
 
 def test_a_users_equaliser_takes_part(lab):
