@@ -158,7 +158,8 @@ def _faults_named(path: Path) -> Iterator[None]:
         cause = str(error)[:200] or type(error).__name__
         raise InputError(
             f"{path}: it is cut off, damaged or of a kind that cannot be read ({cause}). "
-            "Copy it from the scope again, or save the trace as CSV."
+            "Copy it from the scope again, or save the trace as CSV. If the scope can open it, the fault is the "
+            "reader's: please report it, with the file."
         ) from error
 
 
