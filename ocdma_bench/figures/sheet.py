@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ocdma_bench.errors import InputError, suggest
+from ocdma_bench.origins import is_simulated
 from ocdma_bench.text.terminal import printable
 
 FORMATS = ("pdf", "svg", "png")
@@ -145,7 +146,7 @@ def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "", origins:
     """Text stays text. Anything simulated among `origins` is said in the corner."""
     axes.set_xlabel(printable(x_label), **PLAIN_TEXT)
     axes.set_ylabel(printable(y_label), **PLAIN_TEXT)
-    simulated = {origin for origin in origins if origin in ("simulated", "emulated")}
+    simulated = {origin for origin in origins if is_simulated(origin)}
     mark = "" if not simulated else "simulated" if simulated == set(origins) else "partly simulated"
     axes.set_title(mark, loc="right", color=GREY)
     heading = axes.set_title("", loc="left", **PLAIN_TEXT)

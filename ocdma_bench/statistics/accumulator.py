@@ -11,6 +11,7 @@ from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.soft import ngmi
 from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.notices import Hint
+from ocdma_bench.origins import is_simulated
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.fading import allow_for_fading
 from ocdma_bench.statistics.intervals import (
@@ -189,7 +190,7 @@ class Accumulator:
         as_seen = pooled_interval(tally)
         long_run = allow_for_fading(as_seen, ber, tally.gains)
         return Result(
-            simulated=self._labels["origin"] in ("simulated", "emulated"),
+            simulated=is_simulated(self._labels["origin"]),
             decoder=decoder,
             length=self._code.length,
             users=tally.users,

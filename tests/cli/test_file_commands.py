@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 import pytest
+from scipy.signal import max_len_seq
 
 from ocdma_bench import InputError, read_trace
 
@@ -139,3 +140,15 @@ def test_inspect_a_run_file(cli):
     assert "SIMULATED" in printed and f"{result['bits']:,}" in printed
     with pytest.raises(InputError, match="run file"):
         read_trace("run.h5")
+
+
+def test_inspect_calls_a_run_simulated_only_if_its_light_was(cli):
+    cli("measure", "--bits", "1000", "--out", "run.h5", *SMALL)
+    assert cli("inspect", "run.h5", "--json").json["simulated"]
+    bits = max_len_seq(7, taps=[1])[0]
+    volts = np.repeat(np.tile(bits, 20), 4) + np.random.default_rng(1).normal(0, 0.05, 127 * 80)
+    np.save("scope.npy", volts)
+    rates = "--sample-rate", "20 MHz", "--set", "frame.chip_rate_hz=5e6"
+    outcome = cli("replay", "scope.npy", "--prbs", "7", *rates, "--out", "measured.h5")
+    assert outcome.status == 0, outcome.err
+    assert not cli("inspect", "measured.h5", "--json").json["simulated"]

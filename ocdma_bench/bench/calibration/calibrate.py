@@ -17,6 +17,7 @@ from ocdma_bench.bench.calibration.transfer import Cosine, fit_cosine, transfer_
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.errors import BenchError
 from ocdma_bench.link.transmit.transmitter import Transmitter
+from ocdma_bench.origins import is_simulated
 from ocdma_bench.settings.calibration import Calibration
 
 Progress = Callable[[str, float], None]
@@ -48,7 +49,7 @@ class CalibrationReport:
 
     def to_dict(self) -> dict[str, Any]:
         rest = {key: value for key, value in vars(self).items() if key != "calibration"}
-        return {"simulated": self.calibration.origin != "hardware", **self.calibration.to_dict(), **rest}
+        return {"simulated": is_simulated(self.calibration.origin), **self.calibration.to_dict(), **rest}
 
 
 def calibrate(bench: Bench, progress: Progress | None = None, cancel: Event | None = None) -> CalibrationReport:

@@ -22,6 +22,7 @@ from ocdma_bench.bench.rig import (
 )
 from ocdma_bench.errors import BenchError
 from ocdma_bench.link.transmit.transmitter import Transmitter
+from ocdma_bench.origins import is_simulated
 from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.settings.bench import Settings
 
@@ -54,7 +55,7 @@ class CheckReport:
         return f"Ready: {counts}" if self.ready else f"No fault so far: {counts} A measurement has not been tried."
 
     def to_dict(self) -> dict[str, Any]:
-        simulated = self.origin in ("simulated", "emulated")
+        simulated = is_simulated(self.origin)
         return {"passed": self.passed, "ready": self.ready, "simulated": simulated, **asdict(self)}
 
 

@@ -6,6 +6,7 @@ import typer
 
 from ocdma_bench.cli import options
 from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.origins import is_simulated
 
 if TYPE_CHECKING:
     from ocdma_bench.bench.preflight.check import CheckReport
@@ -46,7 +47,7 @@ def _print(report: "CheckReport") -> None:
     from ocdma_bench.cli import display
 
     out = display.console()
-    if report.origin in ("simulated", "emulated"):
+    if report.origin and is_simulated(report.origin):
         out.print(display.ORIGIN_LABELS[report.origin], style="bold yellow")
     table = Table.grid(Column(no_wrap=True), Column(no_wrap=True), Column(overflow="fold"), padding=(0, 2))
     for finding in report.findings:

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from ocdma_bench.origins import is_simulated
 from ocdma_bench.storage.runfile.reader import RunReader, Segment
 
 
@@ -14,7 +15,7 @@ def describe_run(path: str | os.PathLike[str]) -> dict[str, Any]:
         return {
             "format_version": run.format_version,
             **{key: getattr(run, key) for key in ("kind", "note", "created_utc", "versions", "keep", "plan", "source")},
-            "simulated": any(segment["origin"] != "hardware" for segment in segments),
+            "simulated": any(is_simulated(segment["origin"]) for segment in segments),
             "captures": sum(segment.count for segment in run.segments),
             "segments": segments,
             "events": run.events,
