@@ -16,6 +16,7 @@ def counts(result):
 
 
 @pytest.mark.parametrize("rule", [{"bits": 9000}, {"errors": 40}], ids=str)
+@pytest.mark.slow
 def test_any_number_of_workers_counts_what_the_live_pipeline_does(rule):
     with ob.Bench.open(overrides=NOISY) as bench:
         (expected,) = bench.count(StopRule.checked(**rule))

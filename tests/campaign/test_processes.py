@@ -29,6 +29,7 @@ def test_killed_campaigns_end_as_if_they_never_were(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="one process cannot send another Ctrl-C there")
+@pytest.mark.slow
 def test_ctrl_c_stops_cleanly(tmp_path):
     out = tmp_path / "run.h5"
     plan_file = saved(tmp_path / "plan.toml", sweep={ATTENUATION: [12, 6]}, bits=1e10, stop={"errors": 10})

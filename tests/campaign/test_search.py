@@ -59,6 +59,7 @@ def test_a_target_out_of_range_gives_no_figure(crossing_db, problem):
     assert (found.value, problem in found.summary) == (None, True)
 
 
+@pytest.mark.slow
 def test_the_simulated_bench_meets_the_target_there_and_a_stopped_search_ends_the_same(cli, tmp_path):
     search = {"target_ber": 1e-2, "low": 6, "high": 16, "tolerance": 0.5}
     plan_file, out = saved(tmp_path / "plan.toml", sweep={}, bits=1e6, search=search), tmp_path / "run.h5"

@@ -3,6 +3,8 @@
 from pathlib import Path
 from threading import Event
 
+import pytest
+
 import ocdma_bench as ob
 from tests.gui.panel import SMALL, counts
 
@@ -71,6 +73,7 @@ def test_a_loaded_plan_opens_its_bench_and_a_bad_one_is_refused(panel, tmp_path)
     assert "swept twice" in panel.window.alert.text
 
 
+@pytest.mark.slow
 def test_a_campaigns_run_file_shows_its_curves_and_gives_its_report(panel, answers, tmp_path):
     campaign, run = panel.window.campaign, tmp_path / "old.h5"
     plan = {"set": SMALL, "sweep": {"attenuator.attenuation_db": [10, 12]}, "stop": {"bits": 1e4}, "keep": "none"}

@@ -179,6 +179,7 @@ with ob.Bench.open(sys.argv[1], overrides={"frame.payload_symbols": 64, "scope.f
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows does not suspend programs")
+@pytest.mark.slow
 def test_ctrl_z_switches_off_before_the_program_stands_still(lab):
     command = [sys.executable, "-c", MEASURE_TWICE, lab.path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
@@ -214,6 +215,7 @@ time.sleep(60)
 """
 
 
+@pytest.mark.slow
 def test_closing_a_windows_console_leaves_the_bench_dark(lab):
     command = [sys.executable, "-c", CLOSE_THE_CONSOLE, lab.path]
     done = subprocess.run(command, capture_output=True, text=True, timeout=50)

@@ -64,6 +64,7 @@ def test_a_setting_that_does_not_take_is_sent_again(role, name, fault_name):
 
 
 @each_driver
+@pytest.mark.slow
 def test_a_fault_that_lasts_names_the_instrument_and_the_command(role, name):
     def check(fault_name):
         command = DRIVERS[role, name][fault_name == "ignore"]
@@ -174,6 +175,7 @@ def test_off_works_after_ctrl_c_in_the_middle_of_an_upload():
         assert not at.is_on()
 
 
+@pytest.mark.slow
 def test_off_reaches_an_instrument_that_hears_but_cannot_answer():
     def check(key):
         with station(*key) as at:

@@ -26,6 +26,7 @@ def soon():
 
 @pytest.mark.parametrize("protocol", ["socket", "vxi11", "vicp"])
 @pytest.mark.parametrize("trouble", ["silent", "slow"])
+@pytest.mark.slow
 def test_cancelling_ends_a_transfer(protocol, trouble):
     with station("scope", "keysight-infiniium", protocol=protocol, timeout_s=FOREVER_S) as at:
         at.driver.configure(SETUP)

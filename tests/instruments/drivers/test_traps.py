@@ -10,6 +10,7 @@ pytestmark = pytest.mark.timeout(60)
 
 
 @pytest.mark.parametrize(("role", "name", "trap"), TRAPS)
+@pytest.mark.slow
 def test_the_job_is_done_right_in_spite_of(role, name, trap):
     with station(role, name) as at:
         at.hurry()

@@ -272,6 +272,7 @@ def test_a_lost_upload_is_a_fault_and_not_a_doubt_though_its_check_is_a_precauti
         assert at.driver.precautions.unconfirmed == []
 
 
+@pytest.mark.slow
 def test_a_load_that_fails_in_mid_run_is_named_as_the_cause():
     with EmulatedBench({}, {"frame.payload_symbols": 64}) as emulated:
         emulated.emulators["scope"].memory = 20_000

@@ -28,6 +28,7 @@ def test_pymeasure_plays_an_arbitrary_waveform(lab, profile):
     np.testing.assert_allclose(lab.generator.volts, [np.linspace(-0.5, 1.5, 40)], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_qcodes_sets_the_33500(lab):
     driver = client("qcodes.instrument_drivers.Keysight").Keysight33522B
     with closing(driver("generator", lab.serve("keysight-33500b").address, visalib="@py")) as generator:
