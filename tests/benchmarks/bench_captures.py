@@ -1,7 +1,7 @@
 """How fast captures come through the drivers, over how fast they come with another version of ocdma-bench.
 
     git worktree add ../earlier 0e700a6
-    python tests/benchmarks/bench_captures.py ../earlier [--turns 10] [--only red-pitaya]
+    python tests/benchmarks/bench_captures.py ../earlier [--turns 4] [--only red-pitaya]
 
 This checkout serves the emulators, so both versions meet the same instruments. The Red Pitaya's stalls each reply, as
 the real server does. It runs OS 2.07-48, since release 0e700a6 cannot take a record with an earlier one.
@@ -9,6 +9,7 @@ the real server does. It runs OS 2.07-48, since release 0e700a6 cannot take a re
 Each version measures in a process of its own. The two take turns, so that a busy machine slows both alike. A capture's
 time runs from one record of a measurement to the next, so set-up is left out and every guard is included. Other
 programs can only lengthen it, so the figure is the time that the fastest tenth of the captures keep within.
+Replies are counted in a measurement of their own, since a transcript takes time too.
 Targets against 0e700a6: 5 times as fast on the Red Pitaya, and no slower on any other bench.
 """
 
@@ -43,10 +44,10 @@ import json, sys, time
 import ocdma_bench as ob
 
 for request in sys.stdin:
-    bench_file, captures = json.loads(request)
+    bench_file, captures, transcribed = json.loads(request)
     wire = []
     marks = []
-    with ob.Bench.open(bench_file, transcript=wire.append) as bench:
+    with ob.Bench.open(bench_file, transcript=wire.append if transcribed else None) as bench:
         acquire = bench.rig.scope.acquire
 
         def marked(*arguments):
@@ -70,9 +71,9 @@ def start_measurer(checkout, folder):
     return subprocess.Popen([sys.executable, "-c", MEASURER], cwd=folder, env=environment, **pipes)
 
 
-def measure(measurer, bench_file):
-    """Return the time of each capture, with the number of replies in it."""
-    print(json.dumps([str(bench_file), CAPTURES]), file=measurer.stdin, flush=True)
+def measure(measurer, bench_file, transcribed=False):
+    """Return the time of each capture, with the number of replies that a transcript shows in it."""
+    print(json.dumps([str(bench_file), CAPTURES, transcribed]), file=measurer.stdin, flush=True)
     reply = measurer.stdout.readline()
     if not reply:
         sys.exit(f"The measurement of {bench_file.stem} failed.")
@@ -91,12 +92,14 @@ def compare(name, other, this, folder, turns):
     runs = {other: [], this: []}
     with emulated:
         bench_file = emulated.write(Path(folder, f"{name}-bench.toml"))
+        other_replies = min(replies for _, replies in measure(other, bench_file, transcribed=True))
+        this_replies = min(replies for _, replies in measure(this, bench_file, transcribed=True))
         for turn in range(turns):
             order = (this, other) if turn % 2 else (other, this)
             for measurer in order:
-                runs[measurer] += measure(measurer, bench_file)
-    other_s, other_replies = np.quantile(runs[other], FASTEST_SHARE, axis=0)
-    this_s, this_replies = np.quantile(runs[this], FASTEST_SHARE, axis=0)
+                runs[measurer] += [taken_s for taken_s, _ in measure(measurer, bench_file)]
+    other_s = np.quantile(runs[other], FASTEST_SHARE)
+    this_s = np.quantile(runs[this], FASTEST_SHARE)
     print(
         f"{name:10}  {other_s * 1e3:5.0f} ms -> {this_s * 1e3:4.0f} ms   "
         f"{other_replies:3.0f} -> {this_replies:3.0f} replies   {other_s / this_s:5.2f} times as fast",
@@ -107,7 +110,7 @@ def compare(name, other, this, folder, turns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("other", type=Path, help="a checkout of the other version")
-    parser.add_argument("--turns", type=int, default=10)
+    parser.add_argument("--turns", type=int, default=4)
     parser.add_argument("--only", choices=BENCHES, nargs="+", default=list(BENCHES))
     arguments = parser.parse_args()
     if not (arguments.other / "ocdma_bench").is_dir():
