@@ -39,8 +39,13 @@ def default_axes(results: Sequence[Result]) -> list[str]:
     return measured + [key for key in keys if key != "code.family" or keys == [key]]
 
 
+def short_name(axis: str) -> str:
+    """Return "power" for "power_dbm", and likewise for the other measured axes. Any other name stays as it is."""
+    return next((short for short, (field, _) in MEASURED_AXES.items() if field == axis), axis)
+
+
 def checked_axis(name: str, results: Sequence[Result]) -> str:
-    name = {field: short for short, (field, _) in MEASURED_AXES.items()}.get(name.lower(), name.lower())
+    name = short_name(name.lower())
     choices = [axis for axis in MEASURED_AXES if any(has_x(result, axis) for result in results)]
     choices += dict.fromkeys(key for result in results for key in result.point)
     if name not in choices:

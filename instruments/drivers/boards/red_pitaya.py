@@ -14,6 +14,7 @@ from pydantic import Field
 from instruments.drivers.base import Spec
 from instruments.drivers.generators.base import LoopingGenerator
 from instruments.drivers.generators.uploads import compared, is_as_sent, naming_upload
+from instruments.drivers.precautions import known
 from instruments.drivers.scopes.base import Fire, ScopeDriver
 from instruments.errors import LimitError
 from instruments.profiles import ProfileTable
@@ -218,12 +219,11 @@ class RedPitayaScope(ScopeDriver):
         return f"ACQ:AXI:SOUR{self.channel}"
 
     def read_settings(self) -> State:
-        settings = {
-            "jumpers": self.precautions.query(_JUMPERS, f"ACQ:SOUR{self.channel}:GAIN?"),
-            "decimation": int(self.link.number("ACQ:AXI:DEC?")),
-            "averaging": self.precautions.flag(_AVERAGING, "ACQ:AVG?"),
-        }
-        return {name: value for name, value in settings.items() if value is not None}
+        return known(
+            jumpers=self.precautions.query(_JUMPERS, f"ACQ:SOUR{self.channel}:GAIN?"),
+            decimation=int(self.link.number("ACQ:AXI:DEC?")),
+            averaging=self.precautions.flag(_AVERAGING, "ACQ:AVG?"),
+        )
 
     def stop(self) -> None:
         self.precautions.write(_STOP, "ACQ:STOP")

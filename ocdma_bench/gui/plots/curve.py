@@ -110,8 +110,7 @@ class CurvePlot(Plot):
 
     def _axis(self) -> str:
         """Return the x axis by the name that the published figures have for it."""
-        names = {field: name for name, (field, _) in figure_axes.MEASURED_AXES.items()}
-        return names[self._against] if self._against else self._swept
+        return figure_axes.short_name(self._against) if self._against else self._swept
 
     def _value_of(self, result: Result) -> Any:
         return figure_axes.x_of(result, self._axis())

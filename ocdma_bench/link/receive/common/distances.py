@@ -23,8 +23,8 @@ from ocdma_bench.link.receive.common.filters import Float64Array
 
 _DIFFERENCES = 32
 """The search for the nearest symbols keeps this many differences between them."""
-_LEAST_Q = 1e-3
-"""A decoder that only guesses is given this Q factor, so that its noise is finite."""
+LEAST_Q = 1e-3
+"""A decoder or a slicer that only guesses is given this Q factor, so that its noise is finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Distances:
         powers = power * np.mean(error_along**2, axis=(0, 1)) / (np.mean(errors**2) + 1e-30)
         q_factors = (1 - shrinkages) * self.squares / (2 * np.sqrt(powers + 1e-30))
         log_tail = min(logsumexp(log_ndtr(-q_factors), b=self._shares), math.log(0.5))
-        return math.sqrt(self.least_square) / 2 / max(-float(ndtri_exp(log_tail)), _LEAST_Q)
+        return math.sqrt(self.least_square) / 2 / max(-float(ndtri_exp(log_tail)), LEAST_Q)
 
     def _along(self, values: Float64Array) -> Float64Array:
         """(..., N - L + 1, D) the product of each difference with (..., N) `values`, at every place."""

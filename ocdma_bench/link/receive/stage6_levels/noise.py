@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from ocdma_bench.jit import kernel
+from ocdma_bench.link.receive.common.distances import LEAST_Q
 from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.polynomials import TERM_COST, terms_worth_having
 
@@ -29,8 +30,6 @@ LEAST_SIGMA = 1e-4
 """A noiseless record is taken to have this much noise, 80 dB down, which is about what single precision resolves."""
 FAULTLESS_SIGMA = 0.06
 """With less noise than this, a Q factor above 8, no decision is ever wrong."""
-_LEAST_Q = 1e-3
-"""A slicer that only guesses is given this Q factor, so that its noise is finite."""
 _TAIL_Q = 3.1
 """A Gaussian tail falls to 1e-3, where the usual FEC limits lie, at this many standard deviations."""
 _KURTOSIS_WEIGHT = (_TAIL_Q**2 - 3) / 24
@@ -110,12 +109,12 @@ class LevelNoise:
         log_tail = greatest + math.log(np.exp(log_tails - greatest).mean(axis=0) @ weights / weights.sum())
         # Bursts overlap when they are common, so the tail never exceeds one half.
         log_tail += math.log(burst_chips / (1 + 2 * math.exp(log_tail) * (burst_chips - 1)))
-        return 0.5 / max(-float(ndtri_exp(log_tail)), _LEAST_Q)
+        return 0.5 / max(-float(ndtri_exp(log_tail)), LEAST_Q)
 
 
 def sigma_for_share(wrong_share: float) -> float:
     """Return the white Gaussian noise, in levels, that takes this share of the chips half a level either way."""
-    return 0.5 / max(-float(ndtri(min(wrong_share / 2, 0.5))), _LEAST_Q)
+    return 0.5 / max(-float(ndtri(min(wrong_share / 2, 0.5))), LEAST_Q)
 
 
 def sigma_at_thresholds(chips: Float32Array, shares: Float64Array) -> float:
