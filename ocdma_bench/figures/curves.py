@@ -171,11 +171,22 @@ def _details(runs: Sequence[Series]) -> dict[str, int]:
 
 
 def _points(axis: str | None, run: Series, runs: Sequence[Series], details: Mapping[str, int]) -> list[_Point]:
-    """Those that have an x, each labelled by its code and by the settings that tell its curve from the others."""
+    """Return the points of `run` that have an x, each with the label of its curve."""
     coded = zip_longest(run.results, run.codes)
     if not (shown := [(result, code) for result, code in coded if axis is None or axes.has_x(result, axis)]):
         return []
-    results = [result for result, _ in shown]
+    by_format, keys = _label_parts(axis, [result for result, _ in shown], runs)
+    points = []
+    for result, code in shown:
+        words = axes.settings_text(result.point, keys, details)
+        if by_format:
+            words.insert(0, result.format)
+        points.append(_Point(run.label, _joined(words), result, code))
+    return points
+
+
+def _label_parts(axis: str | None, results: Sequence[Result], runs: Sequence[Series]) -> tuple[bool, list[str]]:
+    """Return whether labels name the code, and the settings that tell the curves of one run's `results` apart."""
     along = axes.keys_along(axis, results) if axis else []
     keys = [key for key in axes.varied(results) if key not in along and key != "receiver.decoder"]
     formats = {result.format for each in runs for result in each.results}
@@ -185,13 +196,7 @@ def _points(axis: str | None, run: Series, runs: Sequence[Series], details: Mapp
     }
     if by_format and len(codes) == len({result.format for result in results}):
         keys = [key for key in keys if not axes.is_of_code(key)]
-    points = []
-    for result, code in shown:
-        words = axes.settings_text(result.point, keys, details)
-        if by_format:
-            words.insert(0, result.format)
-        points.append(_Point(run.label, _joined(words), result, code))
-    return points
+    return by_format, keys
 
 
 def _white_noise(axis: str, group: list[_Point]) -> tuple[list[float], list[float]] | None:

@@ -30,7 +30,7 @@ _SCREENSHOT_AFTER_S = 4.0
 
 @dataclass(frozen=True)
 class _Opening:
-    """What the window opens with."""
+    """The window opens with these settings and files."""
 
     settings: Settings
     bench_file: Path | None

@@ -86,7 +86,7 @@ class Window(Host):
 
     @property
     def fault(self) -> str:
-        """What the bars say has failed or was refused. It is empty if they show nothing, or only a warning."""
+        """This is the failure or refusal that the bars show. It is empty if they show nothing, or only a warning."""
         alert = "" if self.alert.text == self._warning else self.alert.text
         return self.danger.text or alert
 

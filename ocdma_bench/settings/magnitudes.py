@@ -15,7 +15,8 @@ def check_magnitude(key: str, value: object) -> None:
     """Raise InputError if the setting `key` has, or lists, a number that is too small or too large."""
     if key.startswith("limits."):  # They are only compared with.
         return
-    for number in value if isinstance(value, tuple) else [value]:
+    numbers = value if isinstance(value, tuple) else (value,)
+    for number in numbers:
         if not isinstance(number, float) or number == 0:
             continue
         if abs(number) < SMALLEST:

@@ -166,7 +166,9 @@ def looks(lab):
 
 
 def test_the_light_is_watched_during_a_long_decode(lab, eager):
-    recorded, freed, ended = threading.Event(), threading.Event(), []
+    recorded = threading.Event()
+    freed = threading.Event()
+    ended = []
 
     def decode_slowly():
         recorded.wait(2)

@@ -11,7 +11,7 @@ def _refusal(path):
 
 
 def hold_open(monkeypatch, held):
-    """As Excel does: the file can be read, but not written, renamed or replaced."""
+    """Hold a file as Excel does, so that it can be read, but not written, renamed or replaced."""
     replace, open_file = Path.replace, Path.open
 
     def refusing_replace(source, target):
@@ -30,8 +30,10 @@ def hold_open(monkeypatch, held):
 
 
 def scan_each_new_file(monkeypatch):
-    """As a virus scanner does: every other rename is refused. Returns the list of the files that were refused."""
-    replace, tried, refused = Path.replace, [], []
+    """Refuse every other rename, as a virus scanner does, and return the list of the files that were refused."""
+    replace = Path.replace
+    tried = []
+    refused = []
 
     def refusing_replace(source, target):
         tried.append(source)

@@ -155,9 +155,10 @@ class Feed:
 
     def _log_news(self, update: Update) -> None:
         analysis = update.analysis
-        for event in analysis.capture.events if analysis.capture else ():
-            level = "warning" if Notice.of(event).kind in _WARNING_KINDS else "info"
-            self._log_new(level, [event], _REPEAT_S)
+        if analysis.capture:
+            for event in analysis.capture.events:
+                level = "warning" if Notice.of(event).kind in _WARNING_KINDS else "info"
+                self._log_new(level, [event], _REPEAT_S)
         of_count = update.results[0].hints if update.results else ()
         self._log_new("hint", (*update.info.hints, *analysis.score.diagnostics.get("hints", ()), *of_count))
 

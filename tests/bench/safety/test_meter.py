@@ -29,7 +29,7 @@ def analysed(*changes):
 
 
 def hints(errors_db, *changes):
-    """For each capture in turn, with the meter so far from the truth: the hint that it gained, or None."""
+    """Return the hint that each capture gains, or None, when the meter is off by each of `errors_db` in turn."""
     analysis, detector = analysed(*changes)
     check, gained = MeterCheck(detector, 50), []
     for error_db in errors_db:

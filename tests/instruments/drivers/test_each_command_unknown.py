@@ -72,7 +72,7 @@ def headers_in(message):
 
 @dataclass
 class Watch:
-    """What a run sent to one instrument, and how long the run waited once that had met an unknown command."""
+    """It notes what a run sends to one instrument, and how long the run waits after an unknown command."""
 
     address: str
     sent_bare: set = field(default_factory=set)
@@ -85,7 +85,9 @@ class Watch:
 @contextmanager
 def watching(emulator, fault):
     watch, thread = Watch(emulator.address), local()
-    send, receive, respond = Link._send, Reader._receive, emulator._respond
+    send = Link._send
+    receive = Reader._receive
+    respond = emulator._respond
 
     def noting_send(link, command, payload=b""):
         thread.watched = link.address == watch.address
@@ -217,7 +219,9 @@ def test_a_precaution_gives_a_hint_and_a_needed_command_a_prompt_error(tmp_path,
     assert plain.result, plain.message
     assert [hint for hint in plain.result.hints if hint.kind == "unconfirmed"] == []
     headers = plain.watch.sent_bare | plain.watch.sent_as_precaution
-    needed, complaints, longest_s = set(), [], 0.0
+    needed = set()
+    complaints = []
+    longest_s = 0.0
     for header in sorted(headers):
         run = measure_without(tmp_path, name, header)
         # A command that is also sent bare may be either: a driver may use it only once it is known to work.
