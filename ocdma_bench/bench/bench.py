@@ -165,7 +165,7 @@ class Bench:
     def settings(self) -> Settings:
         return self.transmitter.settings
 
-    def vet(
+    def validate(
         self, settings: Settings, decoder: DecoderChoice = None, equaliser: OwnEqualiser | None = None
     ) -> Transmitter:
         """Check that this bench could measure with `settings`. Nothing is switched on."""
@@ -185,13 +185,15 @@ class Bench:
         )
         return transmitter
 
+    vet = validate  # Programs written for earlier releases may use this name.
+
     def change(self, changes: Mapping[str, Any] | Settings) -> None:
         """Check and adopt {"section.key": value}. The instruments follow when the next measurement starts.
 
         Only `laser.enabled = False` acts at once.
         """
         settings = changes if isinstance(changes, Settings) else self.settings.changed(changes)
-        self.transmitter = self.vet(settings)
+        self.transmitter = self.validate(settings)
         if self.light.emitting and not settings.laser.enabled:
             self.outputs_off()
         if self.rig.optics is not None:
@@ -309,7 +311,7 @@ class Bench:
         if isinstance(decoder, list | tuple) or (isinstance(decoder, str) and "," in decoder):
             raise InputError("A measurement takes one decoder. Record it with `out`, and replay that with several.")
         scoring = Scoring(None if decoder is None else [decoder], equaliser, decoding)
-        self.vet(self.settings, scoring.decoders, equaliser)
+        self.validate(self.settings, scoring.decoders, equaliser)
         return scoring
 
     def _count(

@@ -15,6 +15,7 @@ from instruments.emulators.generators.fast_awg import FastGenerator
 from instruments.emulators.optics.keysight import SLOTS
 from instruments.emulators.scopes.keysight import InfiniiVision
 from instruments.roles import ROLES, ScopeSetup
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.bench.rig import simulate_rig
 from ocdma_bench.bench.safety.limits import check_limits
 from ocdma_bench.errors import InputError, suggest
@@ -25,8 +26,6 @@ from ocdma_bench.simulation.bench import SimulatedBench
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.quantity import parse_count, parse_quantity
 from ocdma_bench.text.replacing import rename
-
-FilePath = str | os.PathLike[str]
 
 DEFAULT_PROFILES = {"generator": "keysight-33500b", "scope": "keysight-infiniivision"}
 _FAST_PROFILES = {"generator": "keysight-m8195a", "scope": "keysight-infiniium"}
@@ -44,7 +43,7 @@ def _chip_rate_hz(settings: Settings) -> float:
     return Transmitter(settings).settings.frame.chip_rate_hz
 
 
-def _simulated_link(bench_file: FilePath | None, overrides: Mapping[str, Any] | None) -> Settings:
+def _simulated_link(bench_file: PathLike | None, overrides: Mapping[str, Any] | None) -> Settings:
     """A bench file's settings without its own connections, and then with `overrides`."""
     slots = {f"{role}.slot": None for role in ("laser", "attenuator", "power_meter")}
     settings = load_settings(bench_file).without_instruments().changed(slots).changed(overrides)
@@ -146,7 +145,7 @@ class EmulatedBench:
         profiles: Mapping[str, str] | None = None,
         overrides: Mapping[str, Any] | None = None,
         serial: Literal["auto", "socket"] = "auto",
-        bench_file: FilePath | None = None,
+        bench_file: PathLike | None = None,
     ) -> None:
         link = _simulated_link(bench_file, overrides)
         self.profiles = _checked_profiles(profiles or {}, link)
@@ -208,7 +207,7 @@ class EmulatedBench:
                 reach[f"{role}.slot"] = SLOTS[role]
         return self.settings.changed(reach)
 
-    def write(self, path: FilePath, overwrite: bool = False) -> Path:
+    def write(self, path: PathLike, overwrite: bool = False) -> Path:
         """Write the bench file, which appears whole. It replaces an untouched one from an earlier emulation."""
         path = claim_output(path, overwrite or is_untouched_bench_file(Path(path)), kind="settings")
         draft = path.with_name(f".{path.name}.{os.getpid()}")

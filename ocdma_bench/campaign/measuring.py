@@ -47,7 +47,7 @@ class _Attempt:
         return self.count.totals.captures + self.gaps if self.count else 0
 
 
-class PointMeter:
+class PointMeasurer:
     def __init__(
         self,
         schedule: Schedule,

@@ -10,12 +10,13 @@ from threading import Event
 from typing import Any
 
 from instruments.errors import CancelledError, UnreachableError
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.cancelling import raise_if_cancelled
 from ocdma_bench.bench.reservation import BenchInUseError
 from ocdma_bench.bench.rig import Rig, Transcript, open_rig
 from ocdma_bench.bench.workers import worker_module
-from ocdma_bench.campaign.measuring import PointMeter
+from ocdma_bench.campaign.measuring import PointMeasurer
 from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress, Stopped
 from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.campaign.points import Schedule, describe
@@ -34,7 +35,6 @@ from ocdma_bench.text.decode import as_path
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.version import __version__
 
-PathLike = str | os.PathLike[str]
 PlanLike = Plan | Mapping[str, Any] | PathLike
 
 
@@ -93,7 +93,7 @@ def run_campaign(
                     lit.callback(bench.change, bench.settings)
                     check_points(schedule, bench.rig)  # New connections know only their profiles' limits.
                     source = HardwareSource(schedule, bench, lit.enter_context(bench.operate(cancel, writer)))
-                meter = PointMeter(schedule, source, writer, history(earlier), origin, reporter.say)
+                meter = PointMeasurer(schedule, source, writer, history(earlier), origin, reporter.say)
                 with suppress(Stopped, CancelledError), watching(lambda _: raise_if_cancelled(cancel or Event())):
                     Walk(schedule, meter, reporter, results).run()
             if not results.complete:
@@ -167,7 +167,7 @@ def _connected(schedule: Schedule, bench: Bench | None, transcript: Transcript |
     if schedule.base.simulated:
         yield None
     elif bench is not None:
-        bench.vet(schedule.first_settings)
+        bench.validate(schedule.first_settings)
         yield bench.rig
     else:
         with closing(open_rig(schedule.base, transcript)) as rig:

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 
 from ocdma_bench.campaign import search as searching
-from ocdma_bench.campaign.measuring import Measured, PointMeter
+from ocdma_bench.campaign.measuring import Measured, PointMeasurer
 from ocdma_bench.campaign.outcome import CampaignResults, Failure, OnProgress, Progress
 from ocdma_bench.campaign.plan import Search
 from ocdma_bench.campaign.points import Point, Schedule
@@ -64,7 +64,7 @@ class Reporter:
 class Walk:
     """Its decisions follow from the results alone, so that a resumed campaign makes the same ones."""
 
-    def __init__(self, schedule: Schedule, meter: PointMeter, reporter: Reporter, results: CampaignResults) -> None:
+    def __init__(self, schedule: Schedule, meter: PointMeasurer, reporter: Reporter, results: CampaignResults) -> None:
         self._schedule, self._meter, self._reporter, self._results = schedule, meter, reporter, results
 
     def run(self) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from instruments.errors import CancelledError
 from instruments.trace import Trace
+from ocdma_bench.aliases import BitArray
 from ocdma_bench.coding.decoders.progress import watching
 from ocdma_bench.coding.decoders.registry import (
     Decoder,
@@ -39,7 +40,6 @@ from ocdma_bench.storage.records import Capture, SegmentInfo
 
 DecoderChoice = str | Decoder | Sequence[str | Decoder] | None
 """A decoder's name or object, or several. None is the one in the settings."""
-Bits = NDArray[np.uint8]
 R = TypeVar("R", Reception, PatternReception)
 
 MLSE = "mlse"
@@ -66,9 +66,9 @@ class Analysis:
     """None where only the score was kept."""
     reception: Reception | PatternReception | None = None
     """None where nothing locked."""
-    sent: Bits | None = None
+    sent: BitArray | None = None
     """(N, B) the bits that the reception's symbols follow, round and round."""
-    decoded: dict[str, Bits] = field(default_factory=dict)
+    decoded: dict[str, BitArray] = field(default_factory=dict)
     """By decoder, (symbols, B)."""
 
 
@@ -167,21 +167,21 @@ class SignalAnalyser(ABC, Generic[R]):
         """Raises `NoLockError`."""
 
     @abstractmethod
-    def _sent(self, capture: Capture, reception: R) -> Bits: ...
+    def _sent(self, capture: Capture, reception: R) -> BitArray: ...
 
     @abstractmethod
-    def _decode(self, choice: str | Decoder, reception: R) -> tuple[Bits, int]:
+    def _decode(self, choice: str | Decoder, reception: R) -> tuple[BitArray, int]:
         """The bits, and the number of symbols that were not proved."""
 
     @abstractmethod
-    def _count(self, reception: R, sent: Bits, decoded: Bits) -> Tally: ...
+    def _count(self, reception: R, sent: BitArray, decoded: BitArray) -> Tally: ...
 
     @abstractmethod
     def _frames(self, reception: R) -> tuple[int, int]:
         """Counted and lost."""
 
     @abstractmethod
-    def _equivocation(self, reception: R, sent: Bits) -> tuple[int, ...]: ...
+    def _equivocation(self, reception: R, sent: BitArray) -> tuple[int, ...]: ...
 
     def _frames_in(self, trace: Trace) -> int:
         """That are lost if `trace` does not lock."""
@@ -217,7 +217,7 @@ class SignalAnalyser(ABC, Generic[R]):
 
     def _decode_chips(
         self, choice: str | Decoder, sigma: float, amplitudes: NDArray[np.float64] | None, chips: NDArray[np.float32]
-    ) -> tuple[Bits, int]:
+    ) -> tuple[BitArray, int]:
         with nullcontext() if isinstance(choice, str) else _OWN_DECODER_LOCK:
             return decode_counted(self._decoder(choice, sigma, amplitudes), chips, self.code.bits_per_symbol)
 
@@ -237,20 +237,20 @@ class Analyser(SignalAnalyser[Reception]):
         samples_per_chip = trace.sample_rate_hz / self.info.chip_rate_hz
         return receive(trace.codes, samples_per_chip, self.frame, self._options, trace.clip_codes, self._equaliser)
 
-    def _sent(self, capture: Capture, reception: Reception) -> Bits:
+    def _sent(self, capture: Capture, reception: Reception) -> BitArray:
         return capture.payload
 
-    def _decode(self, choice: str | Decoder, reception: Reception) -> tuple[Bits, int]:
+    def _decode(self, choice: str | Decoder, reception: Reception) -> tuple[BitArray, int]:
         decode = partial(self._decode_chips, choice, reception.sigma, reception.amplitudes)
         return reception.mlse(decode) if isinstance(choice, str) and choice == MLSE else decode(reception.chips)
 
-    def _count(self, reception: Reception, sent: Bits, decoded: Bits) -> Tally:
+    def _count(self, reception: Reception, sent: BitArray, decoded: BitArray) -> Tally:
         return count_errors(sent, decoded, users=self.code.users, period=payload_period(self.info))
 
     def _frames(self, reception: Reception) -> tuple[int, int]:
         return reception.frames, reception.frames_lost
 
-    def _equivocation(self, reception: Reception, sent: Bits) -> tuple[int, ...]:
+    def _equivocation(self, reception: Reception, sent: BitArray) -> tuple[int, ...]:
         return equivocation(self.code, reception.chips, sent, reception.sigma, reception.amplitudes)
 
     def _frames_in(self, trace: Trace) -> int:
@@ -278,7 +278,7 @@ class Analyser(SignalAnalyser[Reception]):
             hints.append(Hint("unrelated", f"{_UNRELATED} Check that the generator takes each new waveform."))
         return hints
 
-    def _unrelated(self, payload: Bits, reception: Reception) -> bool:
+    def _unrelated(self, payload: BitArray, reception: Reception) -> bool:
         """Whether the chips show no trace of `payload`. A poor decoder cannot cause this; the count stands."""
         sent = self.code.spread(payload[:_COMPARED_SYMBOLS]).astype(np.float32)
         sent -= sent.mean(axis=0)

@@ -12,18 +12,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import BitArray, PathLike
 from ocdma_bench.coding.code import whole_number
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.pattern_receiver import PatternReception
 from ocdma_bench.link.receive.receiver import Reception
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
-from ocdma_bench.measurement.analysis import Analysis, Bits
+from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import stored_results
 from ocdma_bench.measurement.export import write_mat
 from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOptions
 from ocdma_bench.measurement.replay.runs import RunPart
-from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source
+from ocdma_bench.measurement.replay.scope_files import ScopePart, Source
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows
@@ -90,14 +91,14 @@ class DecodedCapture:
         return chips.reshape(-1, self.code.length)
 
     @cached_property
-    def sent_bits(self) -> Bits:
+    def sent_bits(self) -> BitArray:
         """(N, K)"""
         decoded = self.decoded_bits
         sent = self.analysis.sent
         return decoded if sent is None else np.resize(sent, decoded.shape)
 
     @property
-    def decoded_bits(self) -> Bits:
+    def decoded_bits(self) -> BitArray:
         """(N, K)"""
         return self.analysis.decoded.get(self.decoder, np.empty((0, self.code.bits_per_symbol), np.uint8))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.trace import Trace
+from ocdma_bench.aliases import BitArray
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.coding.soft import equivocation
 from ocdma_bench.errors import InputError, NoLockError
@@ -17,7 +18,7 @@ from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.payload import prbs_tap
 from ocdma_bench.link.transmit.transmitter import Transmitter
-from ocdma_bench.measurement.analysis import MLSE, Bits, DecoderChoice, SignalAnalyser, segment_info
+from ocdma_bench.measurement.analysis import MLSE, DecoderChoice, SignalAnalyser, segment_info
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.statistics.tally import CLUSTER_SYMBOLS, Tally, count_errors
@@ -67,7 +68,7 @@ def _standard(order: object, pam: object) -> tuple[dict[str, Any], int]:
     return {"levels": int(levels), "prbs": int(order)}, 2 ** int(order) - 1
 
 
-def gray_bits(levels: NDArray[np.uint8], bits: int) -> Bits:
+def gray_bits(levels: NDArray[np.uint8], bits: int) -> BitArray:
     """Return the (N, bits) Gray labels of (N,) levels, with the most significant bit first."""
     return BitMapping(bits).bits(levels)
 
@@ -108,10 +109,10 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
             rate_hz = trace.sample_rate_hz / cause.values["samples_per_chip"]
             raise NoLockError(f"{cause} At this sample rate, give --set frame.chip_rate_hz={rate_hz:.5g}") from None
 
-    def _sent(self, capture: Capture, reception: PatternReception) -> Bits:
+    def _sent(self, capture: Capture, reception: PatternReception) -> BitArray:
         return reception.mapping.bits(reception.sent)
 
-    def _decode(self, choice: str | Decoder, reception: PatternReception) -> tuple[Bits, int]:
+    def _decode(self, choice: str | Decoder, reception: PatternReception) -> tuple[BitArray, int]:
         if isinstance(choice, str):
             return reception.mapping.bits(reception.mlse() if choice == MLSE else reception.decided), 0
         # A user's decoder answers with the Gray labels of the code that it was given.
@@ -122,7 +123,7 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
     def _hints(self, capture: Capture, reception: PatternReception) -> list[Hint]:
         return [_GRAY_NGMI] if self._options.ngmi and not reception.mapping.gray else []
 
-    def _count(self, reception: PatternReception, sent: Bits, decoded: Bits) -> Tally:
+    def _count(self, reception: PatternReception, sent: BitArray, decoded: BitArray) -> Tally:
         period = self.info.frame["payload_symbols"]
         cluster = min(max(period // _LEAST_CLUSTERS, 1), CLUSTER_SYMBOLS)
         tally = Tally.empty(1)
@@ -133,6 +134,6 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
     def _frames(self, reception: PatternReception) -> tuple[int, int]:
         return len(reception.relocks) + 1, reception.gaps
 
-    def _equivocation(self, reception: PatternReception, sent: Bits) -> tuple[int, ...]:
+    def _equivocation(self, reception: PatternReception, sent: BitArray) -> tuple[int, ...]:
         labels = gray_bits(reception.sent, self.code.bits_per_symbol)
         return equivocation(self.code, reception.chips[:, None], labels, reception.sigma, None)

@@ -14,13 +14,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.statistics.gains import UNITS_PER_NEPER, Gains
 from ocdma_bench.statistics.intervals import Interval
-
-Floats = NDArray[np.float64]
 
 _SIGNIFICANCE = 1e-3
 """Scatter of the gain that noise explains more often than this is not fading."""
@@ -100,9 +98,9 @@ def independent_frames(gains: Gains) -> tuple[float, float]:
 class _Allowance:
     """A table over k of the logarithms of three BERs, in rising order."""
 
-    seen: Floats
-    lowest: Floats
-    highest: Floats
+    seen: Float64Array
+    lowest: Float64Array
+    highest: Float64Array
     """The ends of the long-run BER."""
     foretold_ber: float
     """The most that the measured noise can explain at the gains seen."""
@@ -128,7 +126,7 @@ class _Allowance:
         worst_seen = min(max(self.foretold_ber, ber), high)
         return max(high, self._in_long_run(worst_seen, self.highest))
 
-    def _in_long_run(self, seen_ber: float, end: Floats) -> float:
+    def _in_long_run(self, seen_ber: float, end: Float64Array) -> float:
         return math.exp(np.interp(math.log(max(seen_ber, _LEAST_BER)), self.seen, end))
 
 
@@ -152,13 +150,15 @@ def _allowance(gains: Gains, alpha: float) -> _Allowance | None:
     )
 
 
-def _log_bers(log_ks: Floats, log_gains: Floats, weights: Floats) -> Floats:
+def _log_bers(log_ks: Float64Array, log_gains: Float64Array, weights: Float64Array) -> Float64Array:
     """Return the logarithm of the mean of Q(k g) for each k. The mean is over the last axis of `log_gains`."""
     arguments = np.exp(np.minimum(np.add.outer(log_ks, log_gains), _LARGEST_NEPERS))
     return np.log(np.maximum((special.ndtr(-arguments) * weights).sum(axis=-1), _LEAST_BER))
 
 
-def _plausible_gains(gains: Gains, seen: Floats, shares: Floats, alpha: float) -> tuple[Floats, Floats]:
+def _plausible_gains(
+    gains: Gains, seen: Float64Array, shares: Float64Array, alpha: float
+) -> tuple[Float64Array, Float64Array]:
     """Return the best and the worst distributions of the log gain, as (directions, points) quantiles.
 
     Each is normal, but is held between the quantiles seen and their distribution-free bounds. So the interval also
@@ -171,7 +171,7 @@ def _plausible_gains(gains: Gains, seen: Floats, shares: Floats, alpha: float) -
     half_a_frame = 0.5 / gains.frames
     edges = np.concatenate([[half_a_frame], np.cumsum(shares[:-1]), [1 - half_a_frame]])
 
-    def quantiles(chances: Floats) -> Floats:
+    def quantiles(chances: Float64Array) -> Float64Array:
         return padded[np.searchsorted(edges, chances)]
 
     as_seen = np.clip(quantiles(_NORMAL_SHARES), seen[0], seen[-1])
@@ -182,7 +182,7 @@ def _plausible_gains(gains: Gains, seen: Floats, shares: Floats, alpha: float) -
     return best, worst
 
 
-def _least_shares(shares: Floats, frames: float, alpha: float) -> Floats:
+def _least_shares(shares: Float64Array, frames: float, alpha: float) -> Float64Array:
     """Return the lower Clopper-Pearson bound on each share of so many frames; 0 where it is too small to matter."""
     counts = frames * shares
     notable = counts > _LEAST_COUNT
@@ -191,7 +191,7 @@ def _least_shares(shares: Floats, frames: float, alpha: float) -> Floats:
     return least
 
 
-def _normal_quantiles(gains: Gains, for_mean: float, freedom: float, reach: float) -> Floats:
+def _normal_quantiles(gains: Gains, for_mean: float, freedom: float, reach: float) -> Float64Array:
     """Return (directions, points) quantiles of the normal fits that lie `reach` standard errors from the best fit.
 
     A positive reach gives a higher mean and a smaller deviation.

@@ -18,13 +18,13 @@ VERSION_1 = Path(__file__).parents[1] / "storage/runfile/version-1"
 
 
 def test_a_point_that_an_earlier_receiver_began_starts_again_and_a_finished_one_stands(tmp_path, monkeypatch):
-    out, cancel, begin = tmp_path / "run.h5", Event(), measuring.PointMeter._begin
+    out, cancel, begin = tmp_path / "run.h5", Event(), measuring.PointMeasurer._begin
 
     def begin_as_version_1(meter, attempt, point, info):
         return begin(meter, attempt, point, replace(info, receiver_version=1))
 
     with monkeypatch.context() as patch:
-        patch.setattr(measuring.PointMeter, "_begin", begin_as_version_1)
+        patch.setattr(measuring.PointMeasurer, "_begin", begin_as_version_1)
         ob.run_campaign(plan(), out, cancel=cancel, progress=lambda now: now.number == 2 and cancel.set())
     said = []
     resumed = ob.run_campaign(plan(), out, resume=True, progress=lambda now: now.message and said.append(now.message))

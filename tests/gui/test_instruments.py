@@ -147,15 +147,15 @@ def test_an_untick_outlasts_a_tick_that_is_still_being_checked(connected, lab, m
     enabled.click()
     connected.click("Start")
     connected.until(lambda: connected.counter.reading)
-    vet = Bench.vet
+    validate = Bench.validate
 
-    def slow_vet(bench, settings, *others):
+    def slow_validate(bench, settings, *others):
         if settings.laser.enabled:
             checking.set()
             release.wait()
-        return vet(bench, settings, *others)
+        return validate(bench, settings, *others)
 
-    monkeypatch.setattr(Bench, "vet", slow_vet)
+    monkeypatch.setattr(Bench, "validate", slow_validate)
     lit = []
     connected.session.began.connect(lambda: lit.append(connected.session.settings.laser.enabled))
     connected.session.change({"laser.enabled": True, "attenuator.attenuation_db": 12})

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.calibration.response import ResponseMeter
-from ocdma_bench.bench.calibration.staircase import Doubles, StepResponse
+from ocdma_bench.bench.calibration.staircase import StepResponse
 from ocdma_bench.bench.calibration.transfer import Cosine, fit_cosine, transfer_table
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.errors import BenchError
@@ -57,7 +58,7 @@ def calibrate(bench: Bench, progress: Progress | None = None, cancel: Event | No
 
     `progress` gets a sentence and the fraction done. Setting `cancel` raises `CancelledError`.
     """
-    transmitter = bench.vet(bench.settings.changed({"modulator.calibration": None}))
+    transmitter = bench.validate(bench.settings.changed({"modulator.calibration": None}))
     with bench.operate(cancel) as operation:
         return _Calibrator(operation, transmitter, progress or (lambda text, fraction: None)).run()
 
@@ -107,11 +108,11 @@ class _Calibrator:
         events = tuple(self._rig.take_events())
         return CalibrationReport(calibration, self._level_error, tuple(self._hints), events, self._shown)
 
-    def _show(self, volts: Doubles, reading: StepResponse) -> None:
+    def _show(self, volts: Float64Array, reading: StepResponse) -> None:
         light = (reading.volts - reading.volts.min()) / np.ptp(reading.volts)
         self._shown = tuple(zip(volts.round(5).tolist(), light.round(5).tolist(), strict=True))
 
-    def _sweep_volts(self, low_v: float, high_v: float) -> Doubles:
+    def _sweep_volts(self, low_v: float, high_v: float) -> Float64Array:
         """Even steps; with AC coupling they crowd towards one end, so that their mean is the one that will arrive."""
         even = np.linspace(0, 1, _SWEEP_POINTS)
         if self._mean_v is None:
@@ -125,7 +126,7 @@ class _Calibrator:
         power = brentq(lambda power: np.mean(even**power) - min(mean, 1 - mean), 0.5, 100)
         return low_v + (high_v - low_v) * (even**power if mean < 0.5 else 1 - even[::-1] ** power)
 
-    def _lane_volts(self, on: NDArray[np.bool_], off_v: float, on_v: float) -> Doubles:
+    def _lane_volts(self, on: NDArray[np.bool_], off_v: float, on_v: float) -> Float64Array:
         """(lanes, states). With AC coupling, the largest swing about each lane's mean that stays between the two."""
         if self._mean_v is None or self._rig.generator.limits.on_off:
             return np.where(on, on_v, off_v)
@@ -194,7 +195,7 @@ class _Calibrator:
                 "The calibration corrects that at this power only. Raise attenuator.attenuation_db and repeat it."
             )
 
-    def _allowed_v(self, wanted_v: Doubles) -> tuple[float, float]:
+    def _allowed_v(self, wanted_v: Float64Array) -> tuple[float, float]:
         ends_v = np.clip(wanted_v, *self._meter.drive_range_v)
         if np.ptp(ends_v) < np.ptp(wanted_v) * 0.98:
             self._hints.append(
@@ -203,7 +204,7 @@ class _Calibrator:
             )
         return float(ends_v[0]), float(ends_v[1])
 
-    def _measure_curve(self, low_v: float, high_v: float) -> tuple[Doubles, Doubles]:
+    def _measure_curve(self, low_v: float, high_v: float) -> tuple[Float64Array, Float64Array]:
         self._progress("Measuring the transfer curve", 0.7)
         volts, steps = self._sweep_volts(low_v, high_v), self._transmitter.top_level
         reading = self._meter.sweep(volts, _LEVEL_ERROR / max(steps, 4))

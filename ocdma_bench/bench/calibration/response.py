@@ -7,7 +7,8 @@ from itertools import count
 import numpy as np
 
 from instruments.trace import Trace
-from ocdma_bench.bench.calibration.staircase import Doubles, Staircase, StepResponse, combine
+from ocdma_bench.aliases import Float64Array
+from ocdma_bench.bench.calibration.staircase import Staircase, StepResponse, combine
 from ocdma_bench.bench.capture.loop import nearest_loop
 from ocdma_bench.bench.capture.ranging import find_range
 from ocdma_bench.bench.capture.timing import plan_capture
@@ -53,12 +54,12 @@ class ResponseMeter:
     def set_bias(self, bias_v: float) -> None:
         self._switch_on(Transmitter(self.settings.changed({"modulator.bias_v": bias_v})))
 
-    def sweep(self, volts: Doubles, precision: float) -> StepResponse:
+    def sweep(self, volts: Float64Array, precision: float) -> StepResponse:
         """The response to each of (states,) `volts` on all lanes at once, aiming for `precision` of its swing."""
         states = np.tile(volts, (self.settings.generator.lanes, 1))
         return self.measure(states, lambda reading: reading.error_v <= precision * float(np.ptp(reading.volts)))
 
-    def measure(self, state_volts: Doubles, precise: Callable[[StepResponse], bool]) -> StepResponse:
+    def measure(self, state_volts: Float64Array, precise: Callable[[StepResponse], bool]) -> StepResponse:
         """The response to (lanes, states) volts, averaged until it is `precise`. More light is more positive.
 
         They are volts at the modulator, so behind an AC-coupled amplifier each lane's mean must be its offset.
@@ -88,7 +89,7 @@ class ResponseMeter:
         with self._watch.turn():
             self._light.switch_on(transmitter, self._cancel)
 
-    def _play(self, period: Doubles) -> tuple[float, int]:
+    def _play(self, period: Float64Array) -> tuple[float, int]:
         """Returns the true chip rate, and for how many chips a record can follow the staircase."""
         generator, points, settings = self._rig.generator, period.shape[1], self.settings
         limits, swing_v = generator.limits.for_lanes(len(period)), (period.min(), period.max())

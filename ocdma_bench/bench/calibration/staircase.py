@@ -6,20 +6,19 @@ Nothing is assumed of the response, so it is found with no trigger, at any bias 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ocdma_bench.aliases import Float64Array
 
 HOLD_CHIPS = 8
 _READ_CHIPS = 4
 _STEPS = 512
-
-Doubles = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class StepResponse:
     """What one period of the staircase gave."""
 
-    volts: Doubles
+    volts: Float64Array
     """(states,) about their own mean."""
     error_v: float
     """Standard error of each."""
@@ -38,11 +37,11 @@ class Staircase:
         marks[:, ::HOLD_CHIPS] = self._visits.T
         self._marks_spectrum = np.fft.rfft(marks).conj()
 
-    def waveform(self, state_volts: Doubles) -> Doubles:
+    def waveform(self, state_volts: Float64Array) -> Float64Array:
         """(lanes, chips) one period, given (lanes, states) volts."""
         return state_volts[:, self.order].repeat(HOLD_CHIPS, axis=1)
 
-    def read(self, volts: Doubles, samples_per_chip: float) -> list[StepResponse]:
+    def read(self, volts: Float64Array, samples_per_chip: float) -> list[StepResponse]:
         """A reading for each whole period of (N,) `volts` in which the staircase stands out from the noise."""
         edges = np.arange(int(len(volts) / samples_per_chip) + 1) * samples_per_chip
         sums = np.concatenate([[0.0], np.cumsum(volts - volts.mean())])
@@ -51,7 +50,7 @@ class Staircase:
         readings = (self._read_period(charge[start : start + self.chips + _READ_CHIPS]) for start in starts)
         return [reading for reading in readings if reading is not None]
 
-    def _read_period(self, charge: Doubles) -> StepResponse | None:
+    def _read_period(self, charge: Float64Array) -> StepResponse | None:
         """`charge` is the running sum of the signal at each chip edge, from anywhere in the loop."""
         means = (charge[_READ_CHIPS:] - charge[:-_READ_CHIPS]) / _READ_CHIPS
         by_state = np.fft.irfft(np.fft.rfft(means - means.mean()) * self._marks_spectrum, self.chips)

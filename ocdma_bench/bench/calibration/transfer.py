@@ -6,7 +6,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression, minimize_scalar
 
-from ocdma_bench.bench.calibration.staircase import Doubles, StepResponse
+from ocdma_bench.aliases import Float64Array
+from ocdma_bench.bench.calibration.staircase import StepResponse
 from ocdma_bench.errors import BenchError
 
 _TABLE_POINTS = 129
@@ -34,8 +35,8 @@ class Cosine:
         return -self.past_quadrature_rad * self.vpi_v / np.pi
 
 
-def fit_cosine(volts: Doubles, reading: StepResponse) -> Cosine:
-    def solve(vpi_v: float) -> tuple[float, Doubles]:
+def fit_cosine(volts: Float64Array, reading: StepResponse) -> Cosine:
+    def solve(vpi_v: float) -> tuple[float, Float64Array]:
         angles = np.pi * volts / vpi_v
         design = np.column_stack([np.ones(len(volts)), -np.cos(angles), np.sin(angles)])
         terms = np.linalg.lstsq(design, reading.volts, rcond=None)[0]
@@ -56,7 +57,7 @@ def fit_cosine(volts: Doubles, reading: StepResponse) -> Cosine:
     )
 
 
-def transfer_table(volts: Doubles, reading: StepResponse) -> tuple[Doubles, Doubles]:
+def transfer_table(volts: Float64Array, reading: StepResponse) -> tuple[Float64Array, Float64Array]:
     """Volts, and power from 0 to 1 that strictly rises or falls with them. Flat ends are left out."""
     sign = 1 if reading.volts[-1] > reading.volts[0] else -1
     rising = isotonic_regression(sign * reading.volts).x

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.roles import Generator
+from ocdma_bench.aliases import BitArray
 from ocdma_bench.bench.capture.frame_length import GUARD_CHIPS
 from ocdma_bench.bench.capture.timing import CapturePlan
 
-Bits = NDArray[np.uint8]
 """The payload of one frame, with shape (symbols, bits of a symbol)."""
 
 
@@ -18,9 +18,9 @@ class Loader:
     def __init__(self, generator: Generator, plan: CapturePlan) -> None:
         self._generator = generator
         self._plan = plan
-        self._ahead: tuple[Bits, Future[NDArray[np.floating]]] | None = None
+        self._ahead: tuple[BitArray, Future[NDArray[np.floating]]] | None = None
 
-    def load(self, bits: Bits, likely_next: Callable[[], Bits] | None = None) -> float:
+    def load(self, bits: BitArray, likely_next: Callable[[], BitArray] | None = None) -> float:
         """Load one frame, and return the true chip rate.
 
         Where waveforms are long, the one for `likely_next` is then computed while the scope is read.
@@ -34,12 +34,12 @@ class Loader:
             self._compute_ahead(likely_next())
         return chip_rate_hz
 
-    def _compute_ahead(self, bits: Bits) -> None:
+    def _compute_ahead(self, bits: BitArray) -> None:
         thread = ThreadPoolExecutor(1, thread_name_prefix="waveform")
         self._ahead = bits, thread.submit(self._volts, bits)
         thread.shutdown(wait=False)
 
-    def _computed_ahead(self, bits: Bits) -> NDArray[np.floating] | None:
+    def _computed_ahead(self, bits: BitArray) -> NDArray[np.floating] | None:
         """Hand over the waveform that was computed ahead, if it was for these bits."""
         if self._ahead is None:
             return None
@@ -47,7 +47,7 @@ class Loader:
         self._ahead = None
         return volts.result() if np.array_equal(expected_bits, bits) else None
 
-    def _volts(self, bits: Bits) -> NDArray[np.floating]:
+    def _volts(self, bits: BitArray) -> NDArray[np.floating]:
         limits = self._generator.limits
         transmitter = self._plan.transmitter
         loop = self._plan.loop

@@ -258,9 +258,9 @@ class Session:
             return
         compare = changes.pop(COMPARE, self.compare)
 
-        def vet() -> tuple[Settings, Transmitter]:
+        def validate() -> tuple[Settings, Transmitter]:
             settings = before.changed(changes)
-            return settings, bench.vet(settings, decoders_of(settings.receiver.decoder, compare))
+            return settings, bench.validate(settings, decoders_of(settings.receiver.decoder, compare))
 
         def adopt(vetted: tuple[Settings, Transmitter]) -> None:
             settings, transmitter = vetted
@@ -282,7 +282,7 @@ class Session:
             self._vet_changes()
             self.changed.emit()
 
-        self._checker.submit(vet, adopt, refuse)
+        self._checker.submit(validate, adopt, refuse)
 
     def _read_instruments(self, bench: Bench, cancel: Event) -> None:
         self._read_laser(bench)

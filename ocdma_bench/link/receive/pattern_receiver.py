@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.chain.demodulation import demodulate
 from ocdma_bench.link.receive.chain.payloads import Demodulation
-from ocdma_bench.link.receive.common.filters import Float32Array
 from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
 from ocdma_bench.link.receive.common.record import ClipCodes, Samples
 from ocdma_bench.link.receive.stage3_search.patterns import account, errors, formats, timing

@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.chain.demodulation import demodulate
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import frame_layout
 from ocdma_bench.link.receive.common.record import ClipCodes, Samples
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
@@ -26,7 +26,7 @@ from ocdma_bench.link.receive.stage3_search import no_lock
 from ocdma_bench.link.receive.stage3_search.frames import HeaderLock, count_slots, is_whole
 from ocdma_bench.link.receive.stage3_search.synchronisation import synchronise
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser, equaliser_lock
-from ocdma_bench.link.receive.stage7_detection.mlse import Bits, Observation, SymbolDecoder, decode_sequence
+from ocdma_bench.link.receive.stage7_detection.mlse import Observation, SymbolDecoder, decode_sequence
 from ocdma_bench.link.receive.stage9_results.diagnostics import Findings
 from ocdma_bench.link.receive.stage9_results.reception import FirstPayload, Received
 from ocdma_bench.link.transmit.frame import FrameFormat
@@ -55,7 +55,7 @@ class Reception(Received):
     _with_feedback: Callable[[], "Reception"] | None = field(repr=False)
     """If the slicer did better without feedback, this receives the record again with it."""
 
-    def mlse(self, ml: SymbolDecoder) -> tuple[Bits, int]:
+    def mlse(self, ml: SymbolDecoder) -> tuple[BitArray, int]:
         """Return the bits by joint equalisation and decoding, and the number of symbols whose answer is unproved.
 
         `ml` gives both for chips (N, L). Where the equaliser has no feedback, no chip bears on another, and `ml`'s

@@ -12,7 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import KNOT_CHIPS, Float32Array, Float64Array, frozen, pad_taps, polyphase
+from ocdma_bench.aliases import Float32Array, Float64Array
+from ocdma_bench.link.receive.common.filters import KNOT_CHIPS, frozen, pad_taps, polyphase
 from ocdma_bench.link.receive.common.record import PIECE_SAMPLES, Samples
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
 

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.common.smoothing import smooth
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser

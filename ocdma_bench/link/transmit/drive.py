@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.transmit.pulse import Doubles, Pulse
+from ocdma_bench.link.transmit.pulse import Pulse
 from ocdma_bench.settings.calibration import Calibration
 from ocdma_bench.settings.generator import DriverAmplifierSettings
 
@@ -58,7 +59,7 @@ class TransferCurve:
         return float((np.interp(volts, self.volts, self.power) - self.power.min()) / np.ptp(self.power))
 
 
-def amplifier_input(amplifier: DriverAmplifierSettings, volts: ArrayLike, swing_v: tuple[float, float]) -> Doubles:
+def amplifier_input(amplifier: DriverAmplifierSettings, volts: ArrayLike, swing_v: tuple[float, float]) -> Float64Array:
     """What the generator sends for the modulator to get `volts`, which stay within `swing_v`.
 
     An AC-coupled amplifier ignores its input's mean, so the swing is centred on 0 V: fast generators have no offset.
@@ -84,12 +85,12 @@ class Drive:
     """Levels -> pulses of light -> the modulator's volts -> the generator's."""
 
     curve: TransferCurve
-    steps: Doubles
+    steps: Float64Array
     """(lanes, 1) one level's share of the light's range, were there no overshoot and no AC coupling."""
     top_level: int
     pulse: Pulse
     amplifier: DriverAmplifierSettings
-    payload_means: Doubles
+    payload_means: Float64Array
     """(lanes, 1) the mean level of random payload."""
 
     @cached_property
@@ -98,7 +99,7 @@ class Drive:
         low_v, high_v = sorted(self.curve.volts_for(self._window).tolist())
         return low_v, high_v
 
-    def volts(self, levels: NDArray[np.integer], samples_per_chip: float, means: Doubles) -> Doubles:
+    def volts(self, levels: NDArray[np.integer], samples_per_chip: float, means: Float64Array) -> Float64Array:
         """(lanes, points) for a loop of (lanes, chips) `levels`. AC coupling takes away their (lanes, 1) `means`."""
         points, placed = round(levels.shape[1] * samples_per_chip), self._place(means, *self._window)
         lanes = zip(levels.astype(np.float64), *placed, strict=True)
@@ -117,7 +118,7 @@ class Drive:
         dark, steps = self._place(self.payload_means, 0.0, 1.0)
         return float((dark - self._room * steps).min()), float((dark + (self.top_level + self._room) * steps).max())
 
-    def _place(self, means: Doubles, least: float, most: float) -> tuple[Doubles, Doubles]:
+    def _place(self, means: Float64Array, least: float, most: float) -> tuple[Float64Array, Float64Array]:
         """(lanes, 1) the light of level 0 and of a step, as large as keeps all pulses from `least` to `most`."""
         if not self.amplifier.ac_corner_hz:
             steps = self.steps / (1 + 2 * self.pulse.overshoot)
@@ -129,7 +130,7 @@ class Drive:
         steps = self.steps / max(below / (resting - least), above / (most - resting))
         return resting - means * steps, steps
 
-    def _volts_for(self, dark: Doubles, step: Doubles, levels: Doubles) -> Doubles:
+    def _volts_for(self, dark: Float64Array, step: Float64Array, levels: Float64Array) -> Float64Array:
         """Whole levels are exact. A long waveform takes the others from a table, which is several times as quick."""
         if len(levels) <= 2 * _TABLE_POINTS:
             return self._exact_volts_for(dark, step, levels)
@@ -139,6 +140,6 @@ class Drive:
         nearest = (levels * per_level + (below + 0.5)).astype(np.int32)
         return self._exact_volts_for(dark, step, grid).take(nearest, mode="clip")
 
-    def _exact_volts_for(self, dark: Doubles, step: Doubles, levels: Doubles) -> Doubles:
+    def _exact_volts_for(self, dark: Float64Array, step: Float64Array, levels: Float64Array) -> Float64Array:
         light = dark + levels.clip(-self._room, self.top_level + self._room) * step
         return amplifier_input(self.amplifier, self.curve.volts_for(light), self.swing_v)

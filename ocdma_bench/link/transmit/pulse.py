@@ -9,13 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.transmit.payload import random_bits
 from ocdma_bench.settings.generator import PulseKind
-
-Doubles = NDArray[np.float64]
 
 _CLIPPED_SHARE = 0.01
 """Of the samples of a two-level signal, at each end. Room for the rarest peaks would cost more than it gains."""
@@ -27,7 +25,9 @@ class Pulse:
     kind: PulseKind = "rectangular"
     roll_off: float = 0.2
 
-    def sample(self, chips: Doubles, points: int, convert: Callable[[Doubles], Doubles] = np.asarray) -> Doubles:
+    def sample(
+        self, chips: Float64Array, points: int, convert: Callable[[Float64Array], Float64Array] = np.asarray
+    ) -> Float64Array:
         """(points,) samples of the loop (count,) `chips`, each put through `convert`."""
         if self.kind == "rrc":
             return convert(self._root_raised_cosine(chips, points))
@@ -46,7 +46,7 @@ class Pulse:
         samples = self.sample(random_bits("overshoot", _TRIAL_CHIPS).astype(np.float64) - 0.5, _TRIAL_POINTS)
         return float(np.quantile(np.abs(samples), 1 - 2 * _CLIPPED_SHARE)) - 0.5
 
-    def _root_raised_cosine(self, chips: Doubles, points: int) -> Doubles:
+    def _root_raised_cosine(self, chips: Float64Array, points: int) -> Float64Array:
         """The loop's Fourier series, as far as the pulse reaches and below half the sample rate."""
         count = len(chips)
         harmonics = np.arange(min((points + 1) // 2, int(count * (1 + self.roll_off) / 2) + 1))

@@ -12,7 +12,7 @@ from ocdma_bench.measurement.analysis import Analyser
 from ocdma_bench.measurement.patterns import PatternAnalyser
 from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces import PEAK_DETECT, is_peak_detect
-from ocdma_bench.storage.traces.contents import holds_only_levels, names_received, names_sent
+from ocdma_bench.storage.traces.contents import holds_only_levels, is_receive_name, is_transmit_name
 from ocdma_bench.storage.traces.symbol_rows import COLUMN_OR_ROWS, ROWS_OR_COLUMN
 
 Channels = dict[str, list[Trace]]
@@ -55,7 +55,7 @@ def choose_channel(channels: Channels, analyser: Analyser | PatternAnalyser) -> 
 
     tried, sent, noiseless = _candidates({name: channels[name] for name in offered})
     # A shaped copy can pass for a clean link, so a name that says which was received counts for more.
-    unnamed = [name for name in tried if not names_received(name)] if any(map(names_received, tried)) else []
+    unnamed = [name for name in tried if not is_receive_name(name)] if any(map(is_receive_name, tried)) else []
     tried = [name for name in tried if name not in unnamed]
     locked = tried
     failures: dict[str, BenchError] = {}
@@ -99,7 +99,7 @@ def _read_one_way(channels: Channels, chip_rate_hz: float) -> Channels:
 
 def _candidates(channels: Channels) -> tuple[list[str], list[str], list[str]]:
     """Return the channels to try, those that are named like what was sent, and those that hold only exact levels."""
-    sent = [name for name in channels if names_sent(name)]
+    sent = [name for name in channels if is_transmit_name(name)]
     noiseless = [name for name, traces in channels.items() if name not in sent and holds_only_levels(traces[0].codes)]
     if measured := [name for name in channels if name not in sent + noiseless]:
         return measured, sent, noiseless

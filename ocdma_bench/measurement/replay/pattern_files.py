@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.coding.code import number_array
 from ocdma_bench.errors import InputError
-from ocdma_bench.measurement.replay.scope_files import PathLike, Source
+from ocdma_bench.measurement.replay.scope_files import Source
 from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces import read_variable, read_vectors
 from ocdma_bench.text.decode import MAX_TEXT_BYTES, existing_file

@@ -9,12 +9,13 @@ from typing import Any, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, DecoderChoice
 from ocdma_bench.measurement.replay.pattern_files import read_pattern
 from ocdma_bench.measurement.replay.runs import RunPart, run_parts
-from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source, read_channels
+from ocdma_bench.measurement.replay.scope_files import ScopePart, Source, read_channels
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.storage.runfile import RunReader, is_run_file

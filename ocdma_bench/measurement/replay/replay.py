@@ -13,6 +13,7 @@ from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.errors import InputError, NoLockError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
@@ -20,7 +21,7 @@ from ocdma_bench.measurement.analysis import Analysis, DecoderChoice, SignalAnal
 from ocdma_bench.measurement.counting import Count, Interrupted, OnUpdate, Update
 from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOptions
 from ocdma_bench.measurement.replay.runs import last_attempts
-from ocdma_bench.measurement.replay.scope_files import PathLike, ScopePart, Source
+from ocdma_bench.measurement.replay.scope_files import ScopePart, Source
 from ocdma_bench.parallel import Pool, open_pool
 from ocdma_bench.settings.frame import RATE_KEYS
 from ocdma_bench.statistics.result import Result

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from instruments.trace import Trace
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.transmitter import Transmitter
@@ -21,7 +22,6 @@ from ocdma_bench.storage.traces import ScopeFile, read_scope_file
 from ocdma_bench.storage.traces.contents import left_out_text
 from ocdma_bench.text.quantity import parse_quantity
 
-PathLike = str | os.PathLike[str]
 Source = PathLike | Trace | Sequence[Trace] | ArrayLike
 """A file, or samples that are in memory."""
 

@@ -53,12 +53,12 @@ class ReadOptions:
         """The wanted ones among a file's channel names. Those named like what was sent come last."""
         names = list(dict.fromkeys(names))
         if self.channel is None:
-            if left_out and all(map(names_sent, names)):
+            if left_out and all(map(is_transmit_name, names)):
                 raise InputError(
                     f"only {', '.join(names)} can be read, which is named like what was sent. {left_out_text(left_out)}"
                     "Save the received signal as a vector of real numbers, or name the channel to read."
                 )
-            names.sort(key=names_sent)
+            names.sort(key=is_transmit_name)
             return names[:1] if self.first_only else names
         wanted = str(self.channel).strip().lower()
         matches = [name for name in names if name.lower() == wanted]
@@ -80,11 +80,11 @@ def left_out_text(left_out: Mapping[str, str]) -> str:
     return f"Left out of the file: {', '.join(named[:_MAX_NAMED])}{more}. " if named else ""
 
 
-def names_received(name: str) -> bool:
+def is_receive_name(name: str) -> bool:
     return bool(_RECEIVED_NAME.fullmatch(name))
 
 
-def names_sent(name: str) -> bool:
+def is_transmit_name(name: str) -> bool:
     if _SENT_NAME.fullmatch(name):
         return True
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)

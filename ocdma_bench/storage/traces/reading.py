@@ -1,7 +1,6 @@
 """The ways in: every scope file is opened here, and every trace is checked here before it is handed on."""
 
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -13,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.trace import Trace
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.storage.traces.contents import (
     ReadOptions,
     ScopeFile,
     adc_limits,
+    is_transmit_name,
     left_out_text,
-    names_sent,
 )
 from ocdma_bench.storage.traces.detect import has_variables, read_any, unpacked
 from ocdma_bench.storage.traces.limits import MAX_FILE_BYTES, check_samples
@@ -28,7 +28,6 @@ from ocdma_bench.storage.traces.time_axis import sample_number, with_finite_samp
 from ocdma_bench.text.decode import existing_file, first_bytes
 from ocdma_bench.text.quantity import format_quantity, parse_quantity
 
-PathLike = str | os.PathLike[str]
 RAW_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "float32", "float64")
 
 
@@ -137,7 +136,7 @@ def _read(path: PathLike, options: ReadOptions) -> ScopeFile:
 
 def _with_file_warnings(trace: Trace, contents: ScopeFile, options: ReadOptions) -> Trace:
     warnings = [left_out_text(contents.left_out).strip()] if contents.left_out else []
-    if options.channel is None and names_sent(trace.channel):
+    if options.channel is None and is_transmit_name(trace.channel):
         warnings.append(f"'{trace.channel}' is named like what was sent. If it is that, its BER is not the link's.")
     return replace(trace, warnings=(*trace.warnings, *warnings))
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.trace import Trace
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
 from ocdma_bench.storage.traces.contents import ReadOptions
 from ocdma_bench.storage.traces.messages import NO_TIME_AXIS
-from ocdma_bench.storage.traces.timebase import Doubles, fit_timebase
+from ocdma_bench.storage.traces.timebase import fit_timebase
 from ocdma_bench.text.quantity import format_quantity
 
 OFF_SCREEN = 1e37
@@ -34,14 +35,14 @@ class StatedTiming:
     samples: int | None = None
 
 
-def looks_like_time(values: Doubles) -> bool:
+def looks_like_time(values: Float64Array) -> bool:
     """Whether an unnamed column rises as times do. One fault is let through, to be reported with its line."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     return bool(values.size > 1 and values[-1] > values[0] and np.count_nonzero(steps < 0) <= (values.size > 8))
 
 
-def is_counter(values: Doubles) -> bool:
+def is_counter(values: Float64Array) -> bool:
     """Whether a column merely numbers the rows."""
     return values.size > 1 and bool(np.all(values == np.rint(values)) and np.median(np.diff(values)) == 1)
 
@@ -54,7 +55,9 @@ def stated_axis(stated: StatedTiming, options: ReadOptions) -> TimeAxis:
     return TimeAxis(stated.start_s, interval_s)
 
 
-def counted_axis(numbers: Doubles, stated: StatedTiming, options: ReadOptions, place: Callable[[int], str]) -> TimeAxis:
+def counted_axis(
+    numbers: Float64Array, stated: StatedTiming, options: ReadOptions, place: Callable[[int], str]
+) -> TimeAxis:
     """The axis of a record whose rows are numbered."""
     axis = stated_axis(stated, options)
     jumps = np.flatnonzero(np.diff(numbers) != 1)
@@ -68,7 +71,7 @@ def counted_axis(numbers: Doubles, stated: StatedTiming, options: ReadOptions, p
 
 
 def timed_axis(
-    times: Doubles, unit_s: float, stated: StatedTiming, options: ReadOptions, place: Callable[[int], str]
+    times: Float64Array, unit_s: float, stated: StatedTiming, options: ReadOptions, place: Callable[[int], str]
 ) -> TimeAxis:
     """The axis of a record with a column of `times`, each in units of `unit_s`."""
     if stated.interval_s and times[0] == times[-1] and stated.samples == times.size:

@@ -9,11 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
-
-Doubles = NDArray[np.float64]
 
 _BLOCK = 2**15
 _JITTER = 0.02
@@ -42,7 +40,7 @@ class _Rounding:
     single_precision: float
 
     @classmethod
-    def of(cls, times: Doubles) -> "_Rounding":
+    def of(cls, times: Float64Array) -> "_Rounding":
         middle = times.size // 2
         sample = np.unique(np.concatenate([times[:300], times[middle : middle + 300], times[-300:]]))
         sample = sample[sample != 0]
@@ -54,7 +52,7 @@ class _Rounding:
             is_single = np.all(np.abs(sample.astype(np.float32) - sample) <= decimal.quantum(sample))
         return cls(decimal.last_decimal, decimal.digits, np.abs(sample).max() * 2.0**-23 if is_single else 0.0)
 
-    def quantum(self, times: Doubles) -> Doubles:
+    def quantum(self, times: Float64Array) -> Float64Array:
         """The step between the values that can be printed near each of `times`."""
         sizes = np.abs(times)
         low, high = _decades(np.array([sizes.min(), sizes.max()]))
@@ -62,11 +60,11 @@ class _Rounding:
         return np.broadcast_to(np.maximum(by_digits, self.last_decimal) + self.single_precision, times.shape)
 
 
-def _decades(sizes: Doubles) -> Doubles:
+def _decades(sizes: Float64Array) -> Float64Array:
     return np.floor(np.log10(np.maximum(sizes, 1e-300)) + 1e-13)
 
 
-def fit_timebase(times: Doubles, place: Callable[[int], str], stated: float | None = None) -> Timebase:
+def fit_timebase(times: Float64Array, place: Callable[[int], str], stated: float | None = None) -> Timebase:
     """The even grid behind (N,) finite `times`. `place` names a row in messages; `stated` is the header's interval."""
     if times.size < 2:
         raise InputError("it holds fewer than two samples. Save the whole record.")
@@ -94,7 +92,7 @@ def fit_timebase(times: Doubles, place: Callable[[int], str], stated: float | No
     return Timebase(start, interval, uncertainty, bool(hides_gaps))
 
 
-def _worst_error(times: Doubles, rounding: _Rounding, start: float, interval: float) -> tuple[float, int | None]:
+def _worst_error(times: Float64Array, rounding: _Rounding, start: float, interval: float) -> tuple[float, int | None]:
     """The farthest that a time lies from the grid, and the first row that lies farther than its rounding allows."""
     worst = 0.0
     for rows, block in _blocks(times):
@@ -105,7 +103,7 @@ def _worst_error(times: Doubles, rounding: _Rounding, start: float, interval: fl
     return worst, None
 
 
-def _misfit(times: Doubles, rounding: _Rounding, interval: float) -> tuple[float, float, bool]:
+def _misfit(times: Float64Array, rounding: _Rounding, interval: float) -> tuple[float, float, bool]:
     """By how much the best grid of this `interval` fails to round to `times`: not at all, if negative.
 
     Also its start, and whether a longer interval would do better.
@@ -119,7 +117,7 @@ def _misfit(times: Doubles, rounding: _Rounding, interval: float) -> tuple[float
     return float(latest[0] - earliest[0]), float(latest[0] + earliest[0]) / 2, bool(latest[1] > earliest[1])
 
 
-def _tightest_grid(times: Doubles, rounding: _Rounding, guess: float) -> tuple[float, float]:
+def _tightest_grid(times: Float64Array, rounding: _Rounding, guess: float) -> tuple[float, float]:
     """(start, interval) of the least `_misfit`, which is convex in the interval, by bisection."""
     reach = 2 * float(rounding.quantum(times[[0, -1]]).max()) / (times.size - 1)
     while True:
@@ -131,7 +129,7 @@ def _tightest_grid(times: Doubles, rounding: _Rounding, guess: float) -> tuple[f
 
 
 def _plainest_grid(
-    times: Doubles, rounding: _Rounding, start: float, interval: float, uncertainty: float, stated: float | None
+    times: Float64Array, rounding: _Rounding, start: float, interval: float, uncertainty: float, stated: float | None
 ) -> tuple[float, float]:
     candidates, allowed = [stated] if stated else [], None
     for digits in _ROUND_DIGITS:
@@ -146,14 +144,14 @@ def _plainest_grid(
     return start, interval
 
 
-def _blocks(times: Doubles, overlap: int = 0) -> Iterator[tuple[Doubles, Doubles]]:
+def _blocks(times: Float64Array, overlap: int = 0) -> Iterator[tuple[Float64Array, Float64Array]]:
     """(row numbers, times) a piece at a time, so that a long record needs no copy."""
     for first in range(0, max(times.size - overlap, 1), _BLOCK):
         block = times[first : first + _BLOCK + overlap]
         yield np.arange(first, first + block.size, dtype=np.float64), block
 
 
-def _fit(times: Doubles, rounding: _Rounding) -> tuple[float, float]:
+def _fit(times: Float64Array, rounding: _Rounding) -> tuple[float, float]:
     """Least squares, trusting finely printed times more. It fits the error of a first guess, to keep precision."""
     guess = (times[-1] - times[0]) / (times.size - 1)
     coarsest = rounding.quantum(times[[0, -1]]).max()
@@ -169,7 +167,7 @@ def _fit(times: Doubles, rounding: _Rounding) -> tuple[float, float]:
     return float(times[0] + offset - slope * middle), float(guess + slope)
 
 
-def _check_steps(times: Doubles, rounding: _Rounding, fitted: float | None, place: Callable[[int], str]) -> None:
+def _check_steps(times: Float64Array, rounding: _Rounding, fitted: float | None, place: Callable[[int], str]) -> None:
     """`fitted` is the interval of a grid that all the times lie on, if there is one."""
     usual = _usual_step(times)
     lone: list[int] = []
@@ -195,7 +193,7 @@ def _check_steps(times: Doubles, rounding: _Rounding, fitted: float | None, plac
         raise _uneven_step(times, lone[0], usual, place)
 
 
-def _usual_step(times: Doubles) -> float:
+def _usual_step(times: Float64Array) -> float:
     """The interval to within the rounding, unmoved by a few gaps."""
     mean = float(times[-1] - times[0]) / (times.size - 1)
     nearest_zero = int(np.clip(-times[0] / mean, 0, times.size - 1))
@@ -205,7 +203,7 @@ def _usual_step(times: Doubles) -> float:
     return median if median > 0 and mostly_median else mean
 
 
-def _uneven_step(times: Doubles, row: int, usual: float, place: Callable[[int], str]) -> InputError:
+def _uneven_step(times: Float64Array, row: int, usual: float, place: Callable[[int], str]) -> InputError:
     steps = (times[row] - times[row - 1]) / usual
     if steps <= 0:
         cause = "the time stands still or goes back, as in repeated rows, joined records or a peak-detect record"

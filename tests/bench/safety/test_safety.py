@@ -387,7 +387,7 @@ def test_a_reconnection_hides_no_turned_knob_and_one_dark_lane_is_noticed():
 @pytest.mark.parametrize("job", ["measure", "captures"])
 def test_outputs_off_while_a_job_is_still_checking_keeps_it_dark(monkeypatch, job):
     with ob.Bench.open(overrides=SHORT) as bench:
-        monkeypatch.setattr(bench, "vet", lambda *_: bench.outputs_off())
+        monkeypatch.setattr(bench, "validate", lambda *_: bench.outputs_off())
         with pytest.raises(CancelledError):
             getattr(bench, job)(1)
         assert lit(bench.rig.optics) == (False, False)

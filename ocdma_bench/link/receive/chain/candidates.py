@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.acceptance import Trial, is_better
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.stage4_equaliser.fit import Fit
 from ocdma_bench.link.receive.stage4_equaliser.terms import EqualiserLimits
 from ocdma_bench.link.receive.stage4_equaliser.training import (

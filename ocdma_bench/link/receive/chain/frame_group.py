@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.acceptance import is_better
 from ocdma_bench.link.receive.chain.link_estimate import LinkEstimate, estimate_link
 from ocdma_bench.link.receive.chain.payloads import Demodulation
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search.frames import HeaderLock

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.chain.payloads import Demodulation, Payload
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.repeats import repeats_within
 from ocdma_bench.link.receive.stage4_equaliser.fit import Fit
 from ocdma_bench.link.receive.stage4_equaliser.images import LOOK_CHIPS, fair_reach

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.link.receive.acceptance import Trial, is_better
 from ocdma_bench.link.receive.chain.link_estimate import EqualisedFrame, LinkEstimate
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import PIECE_CHIPS
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search import aided_timing

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.differences import short_differences
-from ocdma_bench.link.receive.common.filters import Float64Array
 
 _DIFFERENCES = 32
 """The search for the nearest symbols keeps this many differences between them."""

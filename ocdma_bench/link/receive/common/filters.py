@@ -19,10 +19,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-
-Float32Array = NDArray[np.float32]
-Float64Array = NDArray[np.float64]
 
 _LANES = 8
 """A vector holds this many values of single precision, as a 256-bit register does."""

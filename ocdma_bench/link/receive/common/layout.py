@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.link.receive.common.distances import Distances
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.transmit.frame import POSTAMBLE_CHIPS, PREAMBLE_CHIPS, FrameFormat
 
 MAX_LAG = 160

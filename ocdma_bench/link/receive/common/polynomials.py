@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 
 TERM_COST = 9.0
 """Each term must raise twice the log-likelihood by this much, which is three standard deviations."""

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.common.filters import Float32Array
 
 PIECE_SAMPLES = 1 << 18
 """This many samples are read at a time. They take 1 MB as float32, and so stay in the processor's cache."""

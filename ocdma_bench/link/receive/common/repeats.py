@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.common.layout import MAX_LAG, Layout
 
 _MOST_PREDICTED = 0.1

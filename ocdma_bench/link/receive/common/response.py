@@ -7,7 +7,8 @@ Here u are the half-chip means, a the known levels, and h the response to one ch
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float64Array, add_products
+from ocdma_bench.aliases import Float64Array
+from ocdma_bench.link.receive.common.filters import add_products
 
 _RIDGE = 1e-6
 """This share of the levels' power is added to the diagonal. It picks one answer where a short pattern allows many."""

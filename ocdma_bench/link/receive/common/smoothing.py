@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float64Array
 
 _EVIDENCE = 8.0
 """Twice the log-likelihood must rise by this much, or 2.8 standard deviations, for a more flexible curve to win.

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 
 _MARGIN_CHIPS = 1e6
 """The clock goes on for at least this many chips beyond each end of the record, so that no stage reads off its end."""

@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.errors import InputError, NoLockError
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, fir, pad_taps
+from ocdma_bench.link.receive.common.filters import fir, pad_taps
 from ocdma_bench.link.receive.common.record import PIECE_SAMPLES, Samples
 from ocdma_bench.link.receive.common.smoothing import smooth
 from ocdma_bench.link.receive.stage1_timing.clock import Clock

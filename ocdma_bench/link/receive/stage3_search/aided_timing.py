@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.link.receive.common.filters import Float64Array, matches
+from ocdma_bench.link.receive.common.filters import matches
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.common.response import predicted, pulse_response
 from ocdma_bench.link.receive.common.smoothing import smooth

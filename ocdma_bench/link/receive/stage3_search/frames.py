@@ -20,9 +20,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, Float32Array, Float64Array, correlator, matches
+from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, correlator, matches
 from ocdma_bench.link.receive.common.layout import CUT_CHIPS, MAX_FEEDBACK, MAX_LAG, frame_layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.transmit.frame import PREAMBLE_CHIPS, FrameFormat

@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import BenchError
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.record import Samples
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
 from ocdma_bench.link.receive.stage1_timing.spectral import nominal_rate, recover_clock

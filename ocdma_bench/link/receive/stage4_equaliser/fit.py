@@ -22,7 +22,7 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.stage2_resampling import SHARP_WINDOWS
 from ocdma_bench.link.receive.stage4_equaliser import least_squares
 from ocdma_bench.link.receive.stage4_equaliser.folds import FOLDS, fold_of_each, fold_runs

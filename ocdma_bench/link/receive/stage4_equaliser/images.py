@@ -19,7 +19,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, matches
+from ocdma_bench.aliases import Float32Array, Float64Array
+from ocdma_bench.link.receive.common.filters import matches
 from ocdma_bench.link.receive.common.layout import MAX_LAG, Layout
 from ocdma_bench.link.receive.common.response import predicted, pulse_response
 from ocdma_bench.link.receive.stage4_equaliser.terms import LONGEST_SPAN, Reach

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, add_products
+from ocdma_bench.link.receive.common.filters import add_products
 from ocdma_bench.link.receive.stage4_equaliser.folds import FOLDS
 from ocdma_bench.link.receive.stage4_equaliser.terms import Terms
 

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.stage2_resampling import SHARP_WINDOWS, Sampler
 from ocdma_bench.link.receive.stage4_equaliser.least_squares import combine
 from ocdma_bench.link.receive.stage4_equaliser.terms import FIRST_WINDOW, Terms, orders

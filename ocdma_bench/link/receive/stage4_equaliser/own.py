@@ -8,8 +8,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array, matches
+from ocdma_bench.link.receive.common.filters import matches
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser, Scale

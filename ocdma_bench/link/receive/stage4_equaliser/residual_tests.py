@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import MAX_LAG
 from ocdma_bench.link.receive.stage4_equaliser.least_squares import project
 from ocdma_bench.link.receive.stage4_equaliser.terms import LONGEST_SPAN, Term, as_array

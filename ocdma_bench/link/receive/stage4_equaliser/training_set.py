@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import MAX_LAG, Layout
 from ocdma_bench.link.receive.common.polynomials import level_polynomials
 from ocdma_bench.link.receive.stage2_resampling import Sampler

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dtrtrs
 from scipy.special import chdtri
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.common.polynomials import level_polynomials, terms_worth_having
 

@@ -13,9 +13,9 @@ import math
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.acceptance import Trial, is_better
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.stage6_levels.noise import LEAST_SIGMA, without_glitches
 
 _BLOCK_CHIPS = 32

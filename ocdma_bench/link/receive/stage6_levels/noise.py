@@ -21,9 +21,9 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.distances import LEAST_Q
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.polynomials import TERM_COST, terms_worth_having
 
 LEAST_SIGMA = 1e-4

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer
 
 _FORCED_SPACING_CHIPS = 7

@@ -20,15 +20,14 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray, Float32Array, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.stage7_detection.slicer import Slicer, interference
 from ocdma_bench.link.receive.stage7_detection.trellis import Trellis, code_trellis, free_trellis
 
-Bits = NDArray[np.uint8]
-SymbolDecoder = Callable[[Float32Array], tuple[Bits, int]]
+SymbolDecoder = Callable[[Float32Array], tuple[BitArray, int]]
 """A symbol decoder takes chips (N, L), and returns their bits and the number of symbols whose answer is unproved."""
 
 PATHS = 32
@@ -89,8 +88,8 @@ class Observation:
 
 
 def decode_sequence(
-    observation: Observation, code: Code, amplitudes: Float64Array | None, first_guess: Bits, ml: SymbolDecoder
-) -> Bits:
+    observation: Observation, code: Code, amplitudes: Float64Array | None, first_guess: BitArray, ml: SymbolDecoder
+) -> BitArray:
     """Return bits (N, B) that are at least as likely as `first_guess`, which is `ml`'s answer on the slicer's chips."""
     trellis = code_trellis(code)
     edges = search(observation, trellis, code.length).reshape(-1, code.length)
@@ -167,7 +166,7 @@ def _event_autocorrelations() -> Float64Array:
     return np.array([np.correlate(event, event, "full")[_EVENT_CHIPS - 1 :] * sides for event in events])
 
 
-def _chips(code: Code, bits: Bits, amplitudes: Float64Array | None) -> Float32Array:
+def _chips(code: Code, bits: BitArray, amplitudes: Float64Array | None) -> Float32Array:
     """Return the chips (N, L) that carry `bits` (N, B), from users of these `amplitudes` (K,) or of equal ones."""
     if amplitudes is None:
         return code.spread(bits).astype(np.float32)

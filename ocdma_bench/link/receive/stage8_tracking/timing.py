@@ -10,8 +10,8 @@ It serves links whose band at half the chip rate has faded, such as fibre with a
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.smoothing import smooth
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
 from ocdma_bench.link.receive.stage2_resampling import Sampler

@@ -10,9 +10,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.chain.link_estimate import LinkEstimate
 from ocdma_bench.link.receive.chain.payloads import Demodulation
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage4_equaliser.terms import orders

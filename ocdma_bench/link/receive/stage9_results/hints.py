@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.stage4_equaliser.model import Equaliser
 from ocdma_bench.notices import Hint
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.common.layout import Layout
 
 _LAGS = (-1, 0, 1)

@@ -10,7 +10,7 @@ Both functions need the very `samples` that the reception was made from.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.record import Samples
 from ocdma_bench.link.receive.common.response import pulse_response
 from ocdma_bench.link.receive.stage2_resampling import Sampler

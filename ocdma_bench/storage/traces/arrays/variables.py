@@ -13,7 +13,13 @@ from instruments.trace import Trace
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.storage.traces import hdf5, time_axis
 from ocdma_bench.storage.traces.arrays.files import read_variables
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, holds_only_levels, left_out_text, names_sent
+from ocdma_bench.storage.traces.contents import (
+    ReadOptions,
+    ScopeFile,
+    holds_only_levels,
+    is_transmit_name,
+    left_out_text,
+)
 from ocdma_bench.storage.traces.csv.header import factor_to, names_time, split_unit
 from ocdma_bench.storage.traces.limits import check_samples
 from ocdma_bench.storage.traces.symbol_rows import MOST_CHANNELS, ROWS_OR_COLUMN, read_either_way, timed_warnings
@@ -97,7 +103,7 @@ def _copies_last(channels: Vectors, unreadable: dict[str, str]) -> list[str]:
     """Return the names of `channels`, with copies of the symbols last. Such a copy never stands in for what is lost."""
     copies = [name for name, samples in channels.items() if holds_only_levels(samples)]
     others = [name for name in channels if name not in copies]
-    if unreadable and not all(map(names_sent, copies)) and all(map(names_sent, others)):
+    if unreadable and not all(map(is_transmit_name, copies)) and all(map(is_transmit_name, others)):
         raise InputError(
             f"only {', '.join(channels)} can be read, which has no noise on it, like what was sent. "
             f"{left_out_text(unreadable)}Save the received signal as a vector of real numbers, or name the channel."

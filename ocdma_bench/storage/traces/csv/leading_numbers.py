@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
 from ocdma_bench.storage.traces.time_axis import OFF_SCREEN, StatedTiming
-from ocdma_bench.storage.traces.timebase import Doubles
 
 _LONGEST_HEADER = 8
 _FAR_OUTSIDE = 10
@@ -14,7 +14,7 @@ _FAR_OUTSIDE = 10
 _LONGEST_INTERVAL_S, _LOWEST_RATE_HZ = 0.1, 1000
 
 
-def leading_settings(values: Doubles, place: Callable[[int], str]) -> tuple[int, StatedTiming]:
+def leading_settings(values: Float64Array, place: Callable[[int], str]) -> tuple[int, StatedTiming]:
     """How many of (N,) `values` are a header, and what it says. A header of an unknown layout is refused."""
     if values.size > _LONGEST_HEADER:
         first, second, third, fourth = values[:4].tolist()

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
 from ocdma_bench.storage.traces.csv.chunks import read_chunks
 from ocdma_bench.storage.traces.csv.kernel import SKIPPED, WATCHED, scan_rows
 from ocdma_bench.storage.traces.csv.layout import TableLayout
 from ocdma_bench.storage.traces.limits import check_samples
-from ocdma_bench.storage.traces.timebase import Doubles
 from ocdma_bench.text.decode import decode_bytes
 from ocdma_bench.text.dialect import is_comment
 from ocdma_bench.text.numbers import reads_either_way
@@ -51,7 +51,7 @@ class Rows:
                 self._read_unended_line(chunk, previous)
             previous = chunk
 
-    def column(self, column: int) -> Doubles:
+    def column(self, column: int) -> Float64Array:
         return self._arrays[column][: self._count]
 
     def line(self, row: int) -> int:
@@ -81,7 +81,7 @@ class Rows:
                 self._keep(self._parse(decode_bytes(found[1])))
                 at = found.end()
 
-    def _keep(self, batch: Doubles) -> None:
+    def _keep(self, batch: Float64Array) -> None:
         """Store (columns, lines) values that start at the current line."""
         first_line = self._line
         self._line += batch.shape[1]
@@ -95,7 +95,7 @@ class Rows:
                 array[self._count : self._count + count] = values
             self._count += count
 
-    def _parse(self, line: str) -> Doubles:
+    def _parse(self, line: str) -> Float64Array:
         """(columns, 1) values of a line that the fast path would not take."""
         values = np.full((len(self._arrays), 1), np.nan)
         layout = self._layout
@@ -149,7 +149,7 @@ class Rows:
         cells = self._layout.dialect.cells(line) or [""]
         return len(cells), re.sub(r"[\d+-]", "0", cells[-1].lstrip("+-0123456789"))
 
-    def _is_outlier(self, values: Doubles) -> bool:
+    def _is_outlier(self, values: Float64Array) -> bool:
         """A number that lost its exponent is far larger than the ones before it."""
         last = max(self._arrays)
         earlier = np.abs(self.column(last)[-10_000:])

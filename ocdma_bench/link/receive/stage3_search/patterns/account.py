@@ -16,8 +16,8 @@
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.link.receive.common.filters import Float32Array
 from ocdma_bench.link.receive.stage3_search.patterns.alignment import (
     BLUR_CHIPS,
     LEAST_CHIPS,

@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.link.receive.common.filters import Float32Array
 from ocdma_bench.link.receive.stage2_resampling import Sampler
 from ocdma_bench.link.receive.stage3_search import no_lock
 from ocdma_bench.link.receive.stage3_search.patterns.alignment import Stretch, stretches

@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.link.receive.common.filters import Float32Array, matches
+from ocdma_bench.link.receive.common.filters import matches
 from ocdma_bench.link.receive.common.layout import MAX_FEEDBACK, PIECE_CHIPS, Layout
 from ocdma_bench.link.receive.common.repeats import fair_limits
 from ocdma_bench.link.receive.stage1_timing.clock import Clock

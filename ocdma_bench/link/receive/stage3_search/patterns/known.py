@@ -13,8 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
-from ocdma_bench.link.receive.common.filters import Float64Array, matches
+from ocdma_bench.link.receive.common.filters import matches
 from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
 from ocdma_bench.link.receive.stage3_search.patterns.mapping import Symbols as Symbols
 

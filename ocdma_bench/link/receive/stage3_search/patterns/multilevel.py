@@ -11,7 +11,7 @@ Hum, fading and echoes can be flat too, but unlike data they can be predicted.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ocdma_bench.link.receive.common.filters import Float32Array, Float64Array
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.link.receive.common.layout import MAX_LAG
 from ocdma_bench.link.receive.stage3_search.patterns.known import Symbols, correlation
 

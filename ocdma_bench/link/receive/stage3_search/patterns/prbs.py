@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ocdma_bench.link.receive.common.filters import Float64Array
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.receive.stage3_search.patterns.known import LEAST_MATCH, ListedPattern, Symbols, correlation
 from ocdma_bench.link.receive.stage3_search.patterns.mapping import BitMapping
 from ocdma_bench.link.transmit.payload import PRBS_TAPS, continue_prbs, prbs, prbs_tap

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.link.receive.common.filters import Float64Array
 from ocdma_bench.link.receive.common.record import Samples
 from ocdma_bench.link.receive.stage1_timing.clock import Clock
 from ocdma_bench.link.receive.stage2_resampling import Sampler
