@@ -9,14 +9,16 @@ from typing import Any, Self
 import tomlkit
 from pydantic import Field, field_validator
 
-from ocdma_bench.campaign.axes import axis_values, check_size, plain
+from ocdma_bench.campaign.axes import axis_values, plain
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.section import Section
-from ocdma_bench.settings.validation import unit_of, validate
+from ocdma_bench.settings.validation import validate
 from ocdma_bench.storage.runfile import Keep
+from ocdma_bench.text.labels import unit_of
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.quantity import parse_quantity
+from ocdma_bench.text.ranges import check_point_count
 from ocdma_bench.text.toml import read_toml
 
 PLAN_VERSION = 1
@@ -123,7 +125,7 @@ class Plan(Section):
             if len({len(values) for values in axis.values()}) > 1:
                 lengths = ", ".join(f"{key} has {len(values)}" for key, values in axis.items())
                 raise InputError(f"zipped settings need as many values each, but {lengths}.")
-        check_size(self.repeats * math.prod(len(next(iter(axis.values()))) for axis in self.axes))
+        check_point_count(self.repeats * math.prod(len(next(iter(axis.values()))) for axis in self.axes))
         varied = [*self.sweep, *([self.search.setting] if self.search else [])]
         for key in varied:
             if key == "repeat":

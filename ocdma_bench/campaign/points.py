@@ -16,6 +16,7 @@ from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.settings.frame import RATE_KEYS
 from ocdma_bench.statistics.stopping import StopRule
+from ocdma_bench.text.labels import point_as_typed
 
 REPEAT = "repeat"
 _NUMBERS = 1 << 20
@@ -35,9 +36,7 @@ class Point:
         return self.number + attempt * _NUMBERS
 
 
-def describe(values: Mapping[str, Any]) -> str:
-    """Swept values in words, for messages."""
-    return ", ".join(f"{key} = {f'{value:g}' if isinstance(value, float) else value}" for key, value in values.items())
+describe = point_as_typed  # FORWARD: use ocdma_bench.text.labels.point_as_typed
 
 
 class Schedule:

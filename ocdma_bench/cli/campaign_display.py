@@ -10,23 +10,11 @@ from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bars
 
 from ocdma_bench.campaign.outcome import CampaignResults, OnProgress, Progress
-from ocdma_bench.campaign.points import describe
 from ocdma_bench.campaign.preview import Estimate
 from ocdma_bench.cli import display
 from ocdma_bench.notices import Hint
+from ocdma_bench.text.labels import duration_text, point_as_typed, size_text
 from ocdma_bench.text.terminal import printable
-
-
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{max(seconds, 1):.0f} s"
-
-
-def _size(count: float) -> str:
-    unit, size = next(pair for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if count >= pair[1])
-    return f"{count / size:,.1f} {unit}"
 
 
 @contextmanager
@@ -48,8 +36,8 @@ def progress_bars() -> Iterator[OnProgress]:
         if doubts and not meter_doubted:  # A guard that is blind cannot wait for the end to be told of.
             meter_doubted = True
             say(f"Warning: {doubts[0]}")
-        left = "" if progress.seconds_left is None else f", {_duration(progress.seconds_left)} left"
-        place = f"Point {progress.number} of {progress.total}{left}: {describe(progress.point)}"
+        left = "" if progress.seconds_left is None else f", {duration_text(progress.seconds_left)} left"
+        place = f"Point {progress.number} of {progress.total}{left}: {point_as_typed(progress.point)}"
         status = display.status_text(progress.results[0]) if progress.results else "No lock"
         bars.update(whole, completed=progress.fraction, description=place)
         bars.update(point, completed=progress.point_fraction, description=status)
@@ -72,8 +60,8 @@ def print_estimate(cost: Estimate, warnings: list[str], as_json: bool) -> None:
         print(display.ORIGIN_LABELS["simulated"])
     print(f"Dry run: {len(cost.points):,} points, all within the limits. No light was switched on.")
     print(f"Captures: {about} {cost.captures:,}")
-    print(f"Time:     {about} {_duration(cost.time_s)}" + ("" if cost.simulated else ", with typical instruments"))
-    print(f"Disk:     {about} {_size(cost.disk_bytes)}")
+    print(f"Time:     {about} {duration_text(cost.time_s)}" + ("" if cost.simulated else ", with typical instruments"))
+    print(f"Disk:     {about} {size_text(cost.disk_bytes)}")
 
 
 def print_outcome(results: CampaignResults, as_json: bool) -> int:
@@ -88,7 +76,7 @@ def print_outcome(results: CampaignResults, as_json: bool) -> int:
         if results.skipped:
             print(f"Skipped after an error-free point: {len(results.skipped)} of the points.")
     for failure in results.failed:
-        print(printable(f"Failed: {describe(failure.point)}: {failure.cause}"), file=sys.stderr)
+        print(printable(f"Failed: {point_as_typed(failure.point)}: {failure.cause}"), file=sys.stderr)
     unfound = [found for found in results.sensitivities if found.problem]
     if as_json:
         for found in unfound:

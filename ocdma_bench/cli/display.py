@@ -21,6 +21,7 @@ from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.statistics import summary
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.summary import ORIGIN_LABELS as ORIGIN_LABELS
+from ocdma_bench.text.labels import point_as_typed
 from ocdma_bench.text.terminal import printable
 
 if TYPE_CHECKING:
@@ -128,11 +129,11 @@ def print_results(results: Sequence[Result]) -> None:
 
 def _print_hints_of_several(out: Console, results: Sequence[Result]) -> None:
     """Each kind once, as it stands at the last setting that has it; but an older run's stored counts at every one."""
-    points = {summary.point_text(result) for result in results}
+    points = {point_as_typed(result.point) for result in results}
     kinds: dict[tuple[str, str], dict[str, str]] = {}
     for result in results:
         for hint in map(Hint.of, result.hints):
-            point = summary.point_text(result)
+            point = point_as_typed(result.point)
             kinds.setdefault((hint.kind, point if "stored" in hint.values else ""), {})[point] = hint
     for found in kinds.values():
         *others, (point, text) = found.items()

@@ -10,24 +10,18 @@ from pydantic import BaseModel, ValidationError
 
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.settings.code import parse_users
+from ocdma_bench.text.labels import unit_of as unit_of  # FORWARD: use ocdma_bench.text.labels.unit_of
 from ocdma_bench.text.quantity import parse_count, parse_quantity
 from ocdma_bench.text.toml import parse_value
 
 M = TypeVar("M", bound=BaseModel)
 
-_UNITS = {unit.lower(): unit for unit in ("Hz", "s", "V", "A", "W", "dBm", "dB", "nm", "m", "km", "ohm", "ppm", "deg")}
-_UNITS["bps"] = "bit/s"
 _BOUNDS = {
     "greater_than": "It must be above {gt:.12g}.",
     "greater_than_equal": "The nearest valid value is {ge:.12g}.",
     "less_than": "It must be below {lt:.12g}.",
     "less_than_equal": "The nearest valid value is {le:.12g}.",
 }
-
-
-def unit_of(key: str) -> str:
-    """The unit that a setting's name ends in, or ""."""
-    return "" if "_per_" in key else _UNITS.get(key.rpartition("_")[2], "")
 
 
 def value_types(annotation: Any) -> list[Any]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from html import escape
 
+from ocdma_bench.statistics.intervals import Interval
 from ocdma_bench.statistics.result_fields import ResultFields, UserResult
-from ocdma_bench.text.quantity import format_quantity
+from ocdma_bench.text.labels import point_as_typed, rate_text
 
 ORIGIN_LABELS = {
     "hardware": "Measured on hardware",
@@ -24,14 +25,19 @@ def format_ber(result: ResultFields | UserResult) -> str:
     return f"{result.ber:.2e}" if result.ber else f"< {result.ber_interval[1]:.2e}"
 
 
-def format_bit_rate(bit_rate_bps: float) -> str:
-    return format_quantity(bit_rate_bps, "Hz", 4).replace("Hz", "bit/s")
+format_bit_rate = rate_text  # FORWARD: use ocdma_bench.text.labels.rate_text
+
+
+def interval_text(interval: Interval) -> str:
+    """Return the interval of a BER, such as "0 to 3.69e-06"."""
+    low, high = interval
+    low_text = f"{low:.2e}" if low else "0"
+    return f"{low_text} to {high:.2e}"
 
 
 def count_cells(result: ResultFields | UserResult) -> list[str]:
-    """Under `COUNT_COLUMNS`."""
-    low, high = result.ber_interval
-    return [f"{result.bits:,}", f"{result.errors:,}", format_ber(result), f"{f'{low:.2e}' if low else 0} to {high:.2e}"]
+    """Return the cells that stand under `COUNT_COLUMNS`."""
+    return [f"{result.bits:,}", f"{result.errors:,}", format_ber(result), interval_text(result.ber_interval)]
 
 
 def title(result: ResultFields) -> str:
@@ -92,11 +98,11 @@ def facts(result: ResultFields) -> Iterator[tuple[str, str]]:
     """What stands under the table."""
     found = result.diagnostics
     if result.point:
-        yield "At", point_text(result)
+        yield "At", point_as_typed(result.point)
     if result.channel is not None:
         yield "Channel", result.channel
     if result.bit_rate_bps is not None:
-        yield "Bit rate", format_bit_rate(result.bit_rate_bps)
+        yield "Bit rate", rate_text(result.bit_rate_bps)
     if result.snr_db is not None:
         reference = found.get("white_noise_ber")
         yield "SNR", f"{result.snr_db:.2f} dB" + (f" (white noise would give BER {reference:.1e})" if reference else "")
@@ -137,7 +143,7 @@ def one_line(result: ResultFields) -> str:
     parts += [
         result.format,
         result.decoder,
-        point_text(result),
+        point_as_typed(result.point),
         result.origin,
         verdict_text(result) * bool(result.verdict),
     ]
@@ -155,7 +161,3 @@ def as_html(result: ResultFields) -> str:
         f"<table>{row(headings, 'th')}{''.join(map(row, users))}{row(total, 'th')}</table>"
         f"<p>{'<br>'.join(map(escape, filter(None, lines)))}</p>"
     )
-
-
-def point_text(result: ResultFields) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in result.point.items())

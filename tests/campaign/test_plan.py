@@ -79,7 +79,7 @@ def test_a_saved_plan_loads_as_it_was_and_finds_its_files(tmp_path):
         ({"sweep": {ATTENUATION: [1], "decoders": ["ml"]}}, r"decoders stands under \[sweep\]. Move it to the top"),
         ({"sweep": {ATTENUATION: [1]}, "stop": {"keep": "none"}}, r"keep stands under \[stop\]"),
         ({"sweep": {"repeat": [1, 2]}}, "repeats = 3"),
-        ({"sweep": {ATTENUATION: "6:10"}}, "cannot be made of start, stop"),
+        ({"sweep": {ATTENUATION: {"start": 1, "stop": 2}}}, "cannot be made of start, stop"),
         ({"sweep": {"attenuation_db": {"start": 1, "stop": 2, "step": 1}}}, f"Did you mean '{ATTENUATION}'"),
         ({"search": {"target_ber": 1e-3, "low": "-20 dBm", "high": 9}}, f"are values of {ATTENUATION}"),
         ({"sweep": {ATTENUATION: [1]}, "format": 2}, "newer"),
