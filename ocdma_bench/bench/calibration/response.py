@@ -9,9 +9,9 @@ import numpy as np
 from instruments.trace import Trace
 from ocdma_bench.aliases import Float64Array
 from ocdma_bench.bench.calibration.staircase import Staircase, StepResponse, combine
-from ocdma_bench.bench.capture.loop import nearest_loop
+from ocdma_bench.bench.capture.planning.loop import nearest_loop
+from ocdma_bench.bench.capture.planning.plan import plan_capture
 from ocdma_bench.bench.capture.ranging import find_range
-from ocdma_bench.bench.capture.timing import plan_capture
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.drive import check_drive, drive_range_v

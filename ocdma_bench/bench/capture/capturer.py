@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from instruments.roles import ScopeSetup
 from instruments.trace import Trace
-from ocdma_bench.bench.capture.frame_length import GUARD_CHIPS
 from ocdma_bench.bench.capture.loading import Loader
+from ocdma_bench.bench.capture.planning.frame_length import GUARD_CHIPS
+from ocdma_bench.bench.capture.planning.plan import CapturePlan, ensure_whole_frame
 from ocdma_bench.bench.capture.ranging import CLIPPED_FRACTION, Extent, VerticalRange, find_range
-from ocdma_bench.bench.capture.record_length import ensure_whole_frame
-from ocdma_bench.bench.capture.timing import CapturePlan
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.cable import peak_at_scope_v
 from ocdma_bench.bench.safety.light import LightControl

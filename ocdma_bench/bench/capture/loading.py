@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from instruments.roles import Generator
 from ocdma_bench.aliases import BitArray
-from ocdma_bench.bench.capture.frame_length import GUARD_CHIPS
-from ocdma_bench.bench.capture.timing import CapturePlan
+from ocdma_bench.bench.capture.planning.frame_length import GUARD_CHIPS
+from ocdma_bench.bench.capture.planning.plan import CapturePlan
 
 """The payload of one frame, with shape (symbols, bits of a symbol)."""
 

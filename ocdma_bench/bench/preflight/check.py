@@ -8,7 +8,7 @@ from typing import Any
 
 from instruments.errors import InstrumentError, LimitError
 from instruments.roles import ROLES, Instrument, Origin, unconfirmed_of
-from ocdma_bench.bench.capture.timing import plan_capture
+from ocdma_bench.bench.capture.planning.plan import plan_capture
 from ocdma_bench.bench.preflight.findings import Finding, review_settings
 from ocdma_bench.bench.preflight.trial import rehearse
 from ocdma_bench.bench.rig import (

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Literal
 
 from instruments.errors import InstrumentError
 from instruments.roles import Photodetector
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.planning.plan import CapturePlan, plan_from_limits
 from ocdma_bench.bench.rig import Rig, detector_of
 from ocdma_bench.bench.safety.drive import swings_v
 from ocdma_bench.bench.safety.limits import check_limits, dbm, detector_limit_dbm, laser_power_dbm, peak_power_dbm
@@ -19,6 +19,7 @@ from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.simulation.path import model_hints
+from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.text.quantity import format_quantity
 
 _LEAST_BANDWIDTH = 0.5
@@ -79,6 +80,22 @@ def warning_hints(settings: Settings, rig: Rig) -> list[Hint]:
     return [each.text if isinstance(each.text, Hint) else Hint(each.subject, each.text) for each in doubtful]
 
 
+def with_conditions(info: SegmentInfo, rig: Rig, plan: CapturePlan, power_w: float | None) -> SegmentInfo:
+    """Add the detector's figures, the OSNR and the bench's hints to `info`.
+
+    The hints say what the instruments could not confirm, what `check` would warn of, and what is beyond the simulation.
+    """
+    settings = plan.transmitter.settings
+    loop = plan.loop
+    detector = detector_of(settings)
+    hints = [*rig.state_unconfirmed(), *warning_hints(settings, rig)]
+    if rig.origin != "hardware":
+        hints += model_hints(settings, detector, info.chip_rate_hz, loop.sample_rate_hz, loop.points)
+    osnr_db = None if power_w is None else settings.amplifier.osnr_db(power_w, settings.laser.wavelength_nm)
+    diagnostics = {} if osnr_db is None else {"osnr_db": osnr_db}
+    return replace(info, hints=tuple(hints), diagnostics=diagnostics, detector=asdict(detector))
+
+
 def _warning(kind: str, words: str, **values: object) -> tuple[Status, Hint]:
     return "warning", Hint(kind, words, **values)
 
@@ -100,7 +117,7 @@ def _timing(transmitter: Transmitter, rig: Rig | None) -> Remarks:
         return
     settings, scope = transmitter.settings, rig.scope.limits
     generator = rig.generator.limits.for_lanes(settings.generator.lanes)
-    plan = plan_timing(transmitter, generator, scope)
+    plan = plan_from_limits(transmitter, generator, scope)
     frame = plan.transmitter.frame
     loop, setup = plan.loop, plan.setup
     rate_hz = loop.chip_rate_hz
@@ -147,7 +164,7 @@ def _bandwidths_hz(transmitter: Transmitter, detector: Photodetector, rig: Rig |
         parts |= {"generator": rig.generator.limits.bandwidth_hz, "scope": rig.scope.limits.bandwidth_hz}
         if smoothing := rig.generator.limits.smoothing:
             with suppress(BenchError):  # The timing has its own finding.
-                rate_hz = plan_timing(transmitter, rig.generator.limits, rig.scope.limits).loop.sample_rate_hz
+                rate_hz = plan_from_limits(transmitter, rig.generator.limits, rig.scope.limits).loop.sample_rate_hz
                 if rate_hz > smoothing.off_up_to_hz:
                     parts[f"generator's filter, which is on above {_hz(smoothing.off_up_to_hz)} of samples"] = (
                         smoothing.share * rate_hz
@@ -249,7 +266,7 @@ def _calibration(transmitter: Transmitter) -> Remarks:
 def _simulation(transmitter: Transmitter, detector: Photodetector, rig: Rig | None) -> Remarks:
     if rig is not None and rig.origin != "hardware":
         with suppress(BenchError):  # The timing has its own finding.
-            loop = plan_timing(transmitter, rig.generator.limits, rig.scope.limits, bits=1).loop
+            loop = plan_from_limits(transmitter, rig.generator.limits, rig.scope.limits, bits=1).loop
             for hint in model_hints(
                 transmitter.settings, detector, loop.chip_rate_hz, loop.sample_rate_hz, loop.points
             ):

@@ -12,7 +12,7 @@ from instruments.errors import CancelledError, InstrumentError
 from instruments.roles import Generator
 from instruments.waiting import cancelled_by
 from ocdma_bench.bench.capture.capturer import Capturer, Request
-from ocdma_bench.bench.capture.timing import plan_capture
+from ocdma_bench.bench.capture.planning.plan import plan_capture
 from ocdma_bench.bench.preflight.findings import Finding
 from ocdma_bench.bench.rig import Rig
 from ocdma_bench.bench.safety.light import LightControl

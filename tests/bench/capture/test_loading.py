@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocdma_bench.bench.capture.loading import Loader
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.planning.plan import plan_from_limits
 from ocdma_bench.bench.rig import simulate_rig
 from tests.bench.rigs import transmitter
 
@@ -12,7 +12,7 @@ def test_a_waveform_computed_ahead_is_played_only_for_its_own_bits():
     sender = transmitter()
     rig = simulate_rig(sender.settings)
     rig.generator.limits = replace(rig.generator.limits, slow_upload=True)
-    loader = Loader(rig.generator, plan_timing(sender, rig.generator.limits, rig.scope.limits))
+    loader = Loader(rig.generator, plan_from_limits(sender, rig.generator.limits, rig.scope.limits))
     for index in (0, 1, 5):
         loader.load(sender.payload(index), lambda index=index: sender.payload(index + 1))
         expected = sender.volts(sender.levels(sender.payload(index)), 4)

@@ -8,7 +8,7 @@ import pytest
 
 from instruments.roles import GeneratorLimits, Range, ScopeLimits
 from instruments.roles.generator import Smoothing
-from ocdma_bench.bench.capture.timing import plan_timing
+from ocdma_bench.bench.capture.planning.plan import plan_from_limits
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings
@@ -34,7 +34,7 @@ TABLE = replace(fast(tuple((125e6 / 2**k,) * 2 for k in range(12)), 16_384, 16_3
 
 def plan(generator, rate_hz, bits=1, scope=SCOPE, **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return plan_timing(
+    return plan_from_limits(
         Transmitter(Settings().changed({"frame.chip_rate_hz": rate_hz, **changes})), generator, scope, bits
     )
 
@@ -125,13 +125,13 @@ def test_what_cannot_work_is_refused_with_what_can(generator, rate_hz, changes, 
 def test_a_bit_rate_that_cannot_work_is_refused_with_a_range_of_bit_rates():
     """65 GSa/s carry at most 65 Gchip/s, and 8 chips carry 13 bits."""
     with pytest.raises(InputError, match=r"Set frame\.bit_rate_bps from .* to 105 Gbit/s\."):
-        plan_timing(Transmitter(Settings().changed({"frame.bit_rate_bps": 200e9})), M8195A, SCOPE)
+        plan_from_limits(Transmitter(Settings().changed({"frame.bit_rate_bps": 200e9})), M8195A, SCOPE)
 
 
 def test_lanes_that_would_fill_the_pcs_memory_are_refused():
     def plan_for(lanes, length):
         settings = Settings().changed({"generator.lanes": lanes, "code.length": length})
-        return plan_timing(Transmitter(settings), SimulatedGenerator.limits, SimulatedScope.limits)
+        return plan_from_limits(Transmitter(settings), SimulatedGenerator.limits, SimulatedScope.limits)
 
     assert plan_for(449, 128).loop.points > 100_000
     with pytest.raises(InputError, match=r"over the limit .* Lower generator\.lanes"):
