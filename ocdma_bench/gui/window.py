@@ -11,8 +11,8 @@ from PySide6.QtWidgets import QApplication, QDialog, QLabel, QStackedWidget, QVB
 from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.figures.sheet import Draw, export
 from ocdma_bench.gui import menus, theme
+from ocdma_bench.gui.engine.open_recording import OpenRecording
 from ocdma_bench.gui.engine.session import Session
-from ocdma_bench.gui.engine.tape import Tape
 from ocdma_bench.gui.engine.worker import Problem, Worker
 from ocdma_bench.gui.header import Header, status_text
 from ocdma_bench.gui.posting import Poster
@@ -253,9 +253,9 @@ class Window(Host):
         else:
             self.setup.open(path)
 
-    def _show_curves(self, tape: Tape) -> None:
-        if tape.campaign and self.session.activity != "sweeping":
-            self.campaign.show_run(tape.request.path, tape.campaign)
+    def _show_curves(self, recording: OpenRecording) -> None:
+        if recording.campaign and self.session.activity != "sweeping":
+            self.campaign.show_run(recording.request.path, recording.campaign)
             self.show_tab(self.campaign)
 
     def _export(self, path: Path, draw: Draw) -> None:

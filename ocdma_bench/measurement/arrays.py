@@ -20,11 +20,11 @@ from ocdma_bench.link.receive.pattern_receiver import PatternReception
 from ocdma_bench.link.receive.receiver import Reception
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis
-from ocdma_bench.measurement.counting import stored_results
+from ocdma_bench.measurement.decoder_choice import DecoderPair, require_one_decoder
 from ocdma_bench.measurement.export import write_mat
-from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOptions
-from ocdma_bench.measurement.replay.runs import RunPart
-from ocdma_bench.measurement.replay.scope_files import ScopePart, Source
+from ocdma_bench.measurement.replay.part import Part
+from ocdma_bench.measurement.replay.recording import Recording, SourceOptions
+from ocdma_bench.measurement.replay.scope_files import Source
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows
@@ -136,8 +136,7 @@ class Run:
     @property
     def results(self) -> list[Result]:
         """These are the results as a run file stores them, with no decoding. A scope file has none."""
-        parts = (part for part in self._open_parts() if isinstance(part, RunPart))
-        return [replace(result, point=part.point) for part in parts for result in stored_results(part.segment)]
+        return [result for part in self._open_parts() for result in part.stored_results()]
 
     def captures(self, segment: int | None = None) -> Iterator[DecodedCapture]:
         """Yield the captures of one segment, numbered as in `points`, or of all. Each is read when reached."""
@@ -155,7 +154,7 @@ class Run:
         if self._source and isinstance(path, str | os.PathLike) and Path(path).exists() and self._source.samefile(path):
             raise InputError(f"{path} is the file being read. Choose another name for the output.")
         parts = dict(enumerate(self._open_parts()))
-        if not any(part.segment.kept if isinstance(part, RunPart) else part.length for part in parts.values()):
+        if not any(part.kept for part in parts.values()):
             raise InputError("The run holds no samples to export. Record it again, keeping its captures.")
         chosen = self._first(limit, parts)
         saved = 0
@@ -171,10 +170,10 @@ class Run:
 
     def _first(self, limit: int | None, parts: dict[int, Part]) -> Iterator[DecodedCapture]:
         """Up to `limit` captures of each part, after a warning for whatever sets them apart from the stored counts."""
-        runs = [part for part in parts.values() if isinstance(part, RunPart)]
-        if missing := sum(part.length - part.segment.kept for part in runs):
+        missing = sum(part.length - part.kept for part in parts.values())
+        if missing:
             warnings.warn(f"The samples of {missing:,} captures were not kept, so those are left out.", stacklevel=3)
-        if any(part.counted_otherwise for part in runs):
+        if any(part.counted_by_other_receiver for part in parts.values()):
             warnings.warn("Another receiver counted this run, so its stored counts may differ.", stacklevel=3)
         return chain.from_iterable(islice(self._captures(number, part), limit) for number, part in parts.items())
 
@@ -182,7 +181,7 @@ class Run:
         info = replace(part.info, decoders=part.analyser.info.decoders)
         for position in range(part.length):
             self._open_parts()
-            capture = part.segment.capture(position) if isinstance(part, RunPart) else part.stored(position)
+            capture = part.capture(position)
             if capture is not None:
                 yield DecodedCapture(info, capture, partial(part.analyser.analyse, capture), number)
 
@@ -232,8 +231,7 @@ def open_run(
 
     By default the bits are those of the first built-in decoder that the run used.
     """
-    if isinstance(decoder, list | tuple) or (isinstance(decoder, str) and "," in decoder):
-        raise InputError("The arrays are those of one decoder. Open the run once for each.")
+    require_one_decoder(decoder, "open_run", "Open the run once for each.")
     reading = SourceOptions(
         equaliser=equaliser,
         channel=channel,
@@ -243,8 +241,10 @@ def open_run(
         raw=raw,
         sample_rate_hz=sample_rate_hz,
     )
-    recording = Recording.checked(path, bench, overrides, decoder, one_decoder=True, **reading)
+    choice = DecoderPair() if decoder is None else decoder
+    recording = Recording.checked(path, bench, overrides, choice, **reading)
     for part in recording.parts:
-        if isinstance(part, ScopePart) and part.refusal:
-            warnings.warn(f"{part.refusal}\nThe captures are those of channel {part.traces[0].channel}.", stacklevel=2)
+        if part.refusal:
+            channel = part.info.diagnostics["channel"]
+            warnings.warn(f"{part.refusal}\nThe captures are those of channel {channel}.", stacklevel=2)
     return Run(recording, Path(path) if isinstance(path, str | os.PathLike) else None)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from instruments.errors import CancelledError
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.gui.engine.feed import Feed, Reading, tally_of
-from ocdma_bench.gui.engine.tape import ReplayRequest, Tape, whole_matrix
+from ocdma_bench.gui.engine.open_recording import OpenRecording, ReplayRequest, whole_matrix
 from ocdma_bench.gui.engine.worker import Post, Problem, Signal, Worker
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import Count
@@ -22,6 +22,11 @@ from ocdma_bench.storage.records import SegmentInfo
 
 Place = tuple[int, int]
 """A part of the recording and a capture in it, both from 0."""
+
+
+def _analyse(recording: OpenRecording, place: Place, stop: Event) -> Analysis:
+    part, position = place
+    return recording.parts[part].analyse_for_viewing(position, stop)
 
 
 def _is_faulty(score: Score) -> bool:
@@ -40,17 +45,17 @@ class Player:
     def __init__(self, post: Post) -> None:
         self.changed: Signal[[]] = Signal(post)
         self.cleared: Signal[[]] = Signal(post)
-        self.opened: Signal[Tape] = Signal(post)
+        self.opened: Signal[OpenRecording] = Signal(post)
         self.failed: Signal[Problem] = Signal(post)
         self.logged: Signal[str, str] = Signal(post)
-        self.recording: Tape | None = None
+        self.recording: OpenRecording | None = None
         self.place: Place = (0, 0)
         """Where it has been asked to be. `view` follows."""
         self.view: View | None = None
         self._clean: set[Place] = set()
         self._feed = Feed(self.logged.emit, live=False)
         self._composed: tuple[Reading, View, Reading] | None = None
-        self._scanned: tuple[Tape, int] | None = None
+        self._scanned: tuple[OpenRecording, int] | None = None
         self._stop_scan, self._stop_seeking = Event(), Event()
         self._jumps = 0
         self._seeker, self._scanner = Worker("replay", post, self._fail), Worker("replay-count", post, self._fail)
@@ -78,7 +83,7 @@ class Player:
     def open(self, request: ReplayRequest, keep_place: bool = False) -> None:
         """If it cannot be opened, the present recording stays."""
 
-        def adopt(recording: Tape) -> None:
+        def adopt(recording: OpenRecording) -> None:
             self._release()
             self.recording, self.view, self._clean = recording, None, set()
             self.cleared.emit()  # Even its first capture may fail, and the last file's plots must not stand for it.
@@ -92,7 +97,7 @@ class Player:
             self._follow()
 
         self._stop_seeking.set()
-        self._seeker.submit(partial(Tape, request), adopt, refuse)
+        self._seeker.submit(partial(OpenRecording, request), adopt, refuse)
         self.changed.emit()
 
     def seek(self, part: int, position: int) -> None:
@@ -120,7 +125,7 @@ class Player:
         def search() -> Place | None:
             with suppress(CancelledError):
                 for place in self._places(recording, start, 1):
-                    if stop.is_set() or (place not in clean and _is_faulty(recording.analyse(*place, stop).score)):
+                    if stop.is_set() or (place not in clean and _is_faulty(_analyse(recording, place, stop).score)):
                         return place
             return None
 
@@ -140,7 +145,7 @@ class Player:
         self._scanner.join()
 
     @staticmethod
-    def _places(recording: Tape, start: Place, direction: int) -> Iterator[Place]:
+    def _places(recording: OpenRecording, start: Place, direction: int) -> Iterator[Place]:
         part, position = start
         while True:
             position += direction
@@ -159,14 +164,14 @@ class Player:
             def decode() -> View | None:
                 info = recording.parts[place[0]].info
                 with suppress(CancelledError):
-                    return View(place, recording.analyse(*place, stop), info, whole_matrix(info))
+                    return View(place, _analyse(recording, place, stop), info, whole_matrix(info))
                 return None
 
             self._stop_seeking = stop = Event()
             self._seeker.submit(decode, partial(self._show, recording))
         self.changed.emit()
 
-    def _show(self, recording: Tape, view: View | None) -> None:
+    def _show(self, recording: OpenRecording, view: View | None) -> None:
         if recording is self.recording and view is not None:
             part, position = view.place
             # The eye and the histogram build up only while captures follow one another.
@@ -176,7 +181,7 @@ class Player:
                 self._scan(recording, part)
         self._follow()
 
-    def _scan(self, recording: Tape, part: int) -> None:
+    def _scan(self, recording: OpenRecording, part: int) -> None:
         self._stop_scan.set()
         self._stop_scan = stop = Event()
         self._feed = feed = Feed(self.logged.emit, live=False)
@@ -187,7 +192,7 @@ class Player:
             for position in range(recording.lengths[part]):
                 if stop.is_set():
                     raise CancelledError
-                analysis = recording.analyse(part, position, stop)
+                analysis = _analyse(recording, (part, position), stop)
                 if not _is_faulty(analysis.score):
                     clean.add((part, position))
                 yield analysis

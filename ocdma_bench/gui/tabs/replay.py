@@ -11,9 +11,9 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.commands import command_line, overrides_for
 from ocdma_bench.gui.engine.changes import merged
+from ocdma_bench.gui.engine.open_recording import CHANNEL, PAM, PATTERN, SAMPLE_RATE, OpenRecording, ReplayRequest
 from ocdma_bench.gui.engine.player import Player, View
 from ocdma_bench.gui.engine.session import Session
-from ocdma_bench.gui.engine.tape import CHANNEL, PAM, PATTERN, SAMPLE_RATE, ReplayRequest, Tape
 from ocdma_bench.gui.tabs.base import Tab, button_for, rename
 from ocdma_bench.gui.tabs.controls import TargetBox
 from ocdma_bench.gui.tabs.monitor import Monitor
@@ -84,7 +84,7 @@ class ReplayTab(Tab):
             raise InputError("No recording is open, so there is no command to copy.")
         request, options = recording.request, {"decoder": ",".join(view.info.decoders)}
         overrides = overrides_for(recording.settings, None)
-        if recording.of_scope:
+        if recording.is_scope_file:
             overrides = {key: v for key, v in overrides.items() if key.startswith(("code.", "frame.", "receiver."))}
             options |= request.options
         overrides.pop("receiver.decoder", None)
@@ -184,7 +184,7 @@ class ReplayTab(Tab):
         rename(self.play, "Pause" if self._timer.isActive() else "Play")
         # A scope file that would not open may need only its sample rate.
         unopened = request is not None and (recording is None or recording.request.path != request.path)
-        self.scope_form.setVisible(bool(recording and recording.of_scope) or (unopened and not player.seeking))
+        self.scope_form.setVisible(bool(recording and recording.is_scope_file) or (unopened and not player.seeking))
         self.pam.setEnabled(request is not None and "prbs" in request.options)
         if recording is None:
             self.facts.setText(
@@ -199,7 +199,7 @@ class ReplayTab(Tab):
         elif not player.seeking:
             self._show_view(recording, view)
 
-    def _show_place(self, recording: Tape) -> None:
+    def _show_place(self, recording: OpenRecording) -> None:
         part, position = self.player.place
         for control, highest, value in (
             (self.slider, recording.lengths[part] - 1, position),
@@ -213,7 +213,7 @@ class ReplayTab(Tab):
         self.position.setText(f"Capture {position + 1:,} of {recording.lengths[part]:,}")
         self.monitor.history.show_cursor(position + 1)
 
-    def _show_view(self, recording: Tape, view: View) -> None:
+    def _show_view(self, recording: OpenRecording, view: View) -> None:
         info, known = view.info, set(keys_of("receiver"))
         receiver = {f"receiver.{name}": value for name, value in info.settings["receiver"].items()}
         shown = {key: value for key, value in receiver.items() if key in known}
@@ -229,7 +229,7 @@ class ReplayTab(Tab):
         self.channel.show_value(recording.request.changes.get(CHANNEL))
         self.monitor.code.show_code(view.whole_matrix, info.user_numbers)
         lines = [recording.request.path.name, recording.facts, link_text(info)]
-        if not recording.of_scope:
+        if not recording.is_scope_file:
             lines.append(point_text(info.point) or f"Attenuation {info.settings['attenuator']['attenuation_db']:g} dB")
         lines += [hint for hint in info.hints if hint.kind == "other_receiver"]
         if view.analysis.capture is None:

@@ -1,10 +1,12 @@
-"""One view of any recording, run file, scope file or array: captures that can be decoded in any order."""
+"""Open any recording as a list of parts, whose captures can be decoded in any order.
+
+A recording is a run file, a file that a scope saved, or samples in memory. `part.py` says what a part offers.
+"""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
-from threading import Event
 from typing import Any, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
@@ -12,20 +14,19 @@ from numpy.typing import ArrayLike
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
-from ocdma_bench.measurement.analysis import Analysis, DecoderChoice
+from ocdma_bench.measurement.analysis import DecoderChoice
+from ocdma_bench.measurement.decoder_choice import DecoderPair
+from ocdma_bench.measurement.replay.part import Part
 from ocdma_bench.measurement.replay.pattern_files import read_pattern
-from ocdma_bench.measurement.replay.runs import RunPart, run_parts
+from ocdma_bench.measurement.replay.runs import run_parts
 from ocdma_bench.measurement.replay.scope_files import ScopePart, Source, read_channels
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.storage.runfile import RunReader, is_run_file
 
-Part = RunPart | ScopePart
-"""The `length` captures of one setting, each of them `stored`, with their `info` and their `analyser`."""
-
 
 class SourceOptions(TypedDict, total=False):
-    """How a recording is to be read."""
+    """These options say how a recording is to be read. `replay` describes them."""
 
     equaliser: OwnEqualiser | None
     channel: str | int | None
@@ -37,26 +38,31 @@ class SourceOptions(TypedDict, total=False):
 
 
 class Recording:
-    """A scope file has one part, and is taken to have been sent with `settings`. A run file uses their `[receiver]`."""
+    """A recording holds its `parts`, and the open `run` file if they come from one. Close it after use.
+
+    A scope file is taken to have been sent with `settings`. A run file holds its own settings, and takes from
+    `settings` only the receiver settings that were given explicitly.
+    """
 
     def __init__(
-        self, source: Source, settings: Settings, decoder: DecoderChoice = None, **reading: Unpack[SourceOptions]
+        self,
+        source: Source,
+        settings: Settings,
+        decoder: DecoderChoice | DecoderPair = None,
+        **reading: Unpack[SourceOptions],
     ) -> None:
         self.settings = settings
-        equaliser = reading.pop("equaliser", None)
         self.run: RunReader | None = None
         self.parts: Sequence[Part]
+        equaliser = reading.pop("equaliser", None)
         if not isinstance(source, str | os.PathLike) or reading.get("raw") is not None or not is_run_file(source):
             self.parts = [_scope_part(source, settings, decoder, equaliser, reading)]
-        elif any(value is not None for value in reading.values()):
+            return
+        if any(value is not None for value in reading.values()):
             raise InputError(f"{source} is a run file, which holds its own pattern, channel and rate. Leave those out.")
-        else:
-            self.run = RunReader(source)
-            try:
-                self.parts = run_parts(self.run, settings, decoder, equaliser)
-            except BaseException:
-                self.close()
-                raise
+        self.run = RunReader(source)
+        with self.closed_on_error():
+            self.parts = run_parts(self.run, settings, decoder, equaliser)
 
     @classmethod
     def checked(
@@ -64,32 +70,27 @@ class Recording:
         source: Source,
         bench: PathLike | None,
         overrides: Mapping[str, Any] | None,
-        decoder: DecoderChoice,
-        one_decoder: bool = False,
+        decoder: DecoderChoice | DecoderPair,
         **reading: Unpack[SourceOptions],
     ) -> Self:
-        """From what a user gave. Refuses at once whatever part cannot be decoded as asked."""
+        """Open `source` with the arguments that a user gave, and refuse at once any part that cannot be so decoded."""
         recording = cls(source, load_settings(bench, overrides), decoder, **reading)
-        try:
+        with recording.closed_on_error():
             fixed = [key for key in overrides or () if not key.strip().lower().startswith("receiver.")]
             if recording.run and fixed:
                 raise InputError(f"{fixed[0]} was fixed when the run was recorded. Only receiver settings can change.")
             for part in recording.parts:
-                if one_decoder and isinstance(part, RunPart):
-                    part.use_first_decoder()
-                _ = part.analyser
-        except BaseException:
-            recording.close()
-            raise
+                part.validate()
         return recording
 
-    def analyse(self, part: int, position: int, cancel: Event | None = None) -> Analysis:
-        """Analyse a capture for viewing. Where the stored score stands, kept samples are received all the same."""
-        stored = self.parts[part].stored(position)
-        analyser = self.parts[part].analyser
-        if isinstance(stored, Analysis) and stored.capture is not None:
-            return replace(analyser.analyse(stored.capture, cancel), score=stored.score)
-        return analyser.analyse(stored, cancel)
+    @contextmanager
+    def closed_on_error(self) -> Iterator[None]:
+        """Close the recording if the block raises, and otherwise leave it open."""
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         if self.run is not None:
@@ -97,8 +98,13 @@ class Recording:
 
 
 def _scope_part(
-    source: Source, settings: Settings, decoder: DecoderChoice, equaliser: OwnEqualiser | None, reading: SourceOptions
+    source: Source,
+    settings: Settings,
+    decoder: DecoderChoice | DecoderPair,
+    equaliser: OwnEqualiser | None,
+    reading: SourceOptions,
 ) -> ScopePart:
+    """Read the samples, and the pattern if one is given, and return them as a part."""
     pattern = reading.get("pattern")
     prbs = reading.get("prbs")
     pam = reading.get("pam")

@@ -19,9 +19,10 @@ from ocdma_bench.errors import InputError, NoLockError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.measurement.analysis import Analysis, DecoderChoice, SignalAnalyser
 from ocdma_bench.measurement.counting import Count, Interrupted, OnUpdate, Update
-from ocdma_bench.measurement.replay.recording import Part, Recording, SourceOptions
+from ocdma_bench.measurement.replay.part import Part
+from ocdma_bench.measurement.replay.recording import Recording, SourceOptions
 from ocdma_bench.measurement.replay.runs import last_attempts
-from ocdma_bench.measurement.replay.scope_files import ScopePart, Source
+from ocdma_bench.measurement.replay.scope_files import Source
 from ocdma_bench.parallel import Pool, open_pool
 from ocdma_bench.settings.frame import RATE_KEYS
 from ocdma_bench.statistics.result import Result
@@ -94,7 +95,7 @@ def replay(
         run = source.run
         with _default_rate_named(source):
             for part in parts:
-                if isinstance(part, ScopePart) and part.refusal:
+                if part.refusal:
                     raise part.refusal
         if run and (superseded := len(run.segments) - len(last_attempts(run))):
             warnings.warn(
@@ -150,7 +151,7 @@ def _count(
 
     for part in parts:
         rule = NoEarlyStop(target_ber=target_ber or part.target_ber)
-        stored = map(part.stored, range(part.length))
+        stored = map(part.to_count, range(part.length))
         try:
             with closing(pool.map(partial(analyse, part.analyser), stored)) as analyses:
                 counted = Count(part.info, rule, writer=writer, patience=None)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from threading import Event
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,12 +13,14 @@ from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.transmitter import Transmitter
-from ocdma_bench.measurement.analysis import Analyser, DecoderChoice, segment_info
+from ocdma_bench.measurement.analysis import Analyser, Analysis, DecoderChoice, segment_info, unlocked
+from ocdma_bench.measurement.decoder_choice import DecoderPair
 from ocdma_bench.measurement.patterns import PatternAnalyser, pattern_info
 from ocdma_bench.measurement.replay.channels import Channels, choose_channel
+from ocdma_bench.measurement.replay.part import Part
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.storage.records import Capture, utc_now
+from ocdma_bench.storage.records import Capture, SegmentInfo, utc_now
 from ocdma_bench.storage.traces import ScopeFile, read_scope_file
 from ocdma_bench.storage.traces.contents import left_out_text
 from ocdma_bench.text.quantity import parse_quantity
@@ -93,43 +96,67 @@ def _as_samples(source: object) -> NDArray[np.number]:
     return samples
 
 
-class ScopePart:
-    """The first of `channels` that holds what was `sent`: a pattern's levels, or a PRBS of that order on `pam` levels.
+class ScopePart(Part):
+    """A scope part is the records of the first of `channels` that holds what was `sent`.
 
-    With neither, it is the frame that `waveform` writes for `settings`. The `hints` are given with every result.
+    That is a pattern's levels, or the order of a PRBS on `pam` levels. With neither, it is the frame that the command
+    `waveform` writes for `settings`. The `hints` are given with every result.
     """
 
     name = "The record"
-    ending = "end_of_file"
-    target_ber = None
 
     def __init__(
         self,
         channels: Channels,
         settings: Settings,
-        decoder: DecoderChoice = None,
+        decoder: DecoderChoice | DecoderPair = None,
         equaliser: OwnEqualiser | None = None,
         sent: NDArray[np.uint8] | int | None = None,
         pam: int | None = None,
         hints: tuple[Hint, ...] = (),
     ) -> None:
-        self.analyser: Analyser | PatternAnalyser
+        if isinstance(decoder, DecoderPair):
+            decoder = decoder.names(recorded=(), default=settings.receiver.decoder)
+        self._analyser: Analyser | PatternAnalyser
         if sent is None:
             transmitter = Transmitter(settings)
-            self.analyser = Analyser(
-                segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, "file"), decoder, equaliser
-            )
+            info = segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, "file")
+            self._analyser = Analyser(info, decoder, equaliser)
             self._payload = transmitter.payload()
-        else:  # The pattern is in the info. One row of payload marks a capture in a run file as kept.
-            self.analyser = PatternAnalyser(pattern_info(settings, sent, pam), decoder, equaliser)
-            self._payload = np.zeros((1, self.analyser.code.bits_per_symbol), np.uint8)
-        choice = choose_channel(channels, self.analyser)
+        else:
+            self._analyser = PatternAnalyser(pattern_info(settings, sent, pam), decoder, equaliser)
+            # The pattern is in the info, but a run file takes a capture with no payload as one that was not kept.
+            self._payload = np.zeros((1, self._analyser.code.bits_per_symbol), np.uint8)
+
+        choice = choose_channel(channels, self._analyser)
         self.channels = choice.offered
         self.refusal = choice.refusal
-        self.traces = channels[choice.name]
-        self.length = len(self.traces)
+        self._traces = channels[choice.name]
+        self.length = len(self._traces)
+        self.kept = self.length
         diagnostics = {"channel": choice.name or None}
-        self.info = replace(self.analyser.info, hints=(*choice.hints, *hints), diagnostics=diagnostics)
+        self._info = replace(self._analyser.info, hints=(*choice.hints, *hints), diagnostics=diagnostics)
 
-    def stored(self, position: int) -> Capture:
-        return Capture(position, utc_now(), self.traces[position], self._payload)
+    @property
+    def analyser(self) -> Analyser | PatternAnalyser:
+        return self._analyser
+
+    @property
+    def info(self) -> SegmentInfo:
+        return self._info
+
+    def capture(self, index: int) -> Capture:
+        return Capture(index, utc_now(), self._traces[index], self._payload)
+
+    def to_count(self, index: int) -> Capture:
+        return self.capture(index)
+
+    def analyse_for_viewing(self, index: int, cancel: Event | None = None) -> Analysis:
+        """Return the analysis of a record, or one with no lock if the settings do not suit the record at all.
+
+        The chip rate may be only a guess so far, and the waveform is what helps a user to correct it.
+        """
+        try:
+            return super().analyse_for_viewing(index, cancel)
+        except InputError as error:
+            return unlocked(self.capture(index), str(error))

@@ -84,7 +84,7 @@ def test_segments_of_a_scope_file_are_said_to_repeat_one_pattern():
     rng = np.random.default_rng(1)
     traces = [Trace(levels + rng.normal(0, 0.4, len(levels)), 1.0, 0.0, 1 / 20e6) for _ in range(2)]
     part = ScopePart({"": traces}, settings)
-    (result,) = Count(part.analyser.info, StopRule()).run(part.analyser.analyse(part.stored(n)) for n in range(2))
+    (result,) = Count(part.analyser.info, StopRule()).run(part.analyser.analyse(part.capture(n)) for n in range(2))
     assert (result.errors > 0, result.distinct_symbols) == (True, 256)
     assert "the same 256 symbols" in result.hints[-1]
 

@@ -50,7 +50,7 @@ def test_a_run_that_lacks_samples_gives_its_stored_counts_and_never_a_mixture(sm
     with pytest.raises(ob.InputError, match="did not keep"):
         ob.replay(path, decoder="ml")
     recording = Recording(path, Settings())
-    assert [recording.analyse(0, position).reception is None for position in (0, 1)] == [True, False]
+    assert [recording.parts[0].analyse_for_viewing(position).reception is None for position in (0, 1)] == [True, False]
     recording.close()
 
 
