@@ -17,7 +17,7 @@ from threading import Lock
 
 from instruments.connect import canonical_address
 from ocdma_bench.errors import BenchError, InputError
-from ocdma_bench.storage.runfile.locking import open_locked
+from ocdma_bench.storage.runfile.writing.locking import open_locked
 from ocdma_bench.text.decode import read_text
 
 _FOLDER = Path(os.environ.get("PUBLIC", "C:/Users/Public") if sys.platform == "win32" else "/tmp")

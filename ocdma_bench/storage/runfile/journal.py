@@ -25,7 +25,10 @@ _MAX_JOURNAL_BYTES = 1 << 30
 
 
 class JournaledFile(io.RawIOBase):
-    """A view of `file` as of its last commit. Writes change the view alone, until `commit`."""
+    """A journaled file is a view of `file` as of its last commit. Writes change the view alone, until `commit`.
+
+    The first `_base` bytes are on the disk, except for the changed `_pages`. The `_tail` holds the bytes after those.
+    """
 
     def __init__(self, file: io.FileIO) -> None:
         self._file = file
@@ -41,38 +44,44 @@ class JournaledFile(io.RawIOBase):
         return self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self.size}
+        self._position = origins[whence] + offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._position
-        stored = max(0, min(len(view), self._base - start))
-        if stored:
-            _read_at(self._file, start, view[:stored])
-            for number, in_page, in_view in _overlaps(start, stored) if self._pages else ():
+        view = memoryview(buffer).cast("B")
+        start = self._position
+        on_disk = self._bytes_on_disk(start, len(view))
+        if on_disk:
+            _read_at(self._file, start, view[:on_disk])
+        if self._pages:
+            for number, in_page, in_view in _overlaps(start, on_disk):
                 if number in self._pages:
                     part = self._pages[number][in_page]  # The file's old last page is short.
                     view[in_view][: len(part)] = part
-        if rest := len(view) - stored:
-            first = start + stored - self._base
-            view[stored:] = self._tail[first : first + rest].ljust(rest, b"\0")
+        in_tail = len(view) - on_disk
+        if in_tail:
+            first = start + on_disk - self._base
+            view[on_disk:] = self._tail[first : first + in_tail].ljust(in_tail, b"\0")
         self._position += len(view)
         return len(view)
 
     def write(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._position
-        stored = max(0, min(len(view), self._base - start))
-        for number, in_page, in_view in _overlaps(start, stored):
+        view = memoryview(buffer).cast("B")
+        start = self._position
+        on_disk = self._bytes_on_disk(start, len(view))
+        for number, in_page, in_view in _overlaps(start, on_disk):
             self._page(number)[in_page] = view[in_view]
-        if rest := len(view) - stored:
-            self.truncate(start + stored)
-            first = start + stored - self._base
-            self._tail[first : first + rest] = view[stored:]
+        in_tail = len(view) - on_disk
+        if in_tail:
+            self.truncate(start + on_disk)
+            first = start + on_disk - self._base
+            self._tail[first : first + in_tail] = view[on_disk:]
         self._position += len(view)
         return len(view)
 
     def truncate(self, size: int | None = None) -> int:
-        """Grow to `size`. Never shrinks, since HDF5 ignores bytes past its own end."""
+        """Grow the view to `size`. It never shrinks, since HDF5 ignores bytes past its own end."""
         self._tail += bytes(max(0, (size or 0) - self.size))
         return self.size
 
@@ -87,7 +96,8 @@ class JournaledFile(io.RawIOBase):
             with suppress(OSError):
                 self._file.truncate(self._base)
             raise
-        self._base, self._tail = self.size, bytearray()
+        self._base = self.size
+        self._tail = bytearray()
         self.settle(durable=durable)
 
     def settle(self, *, durable: bool = False) -> None:
@@ -99,11 +109,16 @@ class JournaledFile(io.RawIOBase):
         self._file.truncate(self._base)
         self._pages = {}
 
+    def _bytes_on_disk(self, start: int, count: int) -> int:
+        """Return how many of the `count` bytes from `start` lie ahead of the tail."""
+        return max(0, min(count, self._base - start))
+
     def _sync(self, durable: bool) -> None:
         if durable:
             os.fsync(self._file.fileno())
 
     def _page(self, number: int) -> bytearray:
+        """Return the copy of a page in which its changes are made."""
         if number not in self._pages:
             page = bytearray(min(PAGE, self._base - number * PAGE))
             _read_at(self._file, number * PAGE, memoryview(page))
@@ -112,16 +127,21 @@ class JournaledFile(io.RawIOBase):
 
 
 def _overlaps(start: int, count: int) -> list[tuple[int, slice, slice]]:
-    """For each page that a range of bytes touches: its number, the part of the page, and the part of the range."""
+    """Return, for each page that a range of bytes touches, its number, its part in that, and the range's part in it."""
+    if not count:
+        return []
+    end = start + count
     parts = []
-    for number in range(start // PAGE, -(-(start + count) // PAGE)) if count else ():
-        edge = number * PAGE
-        low, high = max(start, edge), min(start + count, edge + PAGE)
-        parts.append((number, slice(low - edge, high - edge), slice(low - start, high - start)))
+    for number in range(start // PAGE, (end - 1) // PAGE + 1):
+        page_start = number * PAGE
+        low = max(start, page_start)
+        high = min(end, page_start + PAGE)
+        parts.append((number, slice(low - page_start, high - page_start), slice(low - start, high - start)))
     return parts
 
 
 def _read_at(file: io.FileIO, offset: int, view: memoryview) -> None:
+    """Fill `view` from the file. Bytes past the file's end are zeros."""
     file.seek(offset)
     while view and (count := file.readinto(view)):
         view = view[count:]
@@ -142,7 +162,7 @@ def _journal(pages: dict[int, bytearray]) -> bytes:
 
 
 def _read_journal(file: io.FileIO) -> tuple[int, dict[int, bytearray]]:
-    """The file's length without its journal, and the journal's pages, if it ends in a whole one."""
+    """Return the file's length without its journal, and the journal's pages, if it ends in a whole one."""
     size = file.seek(0, os.SEEK_END)
     trailer = bytearray(_TRAILER.size)
     _read_at(file, max(0, size - len(trailer)), memoryview(trailer))
@@ -154,7 +174,8 @@ def _read_journal(file: io.FileIO) -> tuple[int, dict[int, bytearray]]:
     _read_at(file, base, memoryview(entries))
     if zlib.crc32(entries) != checksum:
         return size, {}
-    pages, at = {}, 0
+    pages = {}
+    at = 0
     while at + _ENTRY.size <= length:
         number, count = _ENTRY.unpack_from(entries, at)
         at += _ENTRY.size + count

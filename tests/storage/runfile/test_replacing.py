@@ -9,8 +9,8 @@ import sys
 import pytest
 
 from ocdma_bench.errors import InputError
-from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal, locking, naming
-from ocdma_bench.storage.runfile.replacing import recording, resuming
+from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal, recording, resuming
+from ocdma_bench.storage.runfile.writing import locking, naming
 from tests.storage.runfile.runs import assert_as_written, capture, info, write_run
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows neither replaces an open file nor has flock")

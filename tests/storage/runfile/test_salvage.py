@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.storage.runfile import DamagedRunError, RunReader, RunWriter, describe_run, scanning
-from ocdma_bench.storage.runfile.salvage import salvage
+from ocdma_bench.storage.runfile import DamagedRunError, RunReader, RunWriter, describe_run
+from ocdma_bench.storage.runfile.salvage import salvage, scanning
 from tests.campaign.plans import ATTENUATION, saved
 from tests.storage.runfile.runs import assert_as_written, capture, contents, info, write_run
 
@@ -148,7 +148,7 @@ def test_a_salvaged_campaign_resumes_to_the_counts_of_an_undamaged_one(cli, tmp_
         assert "ocdma-bench salvage" in cli(*command).err
     outcome = cli("salvage", run, "--out", out)
     assert (outcome.status, "Lost:" in outcome.out, "Segment 0" in outcome.out) == (0, True, False)
-    assert damage == "tail" or "Segment 1, attenuator.attenuation_db = 11.0: 1 of its 4 captures" in outcome.out
+    assert damage == "tail" or "Segment 1, attenuator.attenuation_db = 11: 1 of its 4 captures" in outcome.out
     assert ob.run_campaign(plan, out, resume=True, workers=1) == results == ob.replay(out)
 
 

@@ -10,8 +10,7 @@ import h5py
 import pytest
 
 from ocdma_bench.errors import InputError
-from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal
-from ocdma_bench.storage.runfile.replacing import recording
+from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal, recording
 from tests.storage.runfile.runs import assert_as_written, capture, info, write_run
 from tests.text.other_programs import scan_each_new_file
 

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -23,13 +23,26 @@ from ocdma_bench.storage.runfile.layout import DamagedRunError
 
 T = TypeVar("T")
 _HDF5_ERRORS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, IndexError)
-_ATTEMPTS_AT_REST, _ATTEMPTS_LIVE = 3, 200
-_OPEN_OBJECTS = 32
+_ATTEMPTS_AT_REST = 3
+"""A file is damaged if so many reads in a row fail while it does not change."""
+_ATTEMPTS_LIVE = 200
+"""A file that keeps changing is given up after so many failed reads."""
+_RETRY_PAUSE_S = 0.001
+_MOST_OPEN_OBJECTS = 32
+
+
+class _FileStamp(NamedTuple):
+    """A file's stamp changes whenever the file does."""
+
+    size: int
+    modified_ns: int
 
 
 class CheckedFile:
-    """Everything in a run file has a checksum and, once written, stays as it is. So a read that passes is right,
-    and one that fails while a writer is at work is simply tried again.
+    """A checked file reads the items of a run file, and refuses any of a wrong type, size or checksum.
+
+    Everything in a run file has a checksum and, once written, stays as it is. So a read that passes is right, and one
+    that fails while a writer is at work is simply tried again. Every read must therefore be made within `attempt`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -39,7 +52,7 @@ class CheckedFile:
         self._stack = ExitStack()
         self._objects: dict[str, Any] = {}
         self._hdf5: h5py.File | None = None
-        self._seen = self._stamp()
+        self._stamp_when_opened = self._stamp()
         weakref.finalize(self, self._stack.close)  # HDF5 must let go of a Python file before Python ends.
 
     def close(self) -> None:
@@ -48,8 +61,9 @@ class CheckedFile:
             self._file.close()
 
     def attempt(self, read: Callable[[], T]) -> T:
-        """Run `read`, which uses the methods below and raises ValueError at anything amiss."""
-        failures = at_rest = 0
+        """Return what `read` returns. It uses the methods below, and raises ValueError at anything amiss."""
+        failures = 0
+        failures_at_rest = 0
         # HDF5 calls back into Python to read, and cannot unwind a Ctrl-C that is raised there.
         with self._lock, interrupts_held():
             if self._file.closed:
@@ -62,13 +76,14 @@ class CheckedFile:
                 except _HDF5_ERRORS as error:
                     self._forget()
                     failures += 1
-                    at_rest = at_rest + 1 if self._stamp() == self._seen else 0
-                    if at_rest == _ATTEMPTS_AT_REST or failures == _ATTEMPTS_LIVE:
-                        raise self._damaged(error) from error
-                    time.sleep(0.001)
+                    is_at_rest = self._stamp() == self._stamp_when_opened
+                    failures_at_rest = failures_at_rest + 1 if is_at_rest else 0
+                    if failures_at_rest == _ATTEMPTS_AT_REST or failures == _ATTEMPTS_LIVE:
+                        raise self._damage_error(error) from error
+                    time.sleep(_RETRY_PAUSE_S)
 
     def attribute(self, name: str, key: str, kinds: str) -> Any:
-        """A single number or fixed-length string of one of NumPy's `kinds`; None if there is no such thing."""
+        """Return an attribute if it is one number or fixed-length string of one of NumPy's `kinds`, or else None."""
         attributes = self._object(name).attrs
         if key not in attributes:
             return None
@@ -76,18 +91,23 @@ class CheckedFile:
         return attributes[key] if stored.shape == () and stored.dtype.kind in kinds else None
 
     def json(self, name: str) -> Any:
+        """Return the value of a dataset that holds JSON, once its checksum has passed."""
         dataset = self._object(name)
         if dataset.shape != () or dataset.dtype.kind != "S":
             raise ValueError(f"{name} is not text")
         self._check_size(name, dataset.dtype.itemsize, layout.MAX_TEXT_BYTES)
         text = bytes(dataset[()])
-        expect(layout.checksum(text, name), self.attribute(name, "crc32", "u"), name)
+        verify_checksum(layout.checksum(text, name), self.attribute(name, "crc32", "u"), name)
         return json.loads(text)
 
     def array(self, name: str, start: int, count: int | None, limit: int, dtype: Any = None) -> NDArray[Any]:
-        """`count` rows (None: all) that hold at most `limit` values of `dtype` (None: any plain number)."""
+        """Return `count` rows of a dataset, or all if that is None. The caller verifies their checksum.
+
+        They may hold at most `limit` values. Those must be of `dtype`, or any plain numbers if that is None.
+        """
         dataset = self._object(name)
-        if dataset.dtype.kind not in "iuf" if dtype is None else dataset.dtype != dtype:
+        has_right_type = dataset.dtype.kind in "iuf" if dtype is None else dataset.dtype == dtype
+        if not has_right_type:
             raise ValueError(f"{name} has the wrong type")
         rows, *width = dataset.shape
         count = rows if count is None else count
@@ -98,50 +118,55 @@ class CheckedFile:
         return dataset[start : start + count]
 
     def rows(self, name: str, start: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-        """Rows of a table, each checked."""
+        """Return `count` rows of a table, once the checksum of each has passed."""
         rows = self.array(name, start, count, layout.MAX_SEGMENTS, dtype)
         for position, row in enumerate(rows, start):
-            expect(layout.row_checksum(row, f"{name}/{position}"), row["crc32"], f"row {position} of {name}")
+            verify_checksum(layout.row_checksum(row, f"{name}/{position}"), row["crc32"], f"row {position} of {name}")
         return rows
 
     def _object(self, name: str) -> Any:
+        """Return the group or dataset with this full name. HDF5 is opened afresh if a read has failed."""
         if self._hdf5 is None:
-            self._seen = self._stamp()
+            self._stamp_when_opened = self._stamp()
             self._hdf5 = self._stack.enter_context(layout.open_hdf5(JournaledFile(self._file), "r"))
         if name == "/":
             return self._hdf5
         if name not in self._objects:
-            if len(self._objects) >= _OPEN_OBJECTS:
+            if len(self._objects) >= _MOST_OPEN_OBJECTS:
                 self._objects.clear()
             parent, _, leaf = name.rpartition("/")
             self._objects[name] = _child(self._object(parent or "/"), leaf, name)
         return self._objects[name]
 
     def _check_size(self, name: str, declared: int, limit: int) -> None:
-        if declared > min(limit, self._seen[0]):
+        if declared > min(limit, self._stamp_when_opened.size):
             raise ValueError(f"{name} claims {declared:,} bytes, more than the file can hold")
 
-    def _stamp(self) -> tuple[int, int]:
+    def _stamp(self) -> _FileStamp:
         status = os.fstat(self._file.fileno())
-        return status.st_size, status.st_mtime_ns
+        return _FileStamp(status.st_size, status.st_mtime_ns)
 
     def _forget(self) -> None:
-        self._hdf5, self._objects = None, {}
+        """Close HDF5, and with it all that it has cached."""
+        self._hdf5 = None
+        self._objects = {}
         self._stack.close()
 
-    def _damaged(self, error: Exception) -> DamagedRunError:
+    def _damage_error(self, error: Exception) -> DamagedRunError:
         cause = str(error.args[0] if isinstance(error, KeyError) and error.args else error)
+        # HDF5 has no error code for a short file. Its words choose only ours, and the error is the same.
         state = "truncated: its end is missing" if "truncated file" in cause else f"corrupted: {cause}"
-        return layout.damage(self.path, state)
+        return layout.damage_error(self.path, state)
 
 
-def expect(computed: int, stored: Any, what: str) -> None:
+def verify_checksum(computed: int, stored: Any, what: str) -> None:
+    """Raise ValueError, which `CheckedFile.attempt` takes for damage, unless the two checksums of `what` agree."""
     if computed != stored:
         raise ValueError(f"the checksum of {what} does not match")
 
 
 def _child(group: Any, leaf: str, name: str) -> Any:
-    """A member that is stored in this file, as it is."""
+    """Return the member `leaf` of a group, if it is stored in this file and unfiltered. Messages call it `name`."""
     if not isinstance(group, h5py.Group) or not group.id.links.exists(leaf.encode()):
         raise ValueError(f"{name} is missing")
     if group.id.links.get_info(leaf.encode()).type != h5py.h5l.TYPE_HARD:

@@ -1,20 +1,21 @@
-"""What a run file holds, for `inspect`."""
+"""A summary of what a run file holds, which `inspect` prints."""
 
-import os
 from typing import Any
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.origins import is_simulated
-from ocdma_bench.storage.runfile.reader import RunReader, Segment
+from ocdma_bench.storage.runfile.layout import HEADER_KEYS
+from ocdma_bench.storage.runfile.reading.reader import RunReader, Segment
 
 
-def describe_run(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A summary in JSON types. Every checksum is verified on the way."""
+def describe_run(path: PathLike) -> dict[str, Any]:
+    """Return a summary of a run file, in JSON types. Every checksum is verified on the way."""
     with RunReader(path) as run:
         run.verify()
         segments = [_describe_segment(segment) for segment in run.segments]
         return {
             "format_version": run.format_version,
-            **{key: getattr(run, key) for key in ("kind", "note", "created_utc", "versions", "keep", "plan", "source")},
+            **{key: getattr(run, key) for key in HEADER_KEYS},
             "simulated": any(is_simulated(segment["origin"]) for segment in segments),
             "captures": sum(segment.count for segment in run.segments),
             "segments": segments,
@@ -23,6 +24,7 @@ def describe_run(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _describe_segment(segment: Segment) -> dict[str, Any]:
+    """Return a segment's settings, its stored results, and the sums of its captures' counts."""
     info = segment.info
     totals = dict.fromkeys(("samples", "frames", "frames_lost"), 0)
     unproved = 0
@@ -40,10 +42,12 @@ def _describe_segment(segment: Segment) -> dict[str, Any]:
         "users": info.matrix.shape[1],
         "format": info.format,
         "bit_rate_bps": info.bit_rate_bps,
-        **{
-            key: getattr(info, key)
-            for key in ("point", "origin", "chip_rate_hz", "receiver_version", "settings", "instruments")
-        },
+        "point": info.point,
+        "origin": info.origin,
+        "chip_rate_hz": info.chip_rate_hz,
+        "receiver_version": info.receiver_version,
+        "settings": info.settings,
+        "instruments": info.instruments,
         "captures": segment.count,
         "captures_kept": segment.kept,
         **totals,

@@ -16,39 +16,47 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.interrupts import interrupts_held, uninterrupted
 from ocdma_bench.notices import kinds_of
 from ocdma_bench.storage.records import Capture, Score, SegmentInfo, utc_now
 from ocdma_bench.storage.runfile import layout
-from ocdma_bench.storage.runfile.creation import (
+from ocdma_bench.storage.runfile.layout import Keep, StoredCapture, to_json
+from ocdma_bench.storage.runfile.reading.reader import RunReader
+from ocdma_bench.storage.runfile.writing.creation import (
     RunWriteError,
     create_list,
-    empty_run,
-    put_in_place,
+    create_run_file,
     put_json,
     write_error,
 )
-from ocdma_bench.storage.runfile.layout import Keep, StoredCapture, checksum, to_json
-from ocdma_bench.storage.runfile.naming import NamedFile
-from ocdma_bench.storage.runfile.reader import RunReader
-from ocdma_bench.storage.runfile.results import to_stored
-from ocdma_bench.storage.runfile.tables import OpenTables
+from ocdma_bench.storage.runfile.writing.naming import NamedFile
+from ocdma_bench.storage.runfile.writing.tables import OpenTables
 from ocdma_bench.version import __version__
+
+_RECORDED_LIBRARIES = ("numpy", "scipy", "numba", "h5py")
+_FAULTY_ENDINGS = {"failed", "no_lock"}
 
 
 class RunWriter:
-    """The only writer of one run file. Use `create` or `append`."""
+    """A writer holds the lock on one run file, and adds to it. Get one from `create` or `append`.
+
+    A run is a series of segments, each of which holds the captures that were taken with one set of settings.
+    The methods named `put_...` take items in the form in which the file holds them, as a copy of a run has them.
+    """
 
     def __init__(self, path: Path, keep: Keep = "all") -> None:
         self.keep = keep
         self.counted = False
-        """Whether the file holds a counted frame."""
+        """This tells whether the file holds a counted frame."""
         self._named = NamedFile(path)
         self._lock = threading.RLock()
-        self._durable = self._write_failed = False
+        self._durable = False
+        """This tells whether each commit is forced to the disk."""
+        self._write_failed = False
         self._endings: set[str] = set()
         self._size: int | None = None
-        """Of the file after the last commit."""
+        """This is the size of the file after the last commit, if that is known."""
         self._tables: OpenTables | None = None
         self._stack = ExitStack()
         weakref.finalize(self, self._stack.close)  # HDF5 must let go of a Python file before Python ends.
@@ -59,13 +67,13 @@ class RunWriter:
 
     @property
     def failed(self) -> bool:
-        """Whether a write has failed, or every count that ended did so by a fault."""
-        return self._write_failed or (bool(self._endings) and self._endings <= {"failed", "no_lock"})
+        """This tells whether a write has failed, or every count that ended did so by a fault."""
+        return self._write_failed or (bool(self._endings) and self._endings <= _FAULTY_ENDINGS)
 
     @classmethod
     def create(
         cls,
-        path: str | os.PathLike[str],
+        path: PathLike,
         *,
         kind: str,
         note: str = "",
@@ -78,29 +86,28 @@ class RunWriter:
 
         A copy gives the `original` header in place of these.
         """
-        versions = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py")}
-        versions = {"ocdma-bench": __version__, "python": platform.python_version(), **versions}
-        header: dict[str, Any] = {
+        header: dict[str, Any] = original or {
             "kind": kind,
             "note": note,
             "created_utc": utc_now(),
-            "versions": versions,
+            "versions": _versions(),
             "keep": keep,
+            "plan": plan,
+            "source": source,
         }
-        header = original or header | {"plan": plan, "source": source}
         with interrupts_held():
-            put_in_place(Path(path), empty_run(header))
+            create_run_file(Path(path), header)
         return cls(Path(path), header["keep"])
 
     @classmethod
-    def append(cls, path: str | os.PathLike[str]) -> Self:
+    def append(cls, path: PathLike) -> Self:
         """Go on with an existing file."""
         with ExitStack() as stack:
-            stack.enter_context(writer := cls(Path(path)))
+            writer = stack.enter_context(cls(Path(path)))
             with RunReader(path) as reader:
                 writer.keep = reader.keep
                 writer.counted = any(score.frames for segment in reader.segments for score in segment.scores())
-            with writer._transaction():  # Finishes a commit that a killed writer left half done.
+            with writer._transaction():  # This finishes a commit that a killed writer left half done.
                 stack.pop_all()
         return writer
 
@@ -120,11 +127,11 @@ class RunWriter:
         described = {field.name: getattr(info, field.name) for field in fields(info) if field.name != "matrix"}
         described["hint_kinds"] = kinds_of(info.hints)
         matrix = np.ascontiguousarray(info.matrix, dtype=np.uint8)
-        return self.put_segment(described | {"tag": tag, "matrix_crc32": checksum(matrix, str(matrix.shape))}, matrix)
+        return self.put_segment(described | {"tag": tag, "matrix_crc32": layout.matrix_checksum(matrix)}, matrix)
 
     @uninterrupted
     def put_segment(self, info: dict[str, Any], matrix: NDArray[np.uint8]) -> int:
-        """This and the other `put` methods take items as the file holds them."""
+        """Add a segment with this `info`, in JSON types, and (L, K) code `matrix`. Return its number."""
         with self._transaction() as run:
             run.raise_version()
             number = len(run["contents"])
@@ -134,8 +141,8 @@ class RunWriter:
             group.attrs["origin"] = np.bytes_(info["origin"])
             group["matrix"] = matrix
             put_json(group, "info", info)
-            create_list(group, "captures", layout.CAPTURES, 32)
-            create_list(group, "scores", np.uint8, 8192)
+            create_list(group, "captures", layout.CAPTURES, chunk_rows=32)
+            create_list(group, "scores", np.uint8, chunk_rows=8192)
             run.put_row("contents", number, np.zeros(1, layout.CONTENTS))
             run.update_seal(segments=number + 1)
         return number
@@ -151,20 +158,26 @@ class RunWriter:
                 packed=np.ascontiguousarray(np.packbits(capture.payload, axis=1)),
                 scaling=[getattr(trace, key) for key in layout.SCALING],
             )
-        self.put_capture(segment, stored, [_log_entry(event, segment) for event in (capture.events if capture else ())])
+        events = capture.events if capture else ()
+        self.put_capture(segment, stored, [_log_entry(event, segment) for event in events])
 
     @uninterrupted
     def put_capture(self, segment: int, stored: StoredCapture, events: Sequence[dict[str, Any]] = ()) -> None:
-        row, line = np.zeros(1, layout.CAPTURES), stored.line
+        """Add a capture to a segment, and its `events` to the run's log."""
+        row = np.zeros(1, layout.CAPTURES)
+        line = stored.line
         with self._transaction() as run:
             entry = run.enter_segment(segment)
-            self._durable |= run.hardware  # Only measurements cannot be made again.
+            if run.hardware:  # A measurement cannot be made again, as a simulation can.
+                self._durable = True
             if stored.codes is not None and stored.packed is not None:
                 run.add_samples(f"segments/{segment}", stored.codes, stored.packed, row)
                 row[list(layout.SCALING)] = tuple(stored.scaling)
                 entry["kept"] += 1
             row["first_byte"] = run.extend(f"segments/{segment}/scores", np.frombuffer(line, np.uint8))
-            row["index"], row["bytes"], row["score_crc32"] = stored.number, len(line), zlib.crc32(line)
+            row["bytes"] = len(line)
+            row["score_crc32"] = zlib.crc32(line)
+            row["index"] = stored.number
             run.put_row(f"segments/{segment}/captures", int(entry["captures"][0]), row)
             entry["captures"] += 1
             run.put_row("contents", segment, entry)
@@ -177,17 +190,19 @@ class RunWriter:
 
     @uninterrupted
     def put_events(self, events: Sequence[dict[str, Any]]) -> None:
+        """Add entries to the run's log."""
         with self._transaction() as run:
             run.log(events)
 
     def finish_segment(self, segment: int, results: list[dict[str, Any]], stopped_by: str) -> None:
         """Store a segment's results. Nothing can be added to it afterwards."""
-        stored = [to_stored(result) for result in results]
+        stored = [layout.result_to_stored(result) for result in results]
         self.put_ending(segment, {"stopped_by": stopped_by, "finished_utc": utc_now(), "results": stored})
         self._endings.add(stopped_by)
 
     @uninterrupted
     def put_ending(self, segment: int, ending: dict[str, Any]) -> None:
+        """Finish a segment with an `ending`, which holds its results and says when and why it stopped."""
         with self._transaction() as run:
             entry = run.enter_segment(segment)
             put_json(run.file[f"segments/{segment}"], "results", ending)
@@ -196,6 +211,7 @@ class RunWriter:
 
     @contextmanager
     def _transaction(self) -> Iterator[OpenTables]:
+        """Give the tables to change, and then commit all the changes, or after any error none."""
         with self._lock, interrupts_held():
             try:
                 self._refuse_foreign_writes()
@@ -212,12 +228,14 @@ class RunWriter:
                     self._named.rescue()
             except BaseException as error:
                 self._forget()
-                self._write_failed |= isinstance(error, OSError | RunWriteError)
+                if isinstance(error, OSError | RunWriteError):
+                    self._write_failed = True
                 if isinstance(error, OSError):
                     raise write_error(self.path, error, "What was saved before is intact. ") from error
                 raise
 
     def _refuse_foreign_writes(self) -> None:
+        """Raise RunWriteError if the file's size has changed since this writer's last commit."""
         if self._size not in (None, os.fstat(self._named.file.fileno()).st_size):
             raise RunWriteError(
                 f"{self.path} was changed by another program during the run, so it no longer holds what was counted. "
@@ -231,9 +249,15 @@ class RunWriter:
 
 
 def keeps(keep: Keep, score: Score) -> bool:
-    """Whether a capture's samples are stored. Lost frames count as errors here."""
+    """Tell whether the samples of a capture with this `score` are stored. Lost frames count as errors here."""
     faulty = bool(score.frames_lost) or not score.frames or any(tally.errors for tally in score.tallies.values())
     return keep == "all" or (keep == "errors" and faulty)
+
+
+def _versions() -> dict[str, str]:
+    """Return the versions of the software on which a count depends."""
+    libraries = {name: version(name) for name in _RECORDED_LIBRARIES}
+    return {"ocdma-bench": __version__, "python": platform.python_version(), **libraries}
 
 
 def _log_entry(text: str, segment: int | None) -> dict[str, Any]:
@@ -241,8 +265,15 @@ def _log_entry(text: str, segment: int | None) -> dict[str, Any]:
 
 
 def _capture_details(capture: Capture) -> dict[str, Any]:
-    in_columns = ("codes", *layout.SCALING)
-    trace = {name: value for name, value in vars(capture.trace).items() if name not in in_columns}
-    payload = {"bits_per_symbol": capture.payload.shape[1]}
-    kinds = {"event_kinds": kinds_of(capture.events), "warning_kinds": kinds_of(capture.trace.warnings)}
-    return {name: getattr(capture, name) for name in ("index", "utc", "power_w", "events")} | trace | kinds | payload
+    """Return the fields of a capture and its trace that are stored as JSON, beside its counts."""
+    stored_elsewhere = ("codes", *layout.SCALING)
+    return {
+        "index": capture.index,
+        "utc": capture.utc,
+        "power_w": capture.power_w,
+        "events": capture.events,
+        **{name: value for name, value in vars(capture.trace).items() if name not in stored_elsewhere},
+        "event_kinds": kinds_of(capture.events),
+        "warning_kinds": kinds_of(capture.trace.warnings),
+        "bits_per_symbol": capture.payload.shape[1],
+    }

@@ -1,7 +1,6 @@
 """Reading a run file, finished or not. Nothing is returned that has not passed its checksum."""
 
 import json
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -14,29 +13,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.trace import Trace
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.notices import Hint, RunEvent
 from ocdma_bench.storage.records import Capture, Score, SegmentInfo
 from ocdma_bench.storage.runfile import layout
-from ocdma_bench.storage.runfile.checked import CheckedFile, expect
 from ocdma_bench.storage.runfile.layout import DamagedRunError, Keep
-from ocdma_bench.storage.runfile.results import from_stored
+from ocdma_bench.storage.runfile.reading.checked import CheckedFile, verify_checksum
 from ocdma_bench.text.decode import as_path, first_bytes
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_BATCH = 128
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_START_BYTES = 4096
+"""A run file names its format within so many bytes, and is never shorter."""
 _FIRST_SETTINGS_BYTES = 2**20
+"""The settings of the first segment lie within so many bytes of the start."""
+_SCORES_PER_READ = 128
 
 
-def is_run_file(path: str | os.PathLike[str]) -> bool:
-    """Whether the file is a run file, or the remains of one. Other HDF5 files are not."""
+def is_run_file(path: PathLike) -> bool:
+    """Tell whether the file is a run file, or the remains of one. Other HDF5 files are not."""
     try:
-        start = first_bytes(as_path(path), 4096)
+        start = first_bytes(as_path(path), _START_BYTES)
     except OSError:
         return False
     if layout.FORMAT.encode() in start and b"format_version\0" in start:
         return True
-    if not start.startswith(_SIGNATURE):  # If its start is lost, a segment's settings still give it away.
+    if not start.startswith(_HDF5_SIGNATURE):  # If its start is lost, a segment's settings still give it away.
         return b'"matrix_crc32"' in first_bytes(as_path(path), _FIRST_SETTINGS_BYTES)
     with closing(CheckedFile(Path(path))) as file, suppress(DamagedRunError):
         return file.attempt(lambda: file.attribute("/", "format", "S")) == layout.FORMAT.encode()
@@ -44,11 +46,11 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
 
 
 class RunReader:
-    """A run file as it was when it was opened. Safe to share between threads."""
+    """A reader shows a run file as it was when it was opened. It is safe to share between threads."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = as_path(path)
-        _check_kind(self.path)
+        _refuse_other_files(self.path)
         self._file = CheckedFile(self.path)
         try:
             header, self._seal, contents = self._file.attempt(self._read_top)
@@ -75,26 +77,32 @@ class RunReader:
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
-        """The log. Each entry has `utc`, `segment` (or None) and `text`."""
-
-        def read() -> list[dict[str, Any]]:
-            text = self._file.array("/events", 0, int(self._seal["event_bytes"]), layout.MAX_TEXT_BYTES, np.uint8)
-            expect(zlib.crc32(text.data), self._seal["events_crc32"], "/events")
-            entries = map(json.loads, text.tobytes().splitlines())
-            return [e | {"text": RunEvent.restored([e["text"]], [e] if "kind" in e else None)[0]} for e in entries]
-
-        return self._file.attempt(read)
+        """This is the run's log. Each entry has `utc`, `segment` (or None) and `text`."""
+        return self._file.attempt(self._read_events)
 
     def verify(self, *, samples: bool = True) -> None:
-        """Check every checksum, or all but those of samples and payloads."""
+        """Check every checksum, or all but those of samples and payloads. To read an item is to check it."""
         _ = self.events
         for segment in self.segments:
-            _ = segment.info, segment.results
+            _ = segment.info
+            _ = segment.results
             for position, _score in enumerate(segment.scores()):
                 if samples:
                     segment.capture(position)
 
+    def _read_events(self) -> list[dict[str, Any]]:
+        log = self._file.array("/events", 0, int(self._seal["event_bytes"]), layout.MAX_TEXT_BYTES, np.uint8)
+        verify_checksum(zlib.crc32(log.data), self._seal["events_crc32"], "/events")
+        entries = []
+        for line in log.tobytes().splitlines():
+            entry = json.loads(line)
+            kinds = [entry] if "kind" in entry else None  # Older files store only the sentence.
+            (event,) = RunEvent.restored([entry["text"]], kinds)
+            entries.append(entry | {"text": event})
+        return entries
+
     def _read_top(self) -> tuple[dict[str, Any], np.void, NDArray[Any]]:
+        """Return the header, the one row of /seal, and the rows of /contents."""
         file = self._file
         version = file.attribute("/", "format_version", "iu")
         if version is not None and version > layout.FORMAT_VERSION:
@@ -107,18 +115,21 @@ class RunReader:
         self.format_version = int(version)
         (seal,) = file.rows("/seal", 0, 1, layout.SEAL)
         header = file.json("/header")
-        header = {key: header[key] for key in ("kind", "note", "created_utc", "versions", "keep", "plan", "source")}
+        header = {key: header[key] for key in layout.HEADER_KEYS}  # A missing key must fail here, as damage.
         return header, seal, file.rows("/contents", 0, int(seal["segments"]), layout.CONTENTS)
 
 
 class Segment:
-    """Captures taken with one set of settings. Its parts are read on first use, so the file must still be open."""
+    """A segment holds the captures that were taken with one set of settings.
+
+    Its parts are read on first use, so the file must still be open.
+    """
 
     def __init__(self, file: CheckedFile, number: int, entry: np.void) -> None:
         self.number = number
         self.count = int(entry["captures"])
         self.kept = int(entry["kept"])
-        """How many of the captures have their samples stored."""
+        """So many of the captures have their samples stored."""
         self._finished = bool(entry["finished"])
         self._file = file
         self._name = f"/segments/{number}"
@@ -129,33 +140,41 @@ class Segment:
 
     @property
     def tag(self) -> Any:
+        """This is the value that the segment's writer stored to know it by."""
         return self._beginning[1]
 
     @property
     def stopped_by(self) -> str | None:
-        """None while the segment is unfinished."""
+        """This is why the count ended. It is None while the segment is unfinished."""
         return self._ending[0]
 
     @property
     def results(self) -> list[dict[str, Any]]:
-        """As stored when the segment was finished; empty before that."""
+        """These are the results that were stored when the segment was finished. Before that, there are none."""
         return self._ending[1]
 
     @property
     def next_index(self) -> int:
-        """That of a capture that would follow. It exceeds `count` where `salvage` has left gaps."""
+        """This is the index that a further capture would have. It exceeds `count` where `salvage` has left gaps."""
         return self.score(-1).index + 1 if self.count else 0
 
     def scores(self) -> Iterator[Score]:
-        for start in range(0, self.count, _BATCH):
-            yield from self._file.attempt(partial(self._read_scores, start, min(_BATCH, self.count - start)))
+        """Yield the counts of each capture, in order."""
+        for start in range(0, self.count, _SCORES_PER_READ):
+            count = min(_SCORES_PER_READ, self.count - start)
+            yield from self._file.attempt(partial(self._read_scores, start, count))
 
     def score(self, position: int) -> Score:
-        return self._file.attempt(partial(self._read_scores, range(self.count)[position], 1))[0]
+        """Return the counts of the capture at `position`."""
+        return self._file.attempt(partial(self._read_scores, self._from_start(position), 1))[0]
 
     def capture(self, position: int) -> Capture | None:
-        """None if its samples were not kept."""
-        return self._file.attempt(partial(self._read_capture, range(self.count)[position], self.info.matrix.shape[1]))
+        """Return the capture at `position`, or None if its samples were not kept."""
+        return self._file.attempt(partial(self._read_capture, self._from_start(position), self.info.matrix.shape[1]))
+
+    def _from_start(self, position: int) -> int:
+        """Treat `position` as a list does: count a negative one from the end, and raise IndexError outside."""
+        return range(self.count)[position]
 
     @cached_property
     def _beginning(self) -> tuple[SegmentInfo, Any]:
@@ -163,29 +182,35 @@ class Segment:
 
     @cached_property
     def _ending(self) -> tuple[str | None, list[dict[str, Any]]]:
-        def read() -> tuple[str, list[dict[str, Any]]]:
-            ending = self._file.json(f"{self._name}/results")
-            return ending["stopped_by"], [from_stored(result) for result in ending["results"]]
+        if not self._finished:
+            return None, []
+        return self._file.attempt(self._read_ending)
 
-        return self._file.attempt(read) if self._finished else (None, [])
+    def _read_ending(self) -> tuple[str, list[dict[str, Any]]]:
+        ending = self._file.json(f"{self._name}/results")
+        return ending["stopped_by"], [layout.result_from_stored(result) for result in ending["results"]]
 
     def _read_info(self) -> tuple[SegmentInfo, Any]:
         stored = self._file.json(f"{self._name}/info")
         matrix = self._file.array(f"{self._name}/matrix", 0, None, layout.MAX_TEXT_BYTES, np.uint8)
-        expect(layout.checksum(matrix, str(matrix.shape)), stored["matrix_crc32"], f"{self._name}/matrix")
-        stored |= {"matrix": matrix} | {key: tuple(stored[key]) for key in ("user_numbers", "decoders")}
+        verify_checksum(layout.matrix_checksum(matrix), stored["matrix_crc32"], f"{self._name}/matrix")
+        stored["matrix"] = matrix
+        stored["user_numbers"] = tuple(stored["user_numbers"])
+        stored["decoders"] = tuple(stored["decoders"])
         stored["hints"] = tuple(Hint.restored(stored.get("hints", ()), stored.get("hint_kinds")))
         return _build(SegmentInfo, stored), stored["tag"]
 
     def _read_records(self, start: int, count: int) -> list[tuple[np.void, dict[str, Any]]]:
+        """Return, for `count` captures, the row of the table `captures` and the JSON of the list `scores`."""
         rows = self._file.rows(f"{self._name}/captures", start, count, layout.CAPTURES)
-        first, total = int(rows["first_byte"][0]), int(rows["bytes"].sum())
+        first = int(rows["first_byte"][0])
+        total = int(rows["bytes"].sum())
         text = self._file.array(f"{self._name}/scores", first, total, layout.MAX_TEXT_BYTES, np.uint8).tobytes()
         records = []
         for position, row in enumerate(rows, start):
             at = int(row["first_byte"]) - first
             line = text[at : at + int(row["bytes"])]
-            expect(zlib.crc32(line), row["score_crc32"], f"the counts of capture {position} in {self._name}")
+            verify_checksum(zlib.crc32(line), row["score_crc32"], f"the counts of capture {position} in {self._name}")
             records.append((row, json.loads(line)))
         return records
 
@@ -196,32 +221,41 @@ class Segment:
         ((row, record),) = self._read_records(position, 1)
         if not row["symbols"]:
             return None
-        file, where, limit = self._file, f"capture {position} in {self._name}", layout.MAX_SAMPLES
-        codes = file.array(f"{self._name}/samples", int(row["first_sample"]), int(row["samples"]), limit)
-        expect(layout.samples_checksum(codes), row["samples_crc32"], f"the samples of {where}")
-        packed = file.array(f"{self._name}/payload", int(row["first_symbol"]), int(row["symbols"]), limit, np.uint8)
-        expect(zlib.crc32(packed.data), row["payload_crc32"], f"the payload of {where}")
+        codes, packed = self._read_samples_and_payload(row, f"capture {position} in {self._name}")
         details = {key: tuple(value) if isinstance(value, list) else value for key, value in record["capture"].items()}
         details["events"] = tuple(RunEvent.restored(details["events"], details.get("event_kinds")))
         details["warnings"] = tuple(Hint.restored(details["warnings"], details.get("warning_kinds")))
         scaling = {key: float(row[key]) for key in layout.SCALING}
         trace = _build(Trace, details | scaling | {"codes": codes})
-        payload = np.unpackbits(packed, axis=1, count=record["capture"].get("bits_per_symbol", users))
+        bits_per_symbol = details.get("bits_per_symbol", users)  # Older files have one bit for each user.
+        payload = np.unpackbits(packed, axis=1, count=bits_per_symbol)
         return _build(Capture, details | {"trace": trace, "payload": payload})
 
+    def _read_samples_and_payload(self, row: np.void, capture_name: str) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        """Return the (N,) samples and the (symbols, bytes) payload to which a row of `captures` points."""
+        file = self._file
+        limit = layout.MAX_SAMPLES
+        codes = file.array(f"{self._name}/samples", int(row["first_sample"]), int(row["samples"]), limit)
+        verify_checksum(layout.samples_checksum(codes), row["samples_crc32"], f"the samples of {capture_name}")
+        packed = file.array(f"{self._name}/payload", int(row["first_symbol"]), int(row["symbols"]), limit, np.uint8)
+        verify_checksum(zlib.crc32(packed.data), row["payload_crc32"], f"the payload of {capture_name}")
+        return codes, packed
 
-def _build(record: Any, values: dict[str, Any]) -> Any:
-    """A dataclass from those of `values` that it has fields for."""
-    return record(**{field.name: values[field.name] for field in fields(record) if field.name in values})
+
+def _build(dataclass_type: Any, values: dict[str, Any]) -> Any:
+    """Make an instance of a dataclass from those of `values` that it has fields for."""
+    names = [field.name for field in fields(dataclass_type)]
+    return dataclass_type(**{name: values[name] for name in names if name in values})
 
 
-def _check_kind(path: Path) -> None:
+def _refuse_other_files(path: Path) -> None:
+    """Raise InputError, saying what lies at `path` instead, unless it is a run file."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the name and the folder.")
-    start = first_bytes(path, 4096)
+    start = first_bytes(path, _START_BYTES)
     if is_run_file(path):
         return
-    if len(start) < 4096 and _SIGNATURE.startswith(start[:8]):
+    if len(start) < _START_BYTES and _HDF5_SIGNATURE.startswith(start[: len(_HDF5_SIGNATURE)]):
         raise DamagedRunError(f"{path} is empty or truncated: it holds no run. Restore it from a copy.")
     raise InputError(
         f"{path} is not a run file, or its start is corrupted. Give a file that `measure --out` or `campaign` wrote. "
