@@ -10,6 +10,7 @@ from threading import RLock
 from time import monotonic
 from typing import Any, Self
 
+from instruments.cancelling import uncancellable
 from instruments.drivers.base import Spec
 from instruments.drivers.own_commands import check_own_commands
 from instruments.drivers.registry import find_driver, plug_in_profiles
@@ -164,7 +165,7 @@ class Connections:
         boxes = self._boxes
         self._boxes = {}
         for box in boxes.values():
-            with suppress(Exception):
+            with suppress(Exception), uncancellable():
                 box.link.close()
 
     def __enter__(self) -> Self:

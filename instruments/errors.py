@@ -1,5 +1,7 @@
 """What can go wrong with an instrument. Each message names the instrument, the command or value, and the next step."""
 
+from instruments.cancelling import CancelledError as CancelledError  # Drivers of other packages import it from here.
+
 
 class InstrumentError(Exception):
     """An instrument failed, refused a command or did not do as it was told."""
@@ -15,7 +17,3 @@ class InterlockError(InstrumentError):
 
 class LimitError(InstrumentError, ValueError):
     """A value is out of range. Nothing was sent."""
-
-
-class CancelledError(InstrumentError):
-    """The caller gave up waiting for an acquisition."""

@@ -9,6 +9,7 @@ from threading import Event
 from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
+from instruments.cancelling import cancelled_by, pause
 from instruments.drivers.own_commands import has_query
 from instruments.drivers.precautions import Precautions
 from instruments.errors import InstrumentError, LimitError, UnreachableError
@@ -17,7 +18,6 @@ from instruments.roles import Identity, State
 from instruments.transport.link import Link, parse_flag
 from instruments.transport.port import Fault, NoContact, Unanswered
 from instruments.transport.scpi import ScpiLink
-from instruments.waiting import cancelled_by, pause
 
 T = TypeVar("T")
 

@@ -14,10 +14,10 @@ from threading import Event, RLock
 from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
+from instruments.cancelling import cancelled_by, check_cancelled, pause, uncancellable
 from instruments.errors import InstrumentError
-from instruments.transport.port import Fault, NoContact, NotTaken, Port, Unanswered
+from instruments.transport.port import SLICE_S, Fault, NoContact, NotTaken, Port, Unanswered
 from instruments.transport.reader import Reader
-from instruments.waiting import SLICE_S, cancelled_by, check_cancelled, pause, uncancellable
 
 Transcript = Callable[[str], None]
 T = TypeVar("T")

@@ -6,6 +6,9 @@ from typing import Protocol
 
 from instruments.errors import CancelledError
 
+SLICE_S = 0.1
+"""No single wait for an instrument is longer, so that a cancel or Ctrl-C is soon heard."""
+
 
 class Fault(Exception):
     """An exchange went wrong in a way that another attempt may mend. Drivers retry, then raise `InstrumentError`."""

@@ -3,8 +3,8 @@
 import re
 from time import monotonic
 
-from instruments.transport.port import Fault, Port
-from instruments.waiting import SLICE_S, check_cancelled
+from instruments.cancelling import check_cancelled
+from instruments.transport.port import SLICE_S, Fault, Port
 
 _LINE_END = re.compile(rb"[\r\n]")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]")

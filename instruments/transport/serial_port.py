@@ -5,8 +5,8 @@ from functools import partial
 import serial
 from serial.urlhandler import protocol_socket
 
+from instruments.cancelling import check_cancelled
 from instruments.transport.port import as_os_error
-from instruments.waiting import check_cancelled
 
 _CHUNK_BYTES = 4096
 _READ_S = 0.02

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
-from instruments.waiting import SLICE_S, check_cancelled
+from instruments.cancelling import check_cancelled
+from instruments.transport.port import SLICE_S
 
 _CHUNK_BYTES = 256 * 1024
 _LARGEST_SEGMENT_BYTES = 64 * 1024

@@ -7,9 +7,9 @@ import re
 import socket
 import struct
 
+from instruments.cancelling import within
 from instruments.errors import LimitError
 from instruments.transport.sockets import SocketPort
-from instruments.waiting import within
 
 _PORT = 1861
 _HEADER = struct.Struct(">BBBxI")

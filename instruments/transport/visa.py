@@ -12,10 +12,10 @@ from typing import Any
 import pyvisa
 from pyvisa.constants import ResourceAttribute, StatusCode
 
+from instruments.cancelling import uncancellable, within
 from instruments.errors import InstrumentError, LimitError
 from instruments.transport.port import Port, as_os_error, one_line
 from instruments.transport.sockets import SocketPort
-from instruments.waiting import uncancellable, within
 
 _TEXT_BYTES = 20 * 1024
 _CHUNK_BYTES = 256 * 1024

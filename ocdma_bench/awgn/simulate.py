@@ -3,10 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from threading import Event
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +13,7 @@ from ocdma_bench.awgn.importance import Mixture, Weighted
 from ocdma_bench.awgn.snr import checked_snr, sigma_at, snr_for_ebn0
 from ocdma_bench.coding.code import Code, require_code, whole_number
 from ocdma_bench.coding.decoders.base import BlockDecoder
-from ocdma_bench.coding.decoders.progress import watching
+from ocdma_bench.coding.decoders.progress import in_short_steps
 from ocdma_bench.coding.decoders.registry import Decoder, decode_counted, decoder_name, informed, make_decoder
 from ocdma_bench.coding.soft import equivocation, require_soft_output
 from ocdma_bench.errors import InputError
@@ -124,7 +122,7 @@ class Simulation:
             counted = totals.results(totals.stopped_by)[0]
             return mixture.estimate(counted, sums, self.stop.target_ber) if mixture else counted
 
-        with closing(point.abandoned), closing(pool.map(point.count, self._blocks())) as blocks:
+        with closing(pool.map(point.count, self._blocks())) as blocks:
             for _ in totals.count(blocks, score):
                 if progress and not totals.stopped_by and time.monotonic() - shown_s > _PROGRESS_S:
                     progress(result(), totals.fraction_done or 0.0)
@@ -142,19 +140,6 @@ class Simulation:
             index, left = index + 1, left - symbols
 
 
-class _Abandoned(Event):
-    """Tells local workers that their blocks are no longer wanted. A copy sent to a cluster is never set."""
-
-    close = Event.set
-
-    def check(self, fraction: float) -> None:
-        if self.is_set():
-            raise CancelledError
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Abandoned, ()
-
-
 @dataclass(frozen=True)
 class _Point:
     """What a worker needs."""
@@ -165,7 +150,6 @@ class _Point:
     seed: int
     mixture: Mixture | None
     ngmi: bool
-    abandoned: _Abandoned = field(default_factory=_Abandoned)
 
     def count(self, block: tuple[int, int]) -> tuple[Tally, Weighted]:
         """A pure function of the seed, the SNR and the block."""
@@ -180,7 +164,7 @@ class _Point:
             y = rng.standard_normal((symbols, code.length), dtype=np.float32)
             y *= sigma
             y += code.spread(sent).astype(np.float32)
-        with watching(self.abandoned.check):
+        with in_short_steps():
             decoded, unproved = decode_counted(self.decoder, y, code.bits_per_symbol)
             tally = count_errors(sent, decoded, users=code.users, cluster_symbols=1, unproved=unproved)
             if self.ngmi:

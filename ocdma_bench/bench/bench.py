@@ -12,30 +12,29 @@ from numbers import Integral
 from threading import Event, Lock
 from typing import Any, Literal, Self
 
+from instruments.cancelling import cancelled_by, uncancellable
 from instruments.errors import UnreachableError
 from instruments.roles import ROLES
-from ocdma_bench.bench.cancelling import LinkedEvent
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
-from ocdma_bench.bench.capture.pipeline import Scoring
-from ocdma_bench.bench.capture.size import size_of
-from ocdma_bench.bench.capture.timing import plan_capture, plan_timing
+from ocdma_bench.bench.capture.planning.plan import plan_capture, plan_from_limits, size_of
 from ocdma_bench.bench.operation import Operation, warning_added_to
 from ocdma_bench.bench.rig import Transcript, detector_of, open_rig
 from ocdma_bench.bench.safety.awake import kept_awake
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.safety.limits import check_limits
 from ocdma_bench.bench.safety.suspend import before_suspension, suspending
-from ocdma_bench.bench.workers import pooled_analyses, worker_module
+from ocdma_bench.bench.simulated_source import Job, worker_module
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.console_close import before_console_closes
 from ocdma_bench.errors import BenchError, InputError, SafetyError
 from ocdma_bench.interrupts import interrupts_held, treat_termination_as_interrupt
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
 from ocdma_bench.link.transmit.transmitter import Transmitter
-from ocdma_bench.measurement.analysis import Analyser, DecoderChoice, segment_info
+from ocdma_bench.measurement.analysis import Analyser, DecoderChoice, Scoring, segment_info
 from ocdma_bench.measurement.arrays import DecodedCapture
 from ocdma_bench.measurement.counting import PATIENCE, Count, OnUpdate
+from ocdma_bench.measurement.decoder_choice import require_one_decoder
 from ocdma_bench.notices import RunEvent
 from ocdma_bench.parallel import Pool, open_pool
 from ocdma_bench.parallel.relay import Relay
@@ -178,7 +177,7 @@ class Bench:
             if self._cancel.is_set():
                 plan_capture(transmitter, self.rig)
             else:  # Asking the instruments for their true limits would disturb the operation that has them.
-                plan_timing(transmitter, self.rig.generator.limits, self.rig.scope.limits)
+                plan_from_limits(transmitter, self.rig.generator.limits, self.rig.scope.limits)
         check_limits(transmitter, self.rig)
         Analyser(
             segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, self.rig.origin), decoder, equaliser
@@ -225,14 +224,14 @@ class Bench:
         `decoding` is called, from another thread, with the share of a long decode that is done.
         """
         stop = StopRule.checked(bits, errors, target_ber)
-        with self.job() as cancel, ExitStack() as stack:
+        with self.job(), ExitStack() as stack:
             scoring = self._one_decoder(decoder, equaliser, decoding)
             # A user's own parts see each capture once and in order, which workers that run ahead cannot promise.
             pooled = self.settings.simulated and equaliser is None and isinstance(decoder, str | None)
             module = worker_module([size_of(self.transmitter, self.rig, stop.bits)]) if pooled else None
             pool = stack.enter_context(open_pool(workers, processes=module))
             writer = stack.enter_context(recording(out, overwrite, kind="measure", note=note))
-            results = self._count(stop, scoring, writer, progress, cancel, pool=pool if pooled else None)
+            results = self._count(stop, scoring, writer, progress, pool=pool if pooled else None)
         if not results:
             raise BenchError("The outputs were switched off before a frame was counted, so there is no BER.")
         return results[0]
@@ -243,9 +242,9 @@ class Bench:
         """Take `count` captures, and give their samples, chips and bits as arrays."""
         if not isinstance(count, Integral) or count < 1:
             raise InputError(f"Cannot take {count!r} captures. Choose a whole number from 1.")
-        with self.job() as cancel, ExitStack() as stack:
+        with self.job(), ExitStack() as stack:
             scoring = self._one_decoder(decoder, equaliser)
-            operation = stack.enter_context(self.operate(cancel, stay_on=True))
+            operation = stack.enter_context(self.operate(stay_on=True))
             info, analyses = operation.analyses(Request(self.transmitter, next(self._keys)), scoring, self.inserted)
             return [DecodedCapture.of(info, analysis) for analysis in islice(analyses, count)]
 
@@ -268,12 +267,13 @@ class Bench:
 
     @contextmanager
     def job(self, cancel: Event | None = None) -> Iterator[Event]:
-        """An event that `cancel` and `outputs_off` both set, for a job that has checks to make before it operates."""
-        self._jobs.add(job := LinkedEvent(cancel))
-        try:
-            yield job
-        finally:
-            self._jobs.remove(job)
+        """Open a cancel scope that `cancel` and `outputs_off` both end, for a job with checks to make first."""
+        with cancelled_by(cancel) as scope:
+            self._jobs.add(scope)
+            try:
+                yield scope
+            finally:
+                self._jobs.remove(scope)
 
     def operate(self, cancel: Event | None = None, writer: RunWriter | None = None, stay_on: bool = False) -> Operation:
         """The only way to switch on, for a `with` block. `cancel` and `outputs_off` both end it."""
@@ -297,7 +297,7 @@ class Bench:
         """Switch off and disconnect. Raises `SafetyError` if an output may still be on."""
         if self._closed:
             return
-        with self._once_dark, interrupts_held():
+        with uncancellable(), self._once_dark, interrupts_held():
             atexit.unregister(self.close)
             with self._until_closed:
                 self._go_dark()
@@ -308,8 +308,7 @@ class Bench:
         equaliser: OwnEqualiser | None,
         decoding: Callable[[float], None] | None = None,
     ) -> Scoring:
-        if isinstance(decoder, list | tuple) or (isinstance(decoder, str) and "," in decoder):
-            raise InputError("A measurement takes one decoder. Record it with `out`, and replay that with several.")
+        require_one_decoder(decoder, "A measurement", "Record it with `out`, and replay that with several.")
         scoring = Scoring(None if decoder is None else [decoder], equaliser, decoding)
         self.validate(self.settings, scoring.decoders, equaliser)
         return scoring
@@ -325,11 +324,12 @@ class Bench:
         pool: Pool | None = None,
     ) -> list[Result]:
         with self.operate(cancel, writer, stay_on=True) as operation:
-            request, keep = Request(self.transmitter, next(self._keys), stop.bits), writer is not None
+            request = Request(self.transmitter, next(self._keys), stop.bits)
             if pool is None:
                 info, analyses = operation.analyses(request, scoring, self.inserted)
             else:
-                info, analyses = pooled_analyses(operation, pool, request, scoring, self.inserted, keep)
+                job = Job(request, scoring, "none" if writer is None else "all")
+                info, analyses = operation.simulated_analyses(job, self.inserted, pool)
             return Count(info, stop, writer=writer, patience=patience).run(analyses, progress)
 
     def _suspend(self) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 from instruments import roles
+from instruments.cancelling import CancelScope
 from instruments.connect import Connections
 from instruments.detectors import load_detector
 from instruments.errors import InstrumentError
@@ -112,14 +112,14 @@ class Rig:
     def snapshot(self) -> dict[str, dict[str, Any]]:
         return {role: {"identity": asdict(one.identity), "state": one.state()} for role, one in self.instruments()}
 
-    def acquire(self, key: tuple[int, ...], cancel: Event) -> Trace:
+    def acquire(self, key: tuple[int, ...]) -> Trace:
         """One record. On the simulated bench, `key` decides its noise.
 
         If a precaution has been given up since `state_unconfirmed`, the record carries the hint.
         """
         if self.optics is not None:
             self.optics.seek(*key)
-        trace = self.scope.acquire(self.generator.fire, cancel)
+        trace = self.scope.acquire(self.generator.fire, CancelScope())  # A user's driver knows only this event.
         hints = self._unconfirmed_hints()
         return trace if hints == self._stated else replace(trace, warnings=(*trace.warnings, *hints))
 

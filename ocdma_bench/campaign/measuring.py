@@ -1,11 +1,15 @@
-"""Measure one point: go on from what is on disk, retry, and record a failure."""
+"""Measure one point of a campaign: go on from what is on disk, retry, and record a failure.
+
+Each *attempt* at a point is one count, and one segment of the run file. An instrument fault only interrupts an
+attempt: the light is cycled and the same count goes on. A failure to lock starts another attempt, with other payload.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from instruments.errors import CancelledError, InstrumentError, InterlockError, LimitError
+from instruments.errors import InstrumentError, InterlockError, LimitError
 from ocdma_bench.campaign.points import Point, Schedule, describe
-from ocdma_bench.campaign.sources import Analyses, AnalysisSource
+from ocdma_bench.campaign.stations import Analyses, Station
 from ocdma_bench.errors import NoLockError, SafetyError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.counting import Count, OnUpdate, stored_results
@@ -20,155 +24,189 @@ _REPEATED = (
     "This is attempt {attempt} at the point. Those before it found no lock or failed, and their captures are not in "
     "this count."
 )
+_RESTARTED = "{point} starts again, since its captures so far had another receiver or frame."
 
 
 @dataclass(frozen=True)
 class Measured:
+    """The outcome of a point."""
+
     results: list[Result]
-    """By decoder. A point that failed has what was counted before that."""
+    """There is one for each decoder. A point that failed has what was counted before that."""
     failure: str | None = None
     no_lock: bool = False
 
 
 @dataclass
 class _Attempt:
-    """One segment. An instrument fault interrupts it; only a failure to lock starts another."""
+    """One count at a point. `count` and `segment` are None until its captures have begun."""
 
-    number: int
+    number: int = 0
     count: Count | None = None
     segment: int | None = None
     faults: int = 0
-    """Instrument faults since its first capture was asked for."""
+    """The number of instrument faults since its first capture was asked for."""
     gaps: int = 0
-    """Captures that were taken, but lost with a damaged file."""
+    """The number of captures that were taken, but lost with a damaged file."""
 
     @property
     def next_index(self) -> int:
-        return self.count.totals.captures + self.gaps if self.count else 0
+        if self.count is None:
+            return 0
+        return self.count.totals.captures + self.gaps
+
+    def start_afresh(self) -> None:
+        """Forget what has been counted. The next captures begin a new segment."""
+        self.count = None
+        self.segment = None
+        self.faults = 0
+        self.gaps = 0
 
 
 class PointMeasurer:
+    """Measures the points of `schedule` at `station`, and tells `say` of retries and failures.
+
+    If the campaign is being resumed, `history` holds the last segment of each point that was begun before.
+    """
+
     def __init__(
         self,
         schedule: Schedule,
-        source: AnalysisSource,
+        station: Station,
         writer: RunWriter | None,
         history: dict[int, Segment],
-        origin: str,
         say: Callable[[str], None],
     ) -> None:
-        """`history` holds the last segment of each point that an earlier sitting began."""
-        self._schedule, self._source, self._writer, self._history = schedule, source, writer, history
-        self._origin, self._say = origin, say
+        self._schedule = schedule
+        self._station = station
+        self._writer = writer
+        self._history = history
+        self._say = say
+
+    def is_new(self, point: Point) -> bool:
+        """Return whether the run file holds nothing of `point`."""
+        return point.number not in self._history
 
     def measure(self, point: Point, upcoming: Sequence[Point], progress: OnUpdate | None) -> Measured:
-        """Raises whatever no retry can mend: a safety fault, a full disk, Ctrl-C."""
-        old = self._history.pop(point.number, None)
-        attempt, failures = _Attempt(0), 0
-        if old is not None and old.info.point == point.values:  # After a salvage, a search may take other steps.
-            attempt.number = old.tag["attempt"]
-            if old.stopped_by is None:
-                self._restore(attempt, point, old)
-            elif (settled := self._settled(old)) is not None:
-                return settled
-            else:
-                attempt.number += 1
-        if self._schedule.base.simulated:  # It must end as if it had never been interrupted.
-            failures = attempt.number
+        """Return the outcome of `point`. Raises whatever no retry can mend: a safety fault, a full disk, a cancel."""
+        earlier = self._history.pop(point.number, None)
+        if earlier is None or earlier.info.point != point.values:  # After a salvage, a search may take other steps.
+            attempt = _Attempt()
+        elif earlier.stopped_by is None:
+            attempt = self._resumed(point, earlier)
+        elif (outcome := self._stored_outcome(earlier)) is not None:
+            return outcome
+        else:
+            attempt = _Attempt(earlier.tag["attempt"] + 1)
+        return self._with_retries(point, attempt, upcoming, progress)
+
+    def _with_retries(
+        self, point: Point, attempt: _Attempt, upcoming: Sequence[Point], progress: OnUpdate | None
+    ) -> Measured:
+        # Real instruments may have been mended since the campaign stopped, and so get all their retries anew.
+        failures_in_a_row = attempt.number if self._station.repeatable else 0
         while True:
-            captures = attempt.next_index
+            first_index = attempt.next_index
             try:
-                info, analyses = self._source.open(point, attempt.number, attempt.next_index, upcoming)
-                if attempt.count and _method(attempt.count.info) != _method(info):
-                    words = "{point} starts again, since its captures so far had another receiver or frame."
-                    self._log(RunEvent("point_restarted", words, point=describe(point.values)), attempt)
-                    attempt = _Attempt(attempt.number)
-                    continue
-                analyses = _declaring(attempt.faults, analyses) if attempt.faults else analyses
-                return Measured((attempt.count or self._begin(attempt, point, info)).run(analyses, progress))
-            except (CancelledError, InterlockError, LimitError):
+                return Measured(self._count(point, attempt, upcoming, progress))
+            except (InterlockError, LimitError):
                 raise
             except (NoLockError, InstrumentError) as error:
                 no_lock = isinstance(error, NoLockError)
-                if no_lock and self._schedule.plan.search:
+                if no_lock and self._schedule.plan.search:  # To a search, that is an answer.
                     return Measured([], str(error), no_lock=True)
                 self._switch_off_after(error)
-                attempt.faults += attempt.count is not None
-                failures = 1 if attempt.next_index > captures and not no_lock else failures + 1
-                given_up = failures > self._schedule.plan.retries
-                kind, words = ("point_failed", "FAILED") if given_up else ("point_retried", "is tried again")
-                event = RunEvent(kind, f"{{point}} {words}: {{cause}}", point=describe(point.values), cause=str(error))
-                self._log(event, attempt)
-                if given_up:
-                    return Measured([] if no_lock else self._record_failure(attempt, point), str(error), no_lock)
-                self._source.recover()
+                if attempt.count is not None:
+                    attempt.faults += 1
+                if attempt.next_index > first_index and not no_lock:
+                    failures_in_a_row = 0  # Captures were counted since the fault before.
+                failures_in_a_row += 1
+                if failures_in_a_row > self._schedule.plan.retries:
+                    return self._give_up(point, attempt, error)
+                self._log("point_retried", "{point} is tried again: {cause}", point, attempt, cause=str(error))
+                self._station.recover()
                 if no_lock:
                     attempt = _Attempt(attempt.number + 1)
 
-    def is_new(self, point: Point) -> bool:
-        return point.number not in self._history
+    def _count(
+        self, point: Point, attempt: _Attempt, upcoming: Sequence[Point], progress: OnUpdate | None
+    ) -> list[Result]:
+        """Set the point up, and count from where `attempt` has got to."""
+        info, analyses = self._station.open(point, attempt.number, attempt.next_index, upcoming)
+        if attempt.count is not None and _method(attempt.count.info) != _method(info):
+            self._log("point_restarted", _RESTARTED, point, attempt)
+            attempt.start_afresh()
+            info, analyses = self._station.open(point, attempt.number, 0, upcoming)
+        if attempt.faults:
+            analyses = _declaring_faults(attempt.faults, analyses)
+        count = attempt.count or self._begin(attempt, point, info)
+        return count.run(analyses, progress)
 
     def _switch_off_after(self, error: Exception) -> None:
         try:
-            self._source.switch_off()
+            self._station.switch_off()
         except SafetyError as warning:  # It ends the campaign.
             error.add_note(str(warning))
             raise error from None
 
-    def _settled(self, old: Segment) -> Measured | None:
-        """The outcome of a finished segment, unless it calls for another attempt."""
-        if old.results and old.stopped_by != "failed":
-            return Measured(stored_results(old))
-        spent = self._schedule.base.simulated and old.tag["attempt"] >= self._schedule.plan.retries
-        if old.stopped_by == "no_lock" and (spent or self._schedule.plan.search):
-            count = Count(old.info, StopRule())
-            count.restore(old.score(-1))
-            try:
-                count.run(())
-            except NoLockError as error:  # In the words that it had at the time.
-                return Measured([], str(error), no_lock=True)
+    def _stored_outcome(self, earlier: Segment) -> Measured | None:
+        """Return the outcome of a finished segment, or None if it calls for another attempt."""
+        if earlier.results and earlier.stopped_by != "failed":
+            return Measured(stored_results(earlier))
+        retries_are_spent = self._station.repeatable and earlier.tag["attempt"] >= self._schedule.plan.retries
+        if earlier.stopped_by == "no_lock" and (retries_are_spent or self._schedule.plan.search):
+            count = Count(earlier.info, StopRule())
+            count.restore([earlier.score(-1)])
+            return Measured([], count.why_no_lock(), no_lock=True)
         return None
 
-    def _restore(self, attempt: _Attempt, point: Point, old: Segment) -> None:
-        if old.next_index > old.count and self._schedule.base.simulated:
-            return  # It is made again, and so ends as if nothing had been lost.
-        attempt.segment, attempt.gaps = old.number, old.next_index - old.count
-        attempt.count = Count(old.info, point.stop, writer=self._writer, segment=old.number)
-        for score in old.scores():
-            attempt.count.restore(score)
+    def _resumed(self, point: Point, earlier: Segment) -> _Attempt:
+        """Return the attempt that an unfinished segment was, with its scores counted again."""
+        number = earlier.tag["attempt"]
+        gaps = earlier.next_index - earlier.count
+        if gaps > 0 and self._station.repeatable:
+            return _Attempt(number)  # It is made again, and so ends as if nothing had been lost.
+        count = Count(earlier.info, point.stop, writer=self._writer, segment=earlier.number, resumable=True)
+        count.restore(earlier.scores())
+        return _Attempt(number, count, earlier.number, gaps=gaps)
 
     def _begin(self, attempt: _Attempt, point: Point, info: SegmentInfo) -> Count:
+        """Begin the segment and the count of `attempt`."""
         if attempt.number:
             info = replace(info, hints=(*info.hints, Hint("repeated", _REPEATED, attempt=attempt.number + 1)))
         if self._writer is not None:
             attempt.segment = self._writer.begin_segment(info, {"point": point.number, "attempt": attempt.number})
-        attempt.count = Count(info, point.stop, writer=self._writer, segment=attempt.segment)
+        attempt.count = Count(info, point.stop, writer=self._writer, segment=attempt.segment, resumable=True)
         return attempt.count
 
-    def _record_failure(self, attempt: _Attempt, point: Point) -> list[Result]:
-        if (count := attempt.count) is None:
-            info = self._schedule.analyser(Transmitter(self._schedule.settings(point.values)), self._origin).info
+    def _give_up(self, point: Point, attempt: _Attempt, error: Exception) -> Measured:
+        """Record that the point has failed, with whatever was counted before that."""
+        self._log("point_failed", "{point} FAILED: {cause}", point, attempt, cause=str(error))
+        if isinstance(error, NoLockError):  # The count has finished its segment already.
+            return Measured([], str(error), no_lock=True)
+        count = attempt.count
+        if count is None:
+            transmitter = Transmitter(self._schedule.settings(point.values))
+            info = self._schedule.analyser(transmitter, self._station.origin).info
             count = self._begin(attempt, point, replace(info, point=point.values))
-        results = count.results("failed")
-        if self._writer is not None and attempt.segment is not None:
-            self._writer.finish_segment(attempt.segment, [result.to_dict() for result in results], "failed")
-        return results
+        return Measured(count.finish(count.results("failed"), "failed"), str(error))
 
-    def _log(self, event: RunEvent, attempt: _Attempt) -> None:
+    def _log(self, kind: str, words: str, point: Point, attempt: _Attempt, **figures: str) -> None:
+        event = RunEvent(kind, words, point=describe(point.values), **figures)
         if self._writer is not None:
             self._writer.add_event(event, attempt.segment)
         self._say(event)
 
 
 def _method(info: SegmentInfo) -> tuple[object, ...]:
-    """What all the captures of one count must share."""
+    """Return what all the captures of one count must share."""
     return info.receiver_version, info.frame, info.decoders
 
 
-def _declaring(faults: int, analyses: Analyses) -> Analyses:
-    """The first capture after a fault carries a hint, which so reaches the result and its replay."""
+def _declaring_faults(faults: int, analyses: Analyses) -> Analyses:
+    """Give the first capture after a fault a hint, which so reaches the result and any replay of it."""
     first = next(analyses)
-    found = first.score.diagnostics
-    hints = [*found.get("hints", ()), Hint("instrument_faults", _FAULTS, faults=faults)]
-    yield replace(first, score=replace(first.score, diagnostics=found | {"hints": hints}))
+    diagnostics = first.score.diagnostics
+    hints = [*diagnostics.get("hints", ()), Hint("instrument_faults", _FAULTS, faults=faults)]
+    yield replace(first, score=replace(first.score, diagnostics=diagnostics | {"hints": hints}))
     yield from analyses

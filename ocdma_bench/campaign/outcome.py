@@ -37,10 +37,6 @@ class CampaignInterrupted(KeyboardInterrupt):
         self.results = results
 
 
-class Stopped(BaseException):
-    """The caller's `cancel` is set. As with Ctrl-C, it is no failure, and the point in hand can be resumed."""
-
-
 @dataclass(frozen=True)
 class Progress:
     """Sent after each capture, after each point, and with each message."""

@@ -10,9 +10,9 @@ from instruments.errors import LimitError
 from ocdma_bench.bench.bench import CONNECTION_KEYS
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.capture.size import Size, size_of
-from ocdma_bench.bench.operation import simulated_capturer
 from ocdma_bench.bench.rig import Rig, simulate_rig
 from ocdma_bench.bench.safety.limits import check_limits
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.campaign.points import Point, Schedule, describe
 from ocdma_bench.errors import InputError
 from ocdma_bench.link.transmit.transmitter import Transmitter

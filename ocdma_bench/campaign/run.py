@@ -1,33 +1,33 @@
 """Run a campaign, or check it without running it."""
 
+import math
 import os
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import Any, Self
 
-from instruments.errors import CancelledError, UnreachableError
+from instruments.cancelling import CancelledError, cancelled_by
+from instruments.errors import UnreachableError
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.bench.bench import Bench
-from ocdma_bench.bench.cancelling import raise_if_cancelled
 from ocdma_bench.bench.reservation import BenchInUseError
-from ocdma_bench.bench.rig import Rig, Transcript, open_rig
-from ocdma_bench.bench.workers import worker_module
+from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.campaign.measuring import PointMeasurer
-from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress, Stopped
+from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress
 from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.campaign.points import Schedule, describe
 from ocdma_bench.campaign.preview import Estimate, check_points, estimate
 from ocdma_bench.campaign.resume import COMPLETE, check_same_campaign, fingerprint, history, is_complete
-from ocdma_bench.campaign.sources import AnalysisSource, HardwareSource, SimulatedSource
+from ocdma_bench.campaign.stations import Station, station_for
 from ocdma_bench.campaign.walk import Reporter, Walk
-from ocdma_bench.coding.decoders.progress import watching
 from ocdma_bench.errors import InputError
 from ocdma_bench.notices import RunEvent
-from ocdma_bench.parallel import default_workers, open_pool
+from ocdma_bench.parallel import default_workers
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
 from ocdma_bench.storage.runfile import RunReader, RunWriter
 from ocdma_bench.storage.runfile.replacing import recording, resuming
@@ -61,54 +61,28 @@ def run_campaign(
     `transcript` is called with a line for each command and reply.
     """
     schedule = _lay_out(plan, decoders, overrides, bench)
-    has_run = _check_output(out, resume, overwrite)
-    replaces = overwrite and out and Path(out).is_file()
-    results, reporter = CampaignResults(), Reporter(len(schedule.points), progress)
-    if resume and not has_run:
+    output = _Output.checked(out, resume, overwrite)
+    reporter = Reporter(len(schedule.points), progress)
+    if resume and not output.holds_run:
         reporter.say(f"{out} holds nothing to resume, so the campaign starts from its beginning.")
     if not schedule.base.simulated and (scheduler or (workers or 1) > 1):
         reporter.say("Instruments are driven in order from this PC, so workers and schedulers are not used.")
+    station = station_for(schedule, bench, transcript, workers, scheduler, recorded=bool(out))
+    results = CampaignResults()
+    scope = cancelled_by(cancel) if bench is None else bench.job(cancel)
     try:
-        with suppress(Stopped), ExitStack() as stack:
-            cancel = stack.enter_context(bench.job(cancel)) if bench else cancel
-            sizes = check_points(schedule, None)
-            module = worker_module(sizes) if schedule.built_in_decoders else None  # A user's own stay in this process.
-            # The file's lock comes first: a second run must not touch the instruments of the one that holds it.
-            writer = stack.enter_context(resuming(out)) if out and has_run else None
-            earlier = stack.enter_context(RunReader(writer.path)) if writer else None
-            origin = _check_bench(schedule, bench, earlier, transcript)
-            source: AnalysisSource | None = None
-            if schedule.base.simulated:
-                pool = stack.enter_context(open_pool(workers, scheduler, processes=module))
-                keep = schedule.plan.keep if out else "none"
-                source = stack.enter_context(closing(SimulatedSource(schedule, pool, keep, cancel)))
-            if writer and earlier:
-                _note_resumption(earlier, writer, schedule, reporter)
-            else:
-                header = {"note": schedule.plan.note, "keep": schedule.plan.keep, "plan": fingerprint(schedule)}
-                writer = stack.enter_context(recording(out, overwrite or resume, kind="campaign", **header))
-            with ExitStack() as lit:
-                if source is None:
-                    bench = bench or lit.enter_context(Bench(schedule.first_settings, transcript=transcript))
-                    lit.callback(bench.change, bench.settings)
-                    check_points(schedule, bench.rig)  # New connections know only their profiles' limits.
-                    source = HardwareSource(schedule, bench, lit.enter_context(bench.operate(cancel, writer)))
-                meter = PointMeasurer(schedule, source, writer, history(earlier), origin, reporter.say)
-                with suppress(Stopped, CancelledError), watching(lambda _: raise_if_cancelled(cancel or Event())):
-                    Walk(schedule, meter, reporter, results).run()
-            if not results.complete:
-                raise Stopped  # So that a run which is to replace another does not do so yet.
-            if writer and not (earlier and is_complete(earlier)):
-                writer.add_event(COMPLETE)
+        with suppress(CancelledError), scope:
+            _run(schedule, station, output, reporter, results)
     except KeyboardInterrupt as interrupt:
         stop = CampaignInterrupted(results)
         for warning in getattr(interrupt, "__notes__", ()):
             stop.add_note(warning)
         raise stop from None
-    if replaces and writer and not writer.counted:
+    if output.old_run_was_kept:
         reporter.warn(f"Nothing was counted, so {out} still holds the old run.")
-    for failure in () if progress else results.failed:  # A loop over the results would miss them.
-        warnings.warn(f"{describe(failure.point)} failed: {failure.cause}", stacklevel=2)
+    if progress is None:  # A loop over the results would miss the points that failed.
+        for failure in results.failed:
+            warnings.warn(f"{describe(failure.point)} failed: {failure.cause}", stacklevel=2)
     return results
 
 
@@ -123,25 +97,33 @@ def dry_run(
     transcript: Transcript | None = None,
 ) -> tuple[Estimate, list[str]]:
     """Check every point against the limits, with no light on. Returns the cost, and any warnings."""
-    schedule, notices = _lay_out(plan, decoders, overrides, bench), []
+    schedule = _lay_out(plan, decoders, overrides, bench)
+    notices = []
     sizes = check_points(schedule, None)
     try:
-        with _connected(schedule, bench, transcript) as rig:
-            sizes = check_points(schedule, rig) if rig else sizes
+        with station_for(schedule, bench, transcript).connected() as rig:
+            if rig is not None:
+                sizes = check_points(schedule, rig)
     except (UnreachableError, BenchInUseError) as error:
         notices.append(f"{error} The points were checked against the bench file, but NOT against the instruments.")
     cost = estimate(schedule, sizes, workers or default_workers())
     folder = Path(out).absolute().parent if out else Path.cwd()
-    if folder.is_dir() and cost.disk_bytes > (free := shutil.disk_usage(folder).free):
-        notices.append(f'{folder} has only {free / 1e9:.3g} GB free. Make room, or set keep = "errors" or "none".')
+    free_bytes = shutil.disk_usage(folder).free if folder.is_dir() else math.inf
+    if cost.disk_bytes > free_bytes:
+        notices.append(
+            f'{folder} has only {free_bytes / 1e9:.3g} GB free. Make room, or set keep = "errors" or "none".'
+        )
     return cost, notices
 
 
 def _lay_out(plan: PlanLike, decoders: Any, overrides: Mapping[str, Any] | None, bench: Bench | None) -> Schedule:
+    """Return the points of a plan, in whichever form it was given."""
     if isinstance(plan, Mapping):
-        named = dict(plan)
-        own = named.pop("decoders", None)  # In a dict, they may be objects.
-        plan, decoders = Plan.from_dict(named), own if decoders is None else decoders
+        keys = dict(plan)
+        decoders_of_plan = keys.pop("decoders", None)  # In a dict they may be objects, which a `Plan` cannot hold.
+        plan = Plan.from_dict(keys)
+        if decoders is None:
+            decoders = decoders_of_plan
     elif isinstance(plan, str | os.PathLike):
         plan = Plan.load(plan)
     elif not isinstance(plan, Plan):
@@ -149,48 +131,82 @@ def _lay_out(plan: PlanLike, decoders: Any, overrides: Mapping[str, Any] | None,
     return Schedule(plan, decoders, overrides, bench.settings if bench else None)
 
 
-def _check_output(out: PathLike | None, resume: bool, overwrite: bool) -> bool:
-    """Whether there is a run to go on with."""
-    if resume and (overwrite or out is None):
-        raise InputError("--resume goes on with the file in --out. Give that file, and leave --overwrite out.")
-    if out is None:
-        return False
-    if as_path(out).is_file() and not (resume or overwrite):
-        raise InputError(f"{out} already exists. Add --resume to go on with it, or --overwrite to replace it.")
-    path = claim_output(out, overwrite=True, kind="a run")
-    return resume and path.exists() and path.stat().st_size > 0  # Empty if it was killed in its first instant.
+@dataclass
+class _Output:
+    """The run file of a campaign. With no `path`, nothing is recorded."""
+
+    path: PathLike | None = None
+    may_overwrite: bool = False
+    holds_run: bool = False
+    """Whether it holds a run that is to be resumed."""
+    replaces_run: bool = False
+    writer: RunWriter | None = None
+
+    @classmethod
+    def checked(cls, path: PathLike | None, resume: bool, overwrite: bool) -> Self:
+        """Refuse a file that cannot be written, or that would be lost."""
+        if resume and (overwrite or path is None):
+            raise InputError("--resume goes on with the file in --out. Give that file, and leave --overwrite out.")
+        if path is None:
+            return cls()
+        if as_path(path).is_file() and not (resume or overwrite):
+            raise InputError(f"{path} already exists. Add --resume to go on with it, or --overwrite to replace it.")
+        file = claim_output(path, overwrite=True, kind="a run")
+        # The file of a run that was killed in its first instant is empty.
+        holds_run = resume and file.exists() and file.stat().st_size > 0
+        return cls(path, overwrite or resume, holds_run, replaces_run=overwrite and file.is_file())
+
+    @property
+    def old_run_was_kept(self) -> bool:
+        """Whether a run that was to be replaced still stands, because the new one has counted nothing."""
+        return self.replaces_run and self.writer is not None and not self.writer.counted
 
 
-@contextmanager
-def _connected(schedule: Schedule, bench: Bench | None, transcript: Transcript | None) -> Iterator[Rig | None]:
-    """The real instruments, to be asked for their limits. No output is changed, not even switched off."""
-    if schedule.base.simulated:
-        yield None
-    elif bench is not None:
-        bench.validate(schedule.first_settings)
-        yield bench.rig
-    else:
-        with closing(open_rig(schedule.base, transcript)) as rig:
-            yield rig
+def _run(schedule: Schedule, station: Station, output: _Output, reporter: Reporter, results: CampaignResults) -> None:
+    """Check all that can be checked, open the run file, and measure the points into `results`."""
+    sizes = check_points(schedule, None)
+    with ExitStack() as stack:
+        writer = None
+        earlier = None
+        # The file's lock comes first: a second run must not touch the instruments of the one that holds it.
+        if output.path is not None and output.holds_run:
+            writer = stack.enter_context(resuming(output.path))
+            earlier = stack.enter_context(RunReader(writer.path))
+        _check_station(schedule, station, earlier)
+        stack.enter_context(station.workers(sizes))
+        if writer is not None and earlier is not None:
+            _note_resumption(earlier, writer, schedule, reporter)
+        else:
+            header = {"note": schedule.plan.note, "keep": schedule.plan.keep, "plan": fingerprint(schedule)}
+            writer = stack.enter_context(recording(output.path, output.may_overwrite, kind="campaign", **header))
+        output.writer = writer
+        # A cancel is no failure of the operation, and is not logged as one.
+        with station.operating(writer), suppress(CancelledError):
+            measurer = PointMeasurer(schedule, station, writer, history(earlier), reporter.say)
+            Walk(schedule, measurer, reporter, results).run()
+        if not results.complete:
+            raise CancelledError  # The run file must hear of it: one that is to replace another does not do so yet.
+        if writer is not None and not (earlier and is_complete(earlier)):
+            writer.add_event(COMPLETE)
 
 
-def _check_bench(
-    schedule: Schedule, bench: Bench | None, earlier: RunReader | None, transcript: Transcript | None
-) -> str:
-    """Check the plan against the instruments, and both against the run to be resumed. Returns their origin."""
-    with _connected(schedule, bench, transcript) as rig:
+def _check_station(schedule: Schedule, station: Station, earlier: RunReader | None) -> None:
+    """Check the plan against the instruments, and both against the run that is to be resumed."""
+    with station.connected() as rig:
         if rig is not None:
             check_points(schedule, rig)
         if earlier is not None:
             check_same_campaign(earlier, schedule, rig)
             earlier.verify()
-        return rig.origin if rig else "simulated"
 
 
 def _note_resumption(earlier: RunReader, writer: RunWriter, schedule: Schedule, reporter: Reporter) -> None:
-    if (began := earlier.versions["ocdma-bench"]) != __version__:
+    """Warn of all that differs from when the run was begun, and log that it goes on."""
+    began = earlier.versions["ocdma-bench"]
+    if began != __version__:
         reporter.warn(f"This run was begun by ocdma-bench {began}, and goes on with {__version__}.")
-    if others := sorted({segment.info.receiver_version for segment in history(earlier).values()} - {RECEIVER_VERSION}):
+    others = sorted({segment.info.receiver_version for segment in history(earlier).values()} - {RECEIVER_VERSION})
+    if others:
         reporter.warn(
             f"Points that receiver {others[0]} finished keep their counts; the rest get receiver {RECEIVER_VERSION}. "
             "If all samples were kept, `replay` decodes every point with that one."

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import CancelledError, InstrumentError, LimitError
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.interrupts import treat_termination_as_interrupt
 from ocdma_bench.text.output import explain_os_error
@@ -71,7 +71,7 @@ def main(args: list[str] | None = None) -> None:
         sys.exit(130)
     except (InputError, LimitError) as error:
         _fail(error, str(error), 2)
-    except (BenchError, InstrumentError) as error:
+    except (BenchError, InstrumentError, CancelledError) as error:
         _fail(error, str(error), 1)
     except MemoryError as error:
         _fail(error, "Out of memory. Lower frame.payload_symbols, scope.frames or --workers.", 1)

@@ -1,20 +1,19 @@
 """Score one capture: receiver, decoders, error counter. The same for hardware, simulation and replay."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
-from threading import Event, Lock
+from threading import Lock
 from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import CancelledError
 from instruments.trace import Trace
 from ocdma_bench.aliases import BitArray
-from ocdma_bench.coding.decoders.progress import watching
+from ocdma_bench.coding.decoders.progress import OnFraction, in_short_steps
 from ocdma_bench.coding.decoders.registry import (
     Decoder,
     decode_counted,
@@ -123,10 +122,8 @@ class SignalAnalyser(ABC, Generic[R]):
         if self._options.ngmi:
             require_soft_output(self.code)
 
-    def analyse(
-        self, capture: Capture | Analysis, cancel: Event | None = None, progress: Callable[[float], None] | None = None
-    ) -> Analysis:
-        """Raises `CancelledError` soon after `cancel` is set. `progress` hears what share has been decoded.
+    def analyse(self, capture: Capture | Analysis, progress: OnFraction | None = None) -> Analysis:
+        """Receive, decode and count one capture. `progress` hears what share has been decoded.
 
         A stored analysis is given back as it is.
         """
@@ -134,13 +131,11 @@ class SignalAnalyser(ABC, Generic[R]):
             return capture
 
         def watch(done: float, share: float, fraction: float) -> None:
-            if cancel is not None and cancel.is_set():
-                raise CancelledError("The analysis was stopped.")
             if progress is not None:
                 progress(done + share * fraction)
 
         tallies, decoded, share = {}, {}, 1 / len(self._decoders)
-        with watching(partial(watch, 0, 0)):
+        with in_short_steps(partial(watch, 0, 0)):
             try:
                 reception = self.receive(capture.trace)
             except NoLockError as error:
@@ -150,7 +145,7 @@ class SignalAnalyser(ABC, Generic[R]):
             soft = self._equivocation(reception, sent) if self._options.ngmi else ()
         gains = self._gains(capture.trace, reception)
         for position, (name, choice) in enumerate(self._decoders.items()):
-            with watching(partial(watch, position * share, share)):
+            with in_short_steps(partial(watch, position * share, share)):
                 decoded[name], unproved = self._decode(choice, reception)
             counted = self._count(reception, sent, decoded[name])
             tallies[name] = replace(counted, unproved=unproved, equivocation=soft, gains=gains)
@@ -286,3 +281,16 @@ class Analyser(SignalAnalyser[Reception]):
         energy = float(np.einsum("nl,nl->", sent, sent))
         best_match = float(np.einsum("fnl,nl->f", frames, sent).max())
         return best_match < energy / 2 and energy**0.5 / 2 > _UNRELATED_SIGMAS * reception.sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """How the captures of a measurement are to be scored."""
+
+    decoders: DecoderChoice = None
+    equaliser: OwnEqualiser | None = None
+    decoding: OnFraction | None = None
+    """This is called, from another thread, with the share of a long decode that is done."""
+
+    def analyser(self, info: SegmentInfo) -> Analyser:
+        return Analyser(info, self.decoders, self.equaliser)

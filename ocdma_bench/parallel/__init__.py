@@ -7,9 +7,9 @@ from numbers import Integral
 from ocdma_bench.errors import InputError
 from ocdma_bench.parallel.cluster import cluster_pool
 from ocdma_bench.parallel.local import LocalWorkers, head_start
-from ocdma_bench.parallel.pool import Deferred, Pool, default_workers
+from ocdma_bench.parallel.pool import Deferred, LookAhead, Pool, default_workers
 
-__all__ = ["Pool", "default_workers", "head_start", "open_pool"]
+__all__ = ["LookAhead", "Pool", "default_workers", "head_start", "one_thread", "open_pool"]
 
 MAX_WORKERS = 1024
 
@@ -34,3 +34,10 @@ def open_pool(
     else:
         with closing(LocalWorkers(count, processes)) as local:
             yield Pool(local.submit, lambda: count)
+
+
+@contextmanager
+def one_thread(tasks: int = 1) -> Iterator[Pool]:
+    """Give a pool of one thread, which does its tasks in order and is to have `tasks` of them submitted at a time."""
+    with closing(LocalWorkers(1)) as local:
+        yield Pool(local.submit, lambda: 1, tasks)

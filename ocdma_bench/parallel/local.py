@@ -17,6 +17,8 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any, cast
 
+from instruments.cancelling import CancelScope
+
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as worker; worker.serve()"
 _ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _PIPE_BYTES = 1 << 20
@@ -111,7 +113,7 @@ class LocalWorkers:
     """`count` threads or, given a `module`, one thread and processes that import it."""
 
     def __init__(self, count: int, module: str | None = None) -> None:
-        self._tasks: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._tasks: SimpleQueue[tuple[Future[Any], Callable[[], Any], CancelScope] | None] = SimpleQueue()
         self._closing = False
         helpers = [None, *((_early.pop(module, None) or _start(module)) if module else None for _ in range(count - 1))]
         self._processes = [process for process in helpers if process]
@@ -121,7 +123,7 @@ class LocalWorkers:
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         future: Future[Any] = Future()
-        self._tasks.put((future, call))
+        self._tasks.put((future, call, CancelScope()))
         return future
 
     def close(self) -> None:
@@ -140,12 +142,13 @@ class LocalWorkers:
         if process is not None:
             process.reply()  # The first one says that it is ready.
         while (task := self._tasks.get()) and not self._closing:
-            future, call = task
+            future, call, scope = task
             if not future.set_running_or_notify_cancel():
                 continue
             try:
                 reply = process.ask(call) if process else ()
                 if reply or not self._closing:
-                    future.set_result(reply[0] if reply else call())
+                    with scope.applied():
+                        future.set_result(reply[0] if reply else call())
             except BaseException as error:
                 future.set_exception(error)

@@ -7,6 +7,7 @@ from threading import Event
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from instruments.cancelling import cancelled_by
 from instruments.errors import LimitError
 from instruments.roles import GeneratorLimits, Identity, Range, ScopeLimits, ScopeSetup, State
 from instruments.trace import Trace
@@ -180,7 +181,8 @@ class SimulatedScope(_Simulated):
         setup = self.setup
         if fire is not None:
             fire()
-        return digitised_record(self._next_state(setup.trigger != "free"), setup, cancel)
+        with cancelled_by(cancel):
+            return digitised_record(self._next_state(setup.trigger != "free"), setup)
 
     def record(self, setup: ScopeSetup, start_s: float = 0.0) -> Trace:
         """A new record as float32 volts with no ADC and no clipping. It begins `start_s` after the trigger."""

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
-from threading import Event
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import CancelledError
+from instruments.cancelling import check_cancelled
 from instruments.roles import ScopeSetup
 from instruments.trace import Trace
 from ocdma_bench.jit import kernel
@@ -46,7 +45,7 @@ def analogue_record(link: LinkState, setup: ScopeSetup, start_s: float) -> Trace
     return Trace(volts, 1.0, 0.0, 1 / setup.sample_rate_hz, start_s, channel=f"ch{setup.channel}")
 
 
-def digitised_record(link: LinkState, setup: ScopeSetup, cancel: Event | None) -> Trace:
+def digitised_record(link: LinkState, setup: ScopeSetup) -> Trace:
     """The codes of an ADC that spans the screen."""
     bits = link.path.simulation.adc_bits
     half = 2 ** (bits - 1)
@@ -55,8 +54,7 @@ def digitised_record(link: LinkState, setup: ScopeSetup, cancel: Event | None) -
     noise_codes = (max(4 ** (bits - link.path.simulation.effective_bits) - 1, 0) / 12) ** 0.5
     codes = np.empty(setup.samples, dtype=np.int8 if bits <= 8 else np.int16)
     for where, block in _blocks(link, setup, 0.0):
-        if cancel is not None and cancel.is_set():
-            raise CancelledError("Simulated scope: the acquisition was cancelled.")
+        check_cancelled()
         if noise_codes:
             block += noise_codes * scale_v * gaussian(link.rng, len(block))
         _quantise(block, offset_v, scale_v, half, codes[where])

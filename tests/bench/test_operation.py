@@ -11,19 +11,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from instruments.cancelling import cancelled_by, pause
 from instruments.errors import CancelledError, InstrumentError, InterlockError
-from instruments.waiting import pause
-from ocdma_bench.bench import operation as module
-from ocdma_bench.bench.cancelling import LinkedEvent
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
-from ocdma_bench.bench.capture.pipeline import Scoring
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.bench.safety import watch
 from ocdma_bench.bench.safety.light import LightControl
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.errors import BenchError, SafetyError
 from ocdma_bench.interrupts import interrupts_held
+from ocdma_bench.measurement.analysis import Scoring
 from tests.bench.rigs import lit, logged_rig, soon, transmitter
 
 DARK, LIT = (False, False), (True, True)
@@ -155,7 +154,7 @@ def test_a_fault_in_the_next_capture_switches_off_at_once_and_the_one_before_sti
 def eager(monkeypatch):
     """A watch that looks at the light every time it wakes."""
     monkeypatch.setattr(watch, "CONFIRM_EVERY_S", 0.001)
-    monkeypatch.setattr(watch, "CANCEL_POLL_S", 0.005)
+    monkeypatch.setattr(watch, "POLL_S", 0.005)
 
 
 def looks(lab):
@@ -439,24 +438,12 @@ def test_a_run_file_that_cannot_take_the_log_does_not_hide_the_cause(lab, failur
 
 def test_a_simulated_capturer_records_no_more_than_the_bits_call_for_and_can_be_cancelled(lab):
     request = Request(transmitter({"scope.frames": 4, "amplifier.gain_db": 1}))
-    long, short = (module.simulated_capturer(each, lab.cancel) for each in (request, replace(request, bits=1)))
+    long, short = (simulated_capturer(each) for each in (request, replace(request, bits=1)))
     assert len(long.capture(0).trace.codes) > 2 * len(short.capture(0).trace.codes)
     assert "osnr_db" in long.info.diagnostics
     lab.cancel.set()
-    with pytest.raises(CancelledError):
+    with pytest.raises(CancelledError), cancelled_by(lab.cancel):
         long.capture(1)
-
-
-def test_a_linked_event_wakes_when_it_is_set_and_never_sets_its_parent():
-    parent = threading.Event()
-    first, second = LinkedEvent(parent), LinkedEvent(parent)
-    threading.Timer(0.02, first.set).start()
-    assert (first.wait(5), second.wait(0.01), parent.is_set()) == (True, False, False)
-    threading.Timer(0.01, parent.set).start()
-    woken = []
-    waiter = threading.Thread(target=lambda: woken.append(second.wait()), daemon=True)
-    waiter.start()
-    assert soon(lambda: woken, 2) == [True]
 
 
 def test_a_users_equaliser_takes_part(lab):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.bench import workers
+from ocdma_bench.bench import simulated_source
 from ocdma_bench.statistics.stopping import StopRule
 from tests.bench.rigs import SMALL
 
@@ -28,7 +28,7 @@ def test_any_number_of_workers_counts_what_the_live_pipeline_does(rule):
 
 @pytest.mark.slow
 def test_worker_processes_count_and_record_the_same(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "_PROCESS_START_SAMPLES", 0)
+    monkeypatch.setattr(simulated_source, "_PROCESS_START_SAMPLES", 0)
     with ob.Bench.open() as one, ob.Bench.open() as two:
         expected = one.measure(bits=1.5e7, workers=1)
         assert two.measure(bits=1.5e7, workers=2, out=tmp_path / "run.h5") == expected

@@ -78,7 +78,7 @@ def against(folder):
 
 
 def cancelling():
-    from ocdma_bench.coding.decoders.progress import watching
+    from ocdma_bench.coding.decoders.progress import in_short_steps
 
     print("The longest time without a chance to cancel, in pure noise, once compiled")
     for family, name in (("recursive", "ml"), ("recursive", "fda"), ("recursive", "pda"), ("bipolar", "ml")):
@@ -93,7 +93,7 @@ def cancelling():
 
         note(0)
         try:
-            with watching(note):
+            with in_short_steps(note):
                 decoder.decode(y)
         except TimeoutError:
             pass

@@ -36,7 +36,7 @@ def readback():
         with EmulatedBench(roles) as lab, ob.Bench.open(lab.bench_settings()) as bench, bench.operate() as operation:
             capturer = operation.start(Request(bench.transmitter))
             capture_s = min(timed_s(capturer.capture, index) for index in range(5))
-            confirm_s = min(timed_s(bench.light.confirm, bench.settings, Event()) for _ in range(5))
+            confirm_s = min(timed_s(bench.light.confirm, bench.settings) for _ in range(5))
         shares.append(confirm_s / capture_s)
         print(f"{roles['laser']}: {confirm_s * 1e3:.1f} of {capture_s * 1e3:.0f} ms, {shares[-1]:.1%} (at most 10 %)")
     return max(shares) <= 0.1

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.bench import workers
-from ocdma_bench.campaign import sources
+from ocdma_bench.bench import simulated_source
+from ocdma_bench.campaign import stations
 from ocdma_bench.campaign.outcome import CampaignInterrupted
 from ocdma_bench.parallel import local
 from ocdma_bench.storage.runfile import RunReader, journal
@@ -40,7 +40,7 @@ def test_workers_do_not_change_the_counts_even_when_one_is_killed(tmp_path, monk
     monkeypatch.setattr(local._Process, "reply", reply_and_die)
     # The worker that is a thread stays idle, or it could finish everything while the process starts.
     monkeypatch.setattr(local.LocalWorkers, "_work", lambda workers, process: process and work(workers, process))
-    monkeypatch.setattr(workers, "_PROCESS_START_SAMPLES", 0)
+    monkeypatch.setattr(simulated_source, "_PROCESS_START_SAMPLES", 0)
     assert ob.run_campaign(sweep, tmp_path / "processes.h5", workers=2) == alone
     assert [bool(reply) for reply in replies[1:5]] == [True, True, True, False]
     assert stored(tmp_path / "alone.h5") == stored(tmp_path / "threads.h5") == stored(tmp_path / "processes.h5")
@@ -238,7 +238,7 @@ def test_an_old_run_gives_way_only_to_one_that_counts(cli, tmp_path, monkeypatch
 
     outcomes = [cli("campaign", dark, "--out", out, "--overwrite")]
     with monkeypatch.context() as patch:
-        patch.setattr(sources.SimulatedSource, "open", interrupt)
+        patch.setattr(stations.SimulatedBenches, "open", interrupt)
         outcomes.append(cli("campaign", dark, "--out", out, "--overwrite"))
     told = [(each.status, "still holds the old run" in each.err, "--resume" in each.err) for each in outcomes]
     assert told == [(1, True, False), (130, True, False)]

@@ -7,7 +7,7 @@ import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Request
-from ocdma_bench.bench.operation import simulated_capturer
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.link.transmit.payload import prbs
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.statistics.stopping import StopRule

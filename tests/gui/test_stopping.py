@@ -5,6 +5,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
+from instruments.cancelling import CancelScope
 from ocdma_bench.gui import launch
 from ocdma_bench.gui.tabs import setup
 from ocdma_bench.settings.benchfile import load_settings
@@ -88,9 +89,9 @@ def test_check_rehearses_and_stop_ends_the_rehearsal(panel, monkeypatch):
 
     check = setup.check
 
-    def check_once_stopped(*arguments, cancel, **options):
-        assert cancel.wait(60)
-        return check(*arguments, cancel=cancel, **options)
+    def check_once_stopped(*arguments, **options):
+        assert CancelScope().wait(60)
+        return check(*arguments, **options)
 
     monkeypatch.setattr(setup, "check", check_once_stopped)
     panel.click("Check")

@@ -155,7 +155,7 @@ def test_no_low_bound_is_shown_while_frames_are_lost(qtbot, update):
     score, readout = replace(update.analysis.score, frames_lost=2), Readout(live=True)
     qtbot.addWidget(readout)
     count = Count(update.info, StopRule())
-    count.restore(score)
+    count.restore([score])
     lossy = replace(update, analysis=replace(update.analysis, score=score), results=count.results(None))
     readout.show_reading(reading_of(lossy))
     assert float(readout.accumulated.value.removeprefix("<")) > 0.1

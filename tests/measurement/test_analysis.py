@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import ocdma_bench as ob
+from instruments.cancelling import cancelled_by
 from instruments.errors import CancelledError
 from ocdma_bench.bench.capture.capturer import Request
-from ocdma_bench.bench.operation import simulated_capturer
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import Analyser
 from ocdma_bench.measurement.counting import Count
@@ -92,8 +93,8 @@ def test_decoding_reports_its_progress_and_can_be_cancelled_within_a_capture():
         if fraction > 0.5:
             cancel.set()
 
-    with pytest.raises(CancelledError):
-        analyser.analyse(source.capture(0), cancel, progress)
+    with pytest.raises(CancelledError), cancelled_by(cancel):
+        analyser.analyse(source.capture(0), progress)
     assert heard == sorted(heard) and 0.5 < heard[-1] < 1
 
 

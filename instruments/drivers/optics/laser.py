@@ -4,7 +4,7 @@ import operator
 from contextlib import suppress
 
 from instruments.drivers.optics.holding import KeepingDriver
-from instruments.errors import InstrumentError, InterlockError, LimitError, UnreachableError
+from instruments.errors import CancelledError, InstrumentError, InterlockError, LimitError, UnreachableError
 from instruments.roles import Range
 
 _RESOLUTIONS = {"current": 2e-4, "power": 0.1}
@@ -36,7 +36,7 @@ class LaserDriver(KeepingDriver):
                 return
             try:
                 self.run(self._switch_on)
-            except InstrumentError as error:
+            except (InstrumentError, CancelledError) as error:
                 # The command may have been taken, and emission can start seconds later.
                 if not isinstance(error, UnreachableError):
                     with suppress(InstrumentError):

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.cancelling import cancelled_by
 from instruments.drivers.base import ScpiDriver, Spec, describe_changes
 from instruments.drivers.scopes.modes import RECORD_READY, of_channel
 from instruments.drivers.scopes.table import ScopeTable
@@ -20,7 +21,6 @@ from instruments.roles import Precaution, Range, ScopeLimits, ScopeSetup, State
 from instruments.trace import Trace
 from instruments.transport.port import Fault
 from instruments.transport.scpi import ScpiLink
-from instruments.waiting import cancelled_by
 
 _RECORD_TRIALS = 8
 _HIGHEST_AIM = 2.0

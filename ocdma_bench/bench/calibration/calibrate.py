@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -53,13 +52,13 @@ class CalibrationReport:
         return {"simulated": is_simulated(self.calibration.origin), **self.calibration.to_dict(), **rest}
 
 
-def calibrate(bench: Bench, progress: Progress | None = None, cancel: Event | None = None) -> CalibrationReport:
+def calibrate(bench: Bench, progress: Progress | None = None) -> CalibrationReport:
     """Measure with the light on, at the bench's own power and attenuation, then switch off. Nothing is saved.
 
-    `progress` gets a sentence and the fraction done. Setting `cancel` raises `CancelledError`.
+    `progress` gets a sentence and the fraction done. A cancel raises `CancelledError`.
     """
     transmitter = bench.validate(bench.settings.changed({"modulator.calibration": None}))
-    with bench.operate(cancel) as operation:
+    with bench.operate() as operation:
         return _Calibrator(operation, transmitter, progress or (lambda text, fraction: None)).run()
 
 

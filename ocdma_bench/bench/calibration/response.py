@@ -31,7 +31,8 @@ class ResponseMeter:
     """Creating one switches the light on."""
 
     def __init__(self, operation: Operation, transmitter: Transmitter) -> None:
-        self._rig, self._light, self._cancel = operation.rig, operation.light, operation.cancel
+        self._rig = operation.rig
+        self._light = operation.light
         self._watch = operation.watch
         self.settings = transmitter.settings
         self._setup = plan_capture(transmitter, self._rig).setup
@@ -87,7 +88,7 @@ class ResponseMeter:
 
     def _switch_on(self, transmitter: Transmitter) -> None:
         with self._watch.turn():
-            self._light.switch_on(transmitter, self._cancel)
+            self._light.switch_on(transmitter)
 
     def _play(self, period: Float64Array) -> tuple[float, int]:
         """Returns the true chip rate, and for how many chips a record can follow the staircase."""
@@ -107,7 +108,7 @@ class ResponseMeter:
         if limits.on_off:
             volts = np.where(volts > volts.min(), limits.range_v.high, limits.range_v.low)
         chip_rate_hz = generator.load(volts[:, held], loop.sample_rate_hz) / loop.samples_per_chip
-        self._light.enable_drive(self._cancel)
+        self._light.enable_drive()
         return chip_rate_hz, periods * points + (0 if limits.one_shot else 16)
 
     def _range(self, duration_s: float) -> None:
@@ -117,8 +118,8 @@ class ResponseMeter:
 
     def _acquire(self) -> Trace:
         with self._watch.turn():
-            trace = self._rig.acquire((*_SEEK_KEY, next(self._captures)), self._cancel)
-            self._light.confirm(self.settings, self._cancel)
+            trace = self._rig.acquire((*_SEEK_KEY, next(self._captures)))
+            self._light.confirm(self.settings)
         return trace
 
     def _failure(self, trace: Trace) -> BenchError:

@@ -3,7 +3,6 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from instruments.roles import ScopeSetup
 from instruments.trace import Trace
 from ocdma_bench.bench.capture.loading import Loader
 from ocdma_bench.bench.capture.planning.frame_length import GUARD_CHIPS
-from ocdma_bench.bench.capture.planning.plan import CapturePlan, ensure_whole_frame
+from ocdma_bench.bench.capture.planning.plan import CapturePlan, ensure_whole_frame, plan_capture
 from ocdma_bench.bench.capture.ranging import CLIPPED_FRACTION, Extent, VerticalRange, find_range
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.cable import peak_at_scope_v
@@ -44,25 +43,24 @@ class Request:
 
 
 class Capturer:
-    """Made by `Operation.start`. A simulated capture depends only on the request and its index, whoever takes it."""
+    """`start_capturer` makes one. A simulated capture depends only on the request and its index, whoever takes it."""
 
-    def __init__(self, light: LightControl, request: Request, timing: CapturePlan, cancel: Event) -> None:
+    def __init__(self, light: LightControl, request: Request, timing: CapturePlan) -> None:
         rig = light.rig
         transmitter = timing.transmitter
         self._rig = rig
         self._light = light
         self.transmitter = transmitter
-        self._cancel = cancel
         self._key = request.key
-        self._timing = timing
+        self.plan = timing
         self._loader = Loader(rig.generator, timing)
         self._chip_rate_hz = self._loader.load(self._payload(0), lambda: self._payload(0))
-        light.enable_drive(cancel)
+        light.enable_drive()
         self.first_power_w = self._signal_power_w(light.read_power_w(transmitter.settings))
-        probe = replace(self._first_guess(), samples=self._timing.probe_samples)
-        probe = find_range(rig.scope, probe, lambda: rig.acquire((self._key, 1, 0), cancel))
-        ranged = replace(probe, samples=self._timing.setup.samples)
-        setup = ensure_whole_frame(rig.scope, ranged, self._timing.least_chips, self._chip_rate_hz)
+        probe = replace(self._first_guess(), samples=self.plan.probe_samples)
+        probe = find_range(rig.scope, probe, lambda: rig.acquire((self._key, 1, 0)))
+        ranged = replace(probe, samples=self.plan.setup.samples)
+        setup = ensure_whole_frame(rig.scope, ranged, self.plan.least_chips, self._chip_rate_hz)
         self._screen = VerticalRange(rig.scope, setup)
         info = segment_info(transmitter, self._chip_rate_hz, rig.origin)
         self.info = replace(info, instruments=rig.snapshot(), point=request.point)
@@ -78,7 +76,7 @@ class Capturer:
             events.append(RunEvent("inserted", words, count=count, user=self.transmitter.user_numbers[column]))
         self._loader.load(sent, lambda: self._payload(index + 1))
         trace = self._acquire(index)
-        power_w = self._signal_power_w(self._light.confirm(self.transmitter.settings, self._cancel))
+        power_w = self._signal_power_w(self._light.confirm(self.transmitter.settings))
         if self._rig.optics is None:
             events += self._screen.follow(trace)
         trace = self._one_frame(trace) if flips else trace
@@ -97,18 +95,18 @@ class Capturer:
             peak_v = _HEADROOM * peak_at_scope_v(
                 self.transmitter, self._rig.generator.limits, settings.scope.impedance_ohm
             )
-            return replace(self._timing.setup, low_v=-peak_v, high_v=peak_v)
+            return replace(self.plan.setup, low_v=-peak_v, high_v=peak_v)
         detector = detector_of(settings)
         peak_w = min(1e-3 * 10 ** (peak_power_dbm(settings, self._rig) / 10), detector.saturation_w)
         peak_v = peak_w * detector.volts_per_watt(settings.scope.impedance_ohm)
         low_v, high_v = sorted([-(0.7 if detector.ac_corner_hz else 0.2) * peak_v, _HEADROOM * peak_v])
-        return replace(self._timing.setup, low_v=low_v, high_v=high_v)
+        return replace(self.plan.setup, low_v=low_v, high_v=high_v)
 
     def _acquire(self, index: int) -> Trace:
         """Whatever the record looks like, it is the one that counts."""
         key = (self._key, 0, index)
         screen = self._screen
-        trace = self._rig.acquire(key, self._cancel)
+        trace = self._rig.acquire(key)
         if self._rig.optics is None or trace.clipped_fraction <= CLIPPED_FRACTION:
             return trace
         # A simulated range cannot learn from other captures, so the very same light and noise are digitised wider.
@@ -116,7 +114,7 @@ class Capturer:
         for _ in range(_MOST_WIDENINGS):
             if (extent := Extent.of(trace)).clipped_fraction > CLIPPED_FRACTION:
                 screen.widen(extent)
-                trace = self._rig.acquire(key, self._cancel)
+                trace = self._rig.acquire(key)
         screen.show(setup)
         return trace
 
@@ -130,3 +128,10 @@ class Capturer:
             codes = trace.codes[first : int(start + (frame.chips + GUARD_CHIPS) * samples_per_chip)]
             return replace(trace, codes=codes, start_s=trace.start_s + first * trace.sample_interval_s)
         return trace
+
+
+def start_capturer(light: LightControl, request: Request) -> Capturer:
+    """Plan the captures, switch on, and range the scope. Switching off again is the caller's duty."""
+    plan = plan_capture(request.transmitter, light.rig, request.bits)
+    light.switch_on(request.transmitter)
+    return Capturer(light, request, plan)

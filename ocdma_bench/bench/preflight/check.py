@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from threading import Event
 from typing import Any
 
 from instruments.errors import InstrumentError, LimitError
@@ -66,12 +65,11 @@ def check(
     transcript: Transcript | None = None,
     progress: Callable[[str, float], None] | None = None,
     trial: bool = False,
-    cancel: Event | None = None,
 ) -> CheckReport:
     """Look at every instrument, whatever is wrong with the others. An open bench's `rig` saves connecting.
 
     That changes no output. A `trial` then switches the outputs off and rehearses a measurement, if nothing has failed.
-    Setting `cancel` ends a trial with `CancelledError`.
+    A cancel ends it with `CancelledError`.
     """
     progress = progress or (lambda text, fraction: None)
     findings: list[Finding] = []
@@ -105,7 +103,7 @@ def check(
         tried = False
         if trial and working is not None and _none_failed(findings):
             progress("Rehearsing a measurement, with no light", 1.0)
-            findings += rehearse(settings, working, cancel)
+            findings += rehearse(settings, working)
             tried = True
         elif trial:
             findings.append(Finding("trial", "skipped", "Mend what has failed first."))

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from threading import Event
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import CancelledError, InstrumentError
+from instruments.errors import InstrumentError
 from instruments.roles import Generator
-from instruments.waiting import cancelled_by
-from ocdma_bench.bench.capture.capturer import Capturer, Request
-from ocdma_bench.bench.capture.planning.plan import plan_capture
+from ocdma_bench.bench.capture.capturer import Request, start_capturer
 from ocdma_bench.bench.preflight.findings import Finding
 from ocdma_bench.bench.rig import Rig
 from ocdma_bench.bench.safety.light import LightControl
@@ -57,21 +54,17 @@ class _SilentGenerator(_StandIn):
         return generator.load(np.zeros_like(volts), sample_rate_hz)
 
 
-def rehearse(settings: Settings, rig: Rig, cancel: Event | None = None) -> list[Finding]:
+def rehearse(settings: Settings, rig: Rig) -> list[Finding]:
     """Switch everything off, ask the instruments all that `measure` would, and switch everything off again."""
-    cancel = cancel or Event()
     outputs = LightControl(rig)
     findings: list[Finding] = []
     try:
         outputs.switch_off()
-        with cancelled_by(cancel):
-            remarks = _take_records(Transmitter(settings), _darkened(rig), cancel)
+        remarks = _take_records(Transmitter(settings), _darkened(rig))
         untried = " Only switching the laser on could not be tried." if rig.laser is not None else ""
         done = f"The instruments were set, loaded and read back, and gave {_CAPTURES} whole records with no light."
         findings.append(Finding("trial", "ok", done + untried))
         findings += [Finding("trial", "warning", remark) for remark in remarks]
-    except CancelledError:
-        raise
     except (InstrumentError, BenchError) as error:
         findings.append(Finding("trial", "fail", str(error)))
     finally:
@@ -84,12 +77,9 @@ def rehearse(settings: Settings, rig: Rig, cancel: Event | None = None) -> list[
     return list(dict.fromkeys(findings))
 
 
-def _take_records(transmitter: Transmitter, rig: Rig, cancel: Event) -> list[str]:
-    """Take the steps of `Operation.start`, and some captures. Returns the warnings and retries that came with them."""
-    light = LightControl(rig)
-    timing = plan_capture(transmitter, rig)
-    light.switch_on(transmitter, cancel)
-    capturer = Capturer(light, Request(transmitter), timing, cancel)
+def _take_records(transmitter: Transmitter, rig: Rig) -> list[str]:
+    """Start as a measurement does, and take some captures. Returns the warnings and retries that came with them."""
+    capturer = start_capturer(LightControl(rig), Request(transmitter))
     remarks: list[str] = []
     for index in range(_CAPTURES):
         capture = capturer.capture(index)

@@ -7,10 +7,9 @@ from threading import Event, RLock, Thread, Timer
 
 import numpy as np
 
+from instruments.cancelling import CancelledError, cancelled_by, check_cancelled, is_cancelled, uncancellable
 from instruments.errors import InstrumentError, InterlockError
 from instruments.roles import ROLES, Attenuator, Laser
-from instruments.waiting import cancelled_by
-from ocdma_bench.bench.cancelling import raise_if_cancelled
 from ocdma_bench.bench.rig import Rig, detector_of
 from ocdma_bench.bench.safety.limits import check_limits, dbm, detector_limit_dbm
 from ocdma_bench.errors import SafetyError
@@ -37,7 +36,7 @@ _OUTPUTS = {
 
 
 class LightControl:
-    """`switch_off` may be called from any thread at any time. Once `cancel` is set, nothing more is switched on."""
+    """`switch_off` may be called from any thread at any time. A thread whose scope is cancelled switches nothing on."""
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
@@ -54,7 +53,7 @@ class LightControl:
         """The settings that the light was last brought to. None once it has been switched off."""
         self._limit: tuple[Settings, float] | None = None
 
-    def switch_on(self, transmitter: Transmitter, cancel: Event) -> None:
+    def switch_on(self, transmitter: Transmitter) -> None:
         """Bring attenuator, bias and laser to the settings, from darkness or from other settings.
 
         All that lessens the light comes first, since the laser may have been left on at any power.
@@ -62,28 +61,28 @@ class LightControl:
         rig, settings = self.rig, transmitter.settings
         check_limits(transmitter, rig)
         self._expected = {role: {} for role in ROLES}
-        held_db = 0.0 if rig.attenuator is None else self._attenuate(rig.attenuator, settings, cancel)
-        name, steps = self._dim(rig.laser, settings, cancel) if rig.laser is not None else ("", [])
+        held_db = 0.0 if rig.attenuator is None else self._attenuate(rig.attenuator, settings)
+        name, steps = self._dim(rig.laser, settings) if rig.laser is not None else ("", [])
         if rig.modulator is not None and settings.modulator.kind == "mach-zehnder":
-            self._set(cancel, "modulator", "bias_v", transmitter.bias_v)
+            self._set("modulator", "bias_v", transmitter.bias_v)
         if rig.laser is not None and settings.laser.enabled:
-            self._emit(cancel)
+            self._emit()
         if rig.attenuator is not None:
-            self._open_path(held_db, settings, cancel)
+            self._open_path(held_db, settings)
             self._attenuation_db = settings.attenuation_db
         for value in steps:
             self.read_power_w(settings)
-            self._set(cancel, "laser", name, value)
+            self._set("laser", name, value)
             if rig.laser is not None and rig.laser.identity.origin == "hardware":
                 time.sleep(_RAMP_STEP_S)
         self.read_power_w(settings)
         self.lit_as = settings
 
-    def enable_drive(self, cancel: Event) -> None:
+    def enable_drive(self) -> None:
         """The last step of switching on, and with direct modulation the first light."""
-        self._set(cancel, "generator", "output_enabled", True)
+        self._set("generator", "output_enabled", True)
         if self._attenuation_db is not None:  # Some attenuators regulate only with light on, and wait for it then.
-            self._set(cancel, "attenuator", "attenuation_db", self._attenuation_db)
+            self._set("attenuator", "attenuation_db", self._attenuation_db)
             self._attenuation_db = None
 
     def read_power_w(self, settings: Settings) -> float | None:
@@ -105,11 +104,11 @@ class LightControl:
             )
         return power_w
 
-    def confirm(self, settings: Settings, cancel: Event) -> float | None:
+    def confirm(self, settings: Settings) -> float | None:
         """Read back all that has been set, and raise unless it is still so. Returns `read_power_w`."""
         self.confirm_settings()
         power_w = self.read_power_w(settings)
-        raise_if_cancelled(cancel)  # The outputs may have gone off during the record.
+        check_cancelled()  # The outputs may have gone off during the record.
         return power_w
 
     def confirm_settings(self, roles: Iterable[str] = ROLES) -> None:
@@ -128,7 +127,7 @@ class LightControl:
                 self.confirm_settings(role for role in ROLES if role != "generator")
         except InterlockError:
             raise
-        except InstrumentError:
+        except (InstrumentError, CancelledError):
             pass
         finally:
             timer.cancel()
@@ -141,7 +140,8 @@ class LightControl:
 
         def attempt(role: str) -> None:
             try:
-                self._off(role)
+                with uncancellable():
+                    self._off(role)
             except Exception as error:  # Whatever went wrong, the remaining outputs must still go off.
                 warning = _OUTPUTS[role][1].format(getattr(self.rig, role).identity.model)
                 failures[role] = f"{warning}. Switch it off by hand. Cause: {error}"
@@ -188,7 +188,7 @@ class LightControl:
                     for name, was in expected.items()
                     if not abs((now := getattr(instrument, name)) - was) <= _TOLERANCES.get(name, 0)
                 ]
-            except InstrumentError as error:
+            except (InstrumentError, CancelledError) as error:
                 if _settings_lost(instrument) == self._lost[role]:
                     raise
                 raise SafetyError(str(error)) from error  # No retry can vouch for this light.
@@ -211,9 +211,9 @@ class LightControl:
             if role == "laser":
                 self.emitting = False
 
-    def _set(self, cancel: Event, role: str, name: str, value: float) -> None:
+    def _set(self, role: str, name: str, value: float) -> None:
         with self._locks[role]:
-            raise_if_cancelled(cancel)
+            check_cancelled()
             setattr(getattr(self.rig, role), name, value)
             if name in ("current_a", "power_dbm"):
                 self._set_point = name, value
@@ -221,13 +221,13 @@ class LightControl:
                 self._expected[role][name] = getattr(getattr(self.rig, role), name)
                 self._lost[role] = _settings_lost(getattr(self.rig, role))
 
-    def _attenuate(self, attenuator: Attenuator, settings: Settings, cancel: Event) -> float:
+    def _attenuate(self, attenuator: Attenuator, settings: Settings) -> float:
         """Go to the greater of the old and the new attenuation, and return it."""
         held_db = max(settings.attenuation_db, min(attenuator.attenuation_db, attenuator.attenuation_range_db.high))
-        self._set(cancel, "attenuator", "attenuation_db", held_db)
+        self._set("attenuator", "attenuation_db", held_db)
         return held_db
 
-    def _dim(self, laser: Laser, settings: Settings, cancel: Event) -> tuple[str, list[float]]:
+    def _dim(self, laser: Laser, settings: Settings) -> tuple[str, list[float]]:
         """Set the laser to the foot of its ramp. Returns the quantity that is ramped, and the steps up from there."""
         current_a, power_dbm = settings.laser.current_a, settings.laser.power_dbm
         if not settings.laser.enabled:
@@ -244,25 +244,25 @@ class LightControl:
             return "", []
         if (reached := self._set_point) is not None and reached[0] == name:
             start = min(reached[1], end)
-        self._set(cancel, "laser", name, start)
+        self._set("laser", name, start)
         return name, np.linspace(start, end, _RAMP_STEPS + 1)[1:].tolist() if end > start else []
 
-    def _emit(self, cancel: Event) -> None:
+    def _emit(self) -> None:
         with self._locks["laser"]:
             if self.emitting:
                 self._confirm_emitting()  # A laser that tripped is never restarted behind the user's back.
             else:
-                self.emitting = not cancel.is_set()
-                self._set(cancel, "laser", "emitting", True)
+                self.emitting = not is_cancelled()
+                self._set("laser", "emitting", True)
 
-    def _open_path(self, held_db: float, settings: Settings, cancel: Event) -> None:
+    def _open_path(self, held_db: float, settings: Settings) -> None:
         """Open the shutter and lower the attenuation. This comes before the ramp, which the meter must see."""
-        self._set(cancel, "attenuator", "shutter_open", True)
+        self._set("attenuator", "shutter_open", True)
         margins_db = _APPROACH_DB if self.rig.power_meter is not None else ()
         for step_db in (settings.attenuation_db + margin_db for margin_db in (*margins_db, 0.0)):
             if step_db < held_db:
                 self.read_power_w(settings)
-                self._set(cancel, "attenuator", "attenuation_db", step_db)
+                self._set("attenuator", "attenuation_db", step_db)
 
 
 def _settings_lost(instrument: object) -> int:

@@ -1,30 +1,18 @@
 """Watch the light from a thread that does nothing else, so that no decoder, terminal or disk can hold the guards up."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from threading import Event, Lock, Thread
 
+from instruments.cancelling import POLL_S, cancelled_by, check_cancelled
 from instruments.errors import CancelledError, InstrumentError, InterlockError
-from instruments.waiting import cancelled_by
-from ocdma_bench.bench.cancelling import CANCEL_POLL_S, raise_if_cancelled
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.errors import SafetyError
 from ocdma_bench.interrupts import interrupt_is_waiting
 
 CONFIRM_EVERY_S = 1.0
 """How often the light is looked at while the job leaves the instruments alone."""
-
-
-class _When(Event):
-    """An event that is set whenever `condition` holds."""
-
-    def __init__(self, condition: Callable[[], bool]) -> None:
-        super().__init__()
-        self._condition = condition
-
-    def is_set(self) -> bool:
-        return self._condition()
 
 
 class Watch:
@@ -54,8 +42,8 @@ class Watch:
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Let the job use the instruments, and confirm the light itself. Raises any fault that has been found."""
-        while not self._instruments.acquire(timeout=CANCEL_POLL_S):
-            raise_if_cancelled(self._cancel)
+        while not self._instruments.acquire(timeout=POLL_S):
+            check_cancelled()
         try:
             self.raise_fault()
             yield
@@ -89,7 +77,7 @@ class Watch:
             raise
 
     def _run(self) -> None:
-        while not self._ended.wait(CANCEL_POLL_S):
+        while not self._ended.wait(POLL_S):
             if self._must_go_dark():
                 self._cancel.set()
                 self._switch_off()
@@ -100,15 +88,17 @@ class Watch:
     def _must_go_dark(self) -> bool:
         return self._go_dark.is_set() or interrupt_is_waiting()
 
+    def _look_is_needless(self) -> bool:
+        return self._ended.is_set() or self._must_go_dark() or self._light.lit_as is None
+
     def _confirm(self) -> None:
         """Look at the light, unless the job has the instruments. A slow answer must not hold up switching off."""
-        needless = _When(lambda: self._ended.is_set() or self._must_go_dark() or self._light.lit_as is None)
         if not self._instruments.acquire(blocking=False):
             return
         try:
             if settings := self._light.lit_as:
-                with cancelled_by(needless), self.dark_after_a_fault():
-                    self._light.confirm(settings, needless)
+                with cancelled_by(when=self._look_is_needless), self.dark_after_a_fault():
+                    self._light.confirm(settings)
         except CancelledError:
             pass
         except Exception as fault:

@@ -69,7 +69,7 @@ def _pooled(segments: list[Segment]) -> list[Result]:
     count = Count(segments[0].info, StopRule())
     for segment in segments:
         for score in segment.scores():
-            count.restore(score)
+            count.restore([score])
     return count.results(UNFINISHED)
 
 

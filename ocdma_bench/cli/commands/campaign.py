@@ -32,7 +32,7 @@ def command(
     from ocdma_bench.parallel import default_workers, head_start
 
     if not (dry_run or scheduler) and (workers or default_workers()) > 1:
-        context.with_resource(head_start("ocdma_bench.bench.workers"))
+        context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
 
     from instruments.errors import InstrumentError, LimitError
     from ocdma_bench.campaign import run

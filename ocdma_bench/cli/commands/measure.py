@@ -57,7 +57,7 @@ def command(
     overrides = options.parse_overrides(settings) | ({"receiver.decoder": decoder} if decoder else {})
     overrides |= {"receiver.ngmi": "true"} if ngmi else {}
     if (stop.bits or 0) >= _LONG_RUN_BITS and (workers or default_workers()) > 1:
-        context.with_resource(head_start("ocdma_bench.bench.workers"))
+        context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
     from ocdma_bench.bench.bench import Bench
 
     # The bench is opened last and closed first: a terminal can be paused, and must not keep the light on.

@@ -1,6 +1,7 @@
-"""How a long decoding shows its progress, and is cancelled.
+"""How a long decoding shows its progress, and notices a cancel.
 
-Kernels return to Python after a bounded amount of work, which is also when Ctrl-C is heard.
+A compiled kernel cannot be interrupted. So kernels return to Python after a bounded amount of work, and their caller
+then passes a `checkpoint`. That is also when Ctrl-C is heard.
 """
 
 import time
@@ -12,49 +13,66 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from instruments.cancelling import check_cancelled
+
+OnFraction = Callable[[float], None]
+"""A function that is told what fraction of the work is done."""
+
 _PERIOD_S = 0.05
-_FIRST_SYMBOLS = _GROWTH = 8
+"""Progress is reported this often, and a block of symbols should take no longer."""
+_FIRST_SYMBOLS = 8
+_GROWTH = 8
+"""A block that was quick is followed by one this many times as long."""
 
 
 @dataclass
-class _Watcher:
-    callback: Callable[[float], None]
+class _Progress:
+    """How far the decoding on this thread has come, and who is to hear of it."""
+
+    report: OnFraction | None
     due_s: float
     fraction: float = 0.0
     decoding: bool = False
 
 
-_watcher: ContextVar[_Watcher | None] = ContextVar("watcher", default=None)
+_progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
-def watching(callback: Callable[[float], None]) -> Iterator[None]:
-    """Have this thread's decoders call `callback` every 50 ms or so, with the fraction done. It raises to cancel."""
-    token = _watcher.set(_Watcher(callback, time.monotonic() + _PERIOD_S))
+def in_short_steps(report: OnFraction | None = None) -> Iterator[None]:
+    """Make this thread's decoders pass a checkpoint every 50 ms or so, and call `report` there."""
+    token = _progress.set(_Progress(report, time.monotonic() + _PERIOD_S))
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _progress.reset(token)
 
 
 def checkpoint() -> None:
-    """Call the watcher, if there is one and it is due."""
-    watcher = _watcher.get()
-    if watcher and time.monotonic() >= watcher.due_s:
-        watcher.callback(watcher.fraction)
-        watcher.due_s = time.monotonic() + _PERIOD_S
+    """Raise `CancelledError` if the job has been cancelled. Otherwise report the progress, if that is due."""
+    check_cancelled()
+    progress = _progress.get()
+    if progress is not None and progress.report is not None and time.monotonic() >= progress.due_s:
+        progress.report(progress.fraction)
+        progress.due_s = time.monotonic() + _PERIOD_S
 
 
 def blocks(y: NDArray[Any], most: int) -> Iterator[tuple[int, NDArray[Any]]]:
-    """y in blocks of up to `most` symbols, each with its start. For a watcher they start small, and grow if quick."""
-    watcher = _watcher.get()
-    if watcher is None or watcher.decoding:  # A decoder within a decoder knows nothing of the whole.
-        yield from ((start, y[start : start + most]) for start in range(0, len(y), most))
+    """Yield the symbols `y` in blocks of up to `most`, each with its start.
+
+    Within `in_short_steps`, the blocks start small and grow for as long as they prove quick.
+    """
+    progress = _progress.get()
+    if progress is None or progress.decoding:  # A decoder within a decoder knows nothing of the whole.
+        for start in range(0, len(y), most):
+            yield start, y[start : start + most]
         return
-    start, size, watcher.decoding = 0, _FIRST_SYMBOLS, True
+    start = 0
+    size = _FIRST_SYMBOLS
+    progress.decoding = True
     try:
         while start < len(y):
-            watcher.fraction = start / len(y)
+            progress.fraction = start / len(y)
             checkpoint()
             began_s = time.monotonic()
             yield start, y[start : start + size]
@@ -62,4 +80,4 @@ def blocks(y: NDArray[Any], most: int) -> Iterator[tuple[int, NDArray[Any]]]:
             if time.monotonic() - began_s < _PERIOD_S / 2:
                 size = min(size * _GROWTH, most)
     finally:
-        watcher.decoding = False
+        progress.decoding = False

@@ -9,7 +9,7 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import CancelledError
+from instruments.cancelling import CancelledError, cancelled_by
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.gui.engine.feed import Feed, Reading, tally_of
 from ocdma_bench.gui.engine.open_recording import OpenRecording, ReplayRequest, whole_matrix
@@ -26,7 +26,8 @@ Place = tuple[int, int]
 
 def _analyse(recording: OpenRecording, place: Place, stop: Event) -> Analysis:
     part, position = place
-    return recording.parts[part].analyse_for_viewing(position, stop)
+    with cancelled_by(stop):
+        return recording.parts[part].analyse_for_viewing(position)
 
 
 def _is_faulty(score: Score) -> bool:

@@ -286,13 +286,13 @@ class Session:
 
     def _read_instruments(self, bench: Bench, cancel: Event) -> None:
         self._read_laser(bench)
-        with suppress(InstrumentError):  # The next thing that the bench is asked to do will report it.
+        with suppress(InstrumentError, CancelledError):  # The bench's next job will report a fault.
             self.report_instruments(bench.rig.snapshot(), cancel)
 
     def _read_laser(self, bench: Bench) -> None:
         try:
             self.found_emitting = bench.rig.laser.emitting if bench.rig.laser is not None else None
-        except InstrumentError:
+        except (InstrumentError, CancelledError):
             self.found_emitting = None
 
     def watch_laser(self) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 from threading import current_thread, main_thread
 from typing import Any, Generic, ParamSpec, Self, TypeVar
 
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import CancelledError, InstrumentError, LimitError
 from ocdma_bench.errors import BenchError, SafetyError
 from ocdma_bench.text.output import explain_os_error
 
@@ -30,7 +30,7 @@ class Problem:
 
     @classmethod
     def of(cls, error: Exception) -> Self:
-        if isinstance(error, BenchError | InstrumentError):
+        if isinstance(error, BenchError | InstrumentError | CancelledError):
             text = str(error)
         elif isinstance(error, OSError):
             text = explain_os_error(error)

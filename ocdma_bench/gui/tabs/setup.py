@@ -9,6 +9,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QListWidget, QSplitter, QStackedWidget, QVBoxLayout, QWidget
 
+from instruments.cancelling import cancelled_by
 from instruments.roles import ROLES
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.calibration.adopt import changes_for, dated_path, name_in_bench_file
@@ -207,7 +208,8 @@ class SetupTab(Tab):
         draft = self._anchored_draft()
 
         def rehearse(cancel: Event) -> CheckReport:
-            return check(draft, transcript=self._session.transcript, trial=True, cancel=cancel)
+            with cancelled_by(cancel):
+                return check(draft, transcript=self._session.transcript, trial=True)
 
         self.report.clear()
         self._session.open(draft, self._session.path, first=rehearse, done=self._show_findings)
@@ -234,7 +236,8 @@ class SetupTab(Tab):
 
     def _calibrate(self) -> None:
         def measure(bench: Bench, cancel: Event) -> CalibrationReport:
-            return calibrate(bench, lambda text, fraction: self._progressed.emit(f"{text} ({fraction:.0%})"), cancel)
+            with cancelled_by(cancel):
+                return calibrate(bench, lambda text, fraction: self._progressed.emit(f"{text} ({fraction:.0%})"))
 
         self._session.run("calibrating", measure, partial(self.attempt, self._adopt_calibration))
 

@@ -6,7 +6,6 @@ segments. A scope file, or an array, has one.
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from threading import Event
 
 from ocdma_bench.errors import BenchError
 from ocdma_bench.measurement.analysis import Analyser, Analysis
@@ -70,7 +69,7 @@ class Part(ABC):
         """Return the results that were stored with the part, without decoding anything."""
         return []
 
-    def analyse_for_viewing(self, index: int, cancel: Event | None = None) -> Analysis:
+    def analyse_for_viewing(self, index: int) -> Analysis:
         """Return the analysis of a capture, with the score that a count would give it.
 
         Where the stored score must be used, samples that were kept still go through the receiver, so that there is
@@ -78,5 +77,5 @@ class Part(ABC):
         """
         source = self.to_count(index)
         if isinstance(source, Analysis) and source.capture is not None:
-            return replace(self.analyser.analyse(source.capture, cancel), score=source.score)
-        return self.analyser.analyse(source, cancel)
+            return replace(self.analyser.analyse(source.capture), score=source.score)
+        return self.analyser.analyse(source)

@@ -5,10 +5,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import partial
 from itertools import count
 from pathlib import Path
-from threading import Event
 from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -17,17 +15,18 @@ from ocdma_bench.aliases import PathLike
 from ocdma_bench.coding.decoders.registry import Decoder
 from ocdma_bench.errors import InputError, NoLockError
 from ocdma_bench.link.receive.stage4_equaliser.own import OwnEqualiser
-from ocdma_bench.measurement.analysis import Analysis, DecoderChoice, SignalAnalyser
+from ocdma_bench.measurement.analysis import DecoderChoice
 from ocdma_bench.measurement.counting import Count, Interrupted, OnUpdate, Update
+from ocdma_bench.measurement.replay.file_source import FileSource
 from ocdma_bench.measurement.replay.part import Part
 from ocdma_bench.measurement.replay.recording import Recording, SourceOptions
 from ocdma_bench.measurement.replay.runs import last_attempts
 from ocdma_bench.measurement.replay.scope_files import Source
-from ocdma_bench.parallel import Pool, open_pool
+from ocdma_bench.measurement.scheduler import Scheduler
+from ocdma_bench.parallel import open_pool
 from ocdma_bench.settings.frame import RATE_KEYS
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import NoEarlyStop, StopRule
-from ocdma_bench.storage.records import Capture
 from ocdma_bench.storage.runfile import RunWriter
 from ocdma_bench.storage.runfile.replacing import recording
 from ocdma_bench.text.decode import as_path
@@ -104,14 +103,9 @@ def replay(
         header = {"kind": "replay", "source": file and file.name, "note": run.note if run else ""}
         # The output is made last, so that a bad input leaves no empty file behind.
         with open_pool(workers, scheduler) as pool, recording(out, overwrite, **header) as writer:
-            unwanted = Event()  # Tells local workers to drop their captures.
-            local = (None, None) if scheduler else (unwanted, decoding)  # These cannot be sent to a cluster.
-            try:
-                with _default_rate_named(source):
-                    analyse = partial(_analyse, writer is not None, *local)
-                    results = _count(parts, target_ber, pool, writer, progress, analyse)
-            finally:
-                unwanted.set()
+            on_decoding = None if scheduler else decoding  # It cannot be sent to a cluster.
+            with _default_rate_named(source), closing(Scheduler(pool)) as engine:
+                results = _count(parts, target_ber, engine, writer, progress, on_decoding)
         several = len(parts) > 1 or (run and run.kind == "campaign") or results[0].point
     return results if several or len(results) > 1 or isinstance(decoder, list | tuple) else results[0]
 
@@ -134,10 +128,10 @@ def _default_rate_named(source: Recording) -> Iterator[None]:
 def _count(
     parts: Sequence[Part],
     target_ber: float | None,
-    pool: Pool,
+    scheduler: Scheduler,
     writer: RunWriter | None,
     progress: OnUpdate | None,
-    analyse: Callable[[SignalAnalyser[Any], Capture | Analysis], Analysis],
+    decoding: Callable[[float], None] | None,
 ) -> list[Result]:
     """Results by part and decoder. A part with no BER is a warning, unless none has one."""
     results: list[Result] = []
@@ -151,11 +145,10 @@ def _count(
 
     for part in parts:
         rule = NoEarlyStop(target_ber=target_ber or part.target_ber)
-        stored = map(part.to_count, range(part.length))
+        analyses = scheduler.analyses(FileSource(part, with_samples=writer is not None, decoding=decoding))
         try:
-            with closing(pool.map(partial(analyse, part.analyser), stored)) as analyses:
-                counted = Count(part.info, rule, writer=writer, patience=None)
-                results += counted.run(analyses, progress and on_update, at_end=part.ending)
+            counted = Count(part.info, rule, writer=writer, patience=None)
+            results += counted.run(analyses, progress and on_update, at_end=part.ending)
         except NoLockError as error:
             failures[part.name] = str(error)
         except Interrupted as interrupt:
@@ -166,14 +159,3 @@ def _count(
     for name, cause in failures.items():
         warnings.warn(f"{name} has no BER: {cause}", stacklevel=3)
     return results
-
-
-def _analyse(
-    with_samples: bool,
-    cancel: Event | None,
-    decoding: Callable[[float], None] | None,
-    analyser: SignalAnalyser[Any],
-    capture: Capture | Analysis,
-) -> Analysis:
-    analysis = analyser.analyse(capture, cancel, decoding)
-    return Analysis(analysis.score, analysis.capture if with_samples else None)

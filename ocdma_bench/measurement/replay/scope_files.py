@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from threading import Event
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -151,12 +150,12 @@ class ScopePart(Part):
     def to_count(self, index: int) -> Capture:
         return self.capture(index)
 
-    def analyse_for_viewing(self, index: int, cancel: Event | None = None) -> Analysis:
+    def analyse_for_viewing(self, index: int) -> Analysis:
         """Return the analysis of a record, or one with no lock if the settings do not suit the record at all.
 
         The chip rate may be only a guess so far, and the waveform is what helps a user to correct it.
         """
         try:
-            return super().analyse_for_viewing(index, cancel)
+            return super().analyse_for_viewing(index)
         except InputError as error:
             return unlocked(self.capture(index), str(error))

@@ -6,6 +6,7 @@ from threading import Event
 import numpy as np
 import pytest
 
+from instruments.cancelling import cancelled_by
 from instruments.errors import CancelledError
 from ocdma_bench import Bench, BenchError, NoLockError
 from ocdma_bench.bench.calibration.adopt import changes_for
@@ -186,8 +187,8 @@ def test_it_reports_progress_can_be_cancelled_and_ends_dark():
         calibrate(bench, lambda text, fraction: fractions.append(fraction))
         assert fractions == sorted(fractions) and fractions[-1] == 1
         assert not bench.rig.laser.emitting
-        with pytest.raises(CancelledError):
-            calibrate(bench, lambda text, fraction: cancel.set(), cancel)
+        with pytest.raises(CancelledError), cancelled_by(cancel):
+            calibrate(bench, lambda text, fraction: cancel.set())
         assert not bench.rig.laser.emitting
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from instruments.cancelling import cancelled_by
 from instruments.errors import CancelledError
-from ocdma_bench.bench.capture.capturer import Request
-from ocdma_bench.bench.operation import Operation, simulated_capturer
+from ocdma_bench.bench.capture.capturer import Request, start_capturer
 from ocdma_bench.bench.safety.light import LightControl
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.errors import SafetyError
 from ocdma_bench.measurement.analysis import Analyser
 from tests.bench.rigs import logged_rig, transmitter
@@ -24,7 +25,7 @@ class Lab:
         self.optics, self.records, self.cancel = self.rig.optics, [], threading.Event()
         self.rig.optics = None if real else self.optics
         vars(self.rig.scope)["acquire"] = self._acquire
-        self.capturer = Operation(LightControl(self.rig), self.cancel).start(Request(sender, 3, point={"repeat": 1}))
+        self.capturer = start_capturer(LightControl(self.rig), Request(sender, 3, point={"repeat": 1}))
         self.probes, self.records = self.records, []
 
     def _acquire(self, *arguments):
@@ -132,7 +133,7 @@ def test_no_capture_comes_from_changed_light_or_after_a_cancel():
         lab.capturer.capture(0)
     lab.records.clear()
     lab.cancel.set()
-    with pytest.raises(CancelledError):
+    with pytest.raises(CancelledError), cancelled_by(lab.cancel):
         lab.capturer.capture(0)
     assert lab.records == []
 

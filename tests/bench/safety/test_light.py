@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
+from instruments.cancelling import cancelled_by, pause
 from instruments.errors import CancelledError, InstrumentError, InterlockError, LimitError
 from instruments.roles import Range
-from instruments.waiting import pause
 from ocdma_bench.bench.safety import light as module
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.errors import SafetyError
@@ -29,12 +29,14 @@ class Lab:
         """Returns what was set."""
         self.log.clear()
         self.sender = self.sender if changes is None else transmitter(changes)
-        self.light.switch_on(self.sender, self.cancel)
-        self.light.enable_drive(self.cancel)
+        with cancelled_by(self.cancel):
+            self.light.switch_on(self.sender)
+            self.light.enable_drive()
         return self.log[:]
 
     def confirm(self):
-        return self.light.confirm(self.sender.settings, self.cancel)
+        with cancelled_by(self.cancel):
+            return self.light.confirm(self.sender.settings)
 
     def fake(self, role, **attributes):
         vars(getattr(self.rig, role)).update(attributes)
@@ -57,7 +59,7 @@ def test_all_that_lessens_the_light_comes_first_and_the_meter_sees_every_step_up
         *["meter", ("output_enabled", True), ("attenuation_db", 6)],
     ]
     assert lab.light.emitting
-    lab.light.enable_drive(lab.cancel)
+    lab.light.enable_drive()
     assert lab.log[-1] == ("output_enabled", True)
 
 

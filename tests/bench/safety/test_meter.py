@@ -7,13 +7,12 @@ import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Request
-from ocdma_bench.bench.capture.pipeline import Scoring
 from ocdma_bench.bench.emulation import EmulatedBench
-from ocdma_bench.bench.operation import simulated_capturer
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.limits import dbm
 from ocdma_bench.bench.safety.meter import MeterCheck
-from ocdma_bench.measurement.analysis import unlocked
+from ocdma_bench.bench.simulated_source import simulated_capturer
+from ocdma_bench.measurement.analysis import Scoring, unlocked
 from tests.bench.rigs import SMALL, transmitter
 
 AC = ("detector.ac_corner_hz", 1e3)

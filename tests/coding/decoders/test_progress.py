@@ -36,7 +36,7 @@ def test_one_symbol_of_pure_noise_can_be_cancelled(name, make_code, unequal):
         if len(calls) == 4:
             raise CancelledError
 
-    with pytest.raises(CancelledError), progress.watching(cancel):
+    with pytest.raises(CancelledError), progress.in_short_steps(cancel):
         decoder.decode(transmit(code, 1, -12)[1])
 
 
@@ -44,7 +44,7 @@ def test_one_symbol_of_pure_noise_can_be_cancelled(name, make_code, unequal):
 def test_progress_rises_and_pauses_change_no_answer(name, length, symbols, snr_db):
     code, fractions = Code.recursive(length), []
     y, decoder = transmit(code, symbols, snr_db)[1], make_decoder(name, code)
-    with progress.watching(fractions.append):
+    with progress.in_short_steps(fractions.append):
         bits = decoder.decode(y)
     assert fractions == sorted(fractions) and fractions[0] == 0 < fractions[-1] < 1
     assert (bits == np.concatenate([decoder.decode(row[None]) for row in y])).all()

@@ -6,9 +6,9 @@ from threading import Event, Timer
 import numpy as np
 import pytest
 
+from instruments.cancelling import cancelled_by
 from instruments.connect import Connections
 from instruments.errors import CancelledError
-from instruments.waiting import cancelled_by
 from ocdma_bench.bench.emulation import EmulatedBench
 from tests.instruments.drivers.scopes.cases import SETUP
 from tests.instruments.drivers.stations import quick, station

@@ -143,5 +143,5 @@ def test_a_watcher_can_cancel(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(progress, "_PERIOD_S", 0.0)
-    with pytest.raises(KeyboardInterrupt), progress.watching(cancel):
+    with pytest.raises(KeyboardInterrupt), progress.in_short_steps(cancel):
         sent(8, 100).through(Channel())

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import ocdma_bench as ob
 from instruments.trace import Trace
 from ocdma_bench.bench.capture.capturer import Request
-from ocdma_bench.bench.operation import simulated_capturer
+from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.link.transmit.payload import prbs
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import Analyser
