@@ -5,12 +5,13 @@ In a run file, the captures of one count make one *segment*.
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 from scipy import special
 
-from instruments.cancelling import CancelledError
+from instruments.cancelling import CancelledError, uncancellable
 from ocdma_bench.awgn.reference import white_noise_ber
 from ocdma_bench.coding.decoders.names import DECODER_NAMES
 from ocdma_bench.coding.decoders.progress import in_short_steps
@@ -117,15 +118,16 @@ class Count:
         # After a cancel or Ctrl-C the light may still be on, so there is no time to compare with white noise.
         try:
             self._add_up(analyses, progress)
-            ending = totals.stopped_by or at_end
-            results = self.results(ending)
         except CancelledError:
             if self._resumable:
                 raise
-            ending = totals.stopped_by or "cancelled"
-            return self.finish(totals.results(ending), ending)
+            return self.finish(totals.results("cancelled"), "cancelled")
         except KeyboardInterrupt:
             raise Interrupted(totals.results("interrupted")) from None
+        ending = totals.stopped_by or at_end
+        # A caller may switch off, and so cancel, at the last capture. A count that cannot be resumed still ends whole.
+        with nullcontext() if self._resumable else uncancellable():
+            results = self.results(ending)
         self.finish(results, ending)
         if not results:
             raise NoLockError(self.why_no_lock())

@@ -1,7 +1,7 @@
 """Move through a recording. One thread decodes the capture on show; another adds up the count that it is in."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
@@ -16,6 +16,9 @@ from ocdma_bench.gui.engine.open_recording import OpenRecording, ReplayRequest, 
 from ocdma_bench.gui.engine.worker import Post, Problem, Signal, Worker
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import Count
+from ocdma_bench.measurement.replay.file_source import ViewedFileSource
+from ocdma_bench.measurement.scheduler import Scheduler
+from ocdma_bench.parallel import open_pool
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.statistics.tally import Score
 from ocdma_bench.storage.records import SegmentInfo
@@ -189,19 +192,17 @@ class Player:
         self._scanned, clean = (recording, part), self._clean
         self.cleared.emit()
 
-        def analyses() -> Iterator[Analysis]:
-            for position in range(recording.lengths[part]):
-                if stop.is_set():
-                    raise CancelledError
-                analysis = _analyse(recording, (part, position), stop)
+        def analyses(scheduler: Scheduler) -> Iterator[Analysis]:
+            for position, analysis in enumerate(scheduler.analyses(ViewedFileSource(recording.parts[part]))):
                 if not _is_faulty(analysis.score):
                     clean.add((part, position))
                 yield analysis
 
         def scan() -> None:
-            with suppress(NoLockError):  # The lamp and the log have said so.
+            # With no lock, the lamp and the log have said so. One worker leaves the other cores to the plots.
+            with suppress(NoLockError), cancelled_by(stop), open_pool(1) as pool, closing(Scheduler(pool)) as scheduler:
                 count = Count(recording.parts[part].info, StopRule(), patience=None)
-                results = count.run(analyses(), partial(feed.add, part))
+                results = count.run(analyses(scheduler), partial(feed.add, part))
                 if not stop.is_set():
                     feed.finish(results)
 
