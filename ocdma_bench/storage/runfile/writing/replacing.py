@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from instruments.cancelling import CancelledError
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.storage.runfile.writing.locking import open_locked
 from ocdma_bench.storage.runfile.writing.naming import name_beside
@@ -60,10 +61,15 @@ def _replacing(old: Path, start: Callable[[], RunWriter]) -> Iterator[RunWriter]
         raise
     finally:
         warning = None if writer is None else _replace_or_discard(old, writer, cause)
-        if warning and isinstance(cause, Exception):
+        if warning and cause is not None and _is_failure(cause):
             cause.add_note(warning)
         elif warning:
             warnings.warn(warning, stacklevel=1)
+
+
+def _is_failure(cause: BaseException | None) -> bool:
+    """Tell an error, whose message the user will read, from Ctrl-C or a cancel."""
+    return isinstance(cause, Exception) and not isinstance(cause, CancelledError)
 
 
 def _replace_or_discard(old: Path, writer: RunWriter, cause: BaseException | None) -> str | None:
@@ -72,7 +78,7 @@ def _replace_or_discard(old: Path, writer: RunWriter, cause: BaseException | Non
     `cause` is the exception that ended the new run, if one did.
     """
     if writer.counted and (writer.failed or cause):
-        ending = "failed" if writer.failed or isinstance(cause, Exception) else "was interrupted"
+        ending = "failed" if writer.failed or _is_failure(cause) else "was interrupted"
         return f"The run {ending}, so {old} still holds the old run. What the new one counted is in {writer.path}."
     try:
         if writer.counted:
