@@ -63,16 +63,21 @@ class Adapted(Equaliser):
         return f"own: {self.name}"
 
 
-def equaliser_lock(own: object) -> AbstractContextManager[Any]:
-    """Hold this from `fit` to the last `apply`, since captures are decoded on several threads. None needs nothing."""
+def require_equaliser(own: object) -> None:
+    """Raise `InputError` unless `own` is a user's equaliser, or None."""
     if own is None:
-        return nullcontext()
+        return
     if isinstance(own, type) or not isinstance(own, OwnEqualiser):
         raise InputError(
             f"{own!r} is not an equaliser. Give an object (not a class or a function) with the methods "
             "fit(samples, levels) and apply(samples)."
         )
-    return _LOCK
+
+
+def equaliser_lock(own: object) -> AbstractContextManager[Any]:
+    """Hold this from `fit` to the last `apply`, since captures are decoded on several threads. None needs nothing."""
+    require_equaliser(own)
+    return nullcontext() if own is None else _LOCK
 
 
 def fit_own(own: OwnEqualiser, sampler: Sampler, layout: Layout, starts: Sequence[int], gain: float) -> Adapted:
