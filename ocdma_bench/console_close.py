@@ -1,4 +1,4 @@
-"""A last act when a Windows console is closed, which ends the process without running Python's own clean-up."""
+"""Run a last act when a Windows console is closed, which ends the process without Python's own clean-up."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,21 +6,23 @@ from contextlib import contextmanager, suppress
 from functools import cache
 
 _FINAL_EVENTS = (2, 5, 6)
-"""CTRL_CLOSE_EVENT, CTRL_LOGOFF_EVENT and CTRL_SHUTDOWN_EVENT."""
+"""These are Windows' CTRL_CLOSE_EVENT, CTRL_LOGOFF_EVENT and CTRL_SHUTDOWN_EVENT."""
 
 _acts: list[Callable[[], None]] = []
 
 
 def _handle(event: int) -> bool:
-    """Windows calls this on a thread of its own, and ends the process once it returns."""
-    for act in tuple(_acts) if event in _FINAL_EVENTS else ():
-        with suppress(Exception):  # No console is left to report to, and the other acts must still run.
-            act()
+    """Run the acts if `event` is final. Windows calls this on a thread of its own, and then ends the process."""
+    if event in _FINAL_EVENTS:
+        for act in tuple(_acts):
+            with suppress(Exception):  # No console is left to report to, and the other acts must still run.
+                act()
     return False  # Pass the event on, so that Ctrl-C reaches Python.
 
 
-@cache  # Also keeps the callback alive.
+@cache
 def _install() -> object:
+    """Register the handler with Windows, once. The callback is returned so that the cache keeps it alive."""
     if sys.platform == "win32":
         import ctypes
         from ctypes.wintypes import BOOL, DWORD

@@ -21,7 +21,9 @@ class SafetyError(BenchError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `choices` to a word that is not among them."""
+    """Return a sentence that offers the nearest of `choices` to a word that is not among them."""
     choices = list(choices)
     nearest = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(choices)}."

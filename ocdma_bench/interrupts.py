@@ -1,4 +1,8 @@
-"""Signals: turn a request to end into an exception, and hold it back while that would do harm."""
+"""Handle the signals that ask the program to end: Ctrl-C, SIGTERM and their kin, here all called interrupts.
+
+`treat_termination_as_interrupt` makes each of them raise `KeyboardInterrupt`, so that clean-up runs. `interrupts_held`
+and `uninterrupted` hold that exception back while it would do harm, as in the middle of a write or of switching off.
+"""
 
 import signal
 import threading
@@ -14,8 +18,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 TERMINATION = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK") if hasattr(signal, name)]
+"""These signals, of those that this system has, end a program without any clean-up unless they are handled."""
 POLL_S = 0.2
-"""The longest single wait, since on Windows Ctrl-C does not end one."""
+"""No single wait lasts longer than this, since on Windows Ctrl-C does not end one."""
 
 
 def _on_main_thread() -> bool:
@@ -26,18 +31,20 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-_RAISING = (signal.default_int_handler, _interrupt)
+_RAISING_HANDLERS = (signal.default_int_handler, _interrupt)
 
 
 def treat_termination_as_interrupt() -> None:
     """Make SIGTERM and its kin act like Ctrl-C, so that clean-up runs. A program's own handlers are left alone."""
-    for number in TERMINATION if _on_main_thread() else ():
+    if not _on_main_thread():
+        return
+    for number in TERMINATION:
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, _interrupt)
 
 
 class _Hold:
-    """The signal handler of `interrupts_held`."""
+    """A signal handler that only notes the signals that arrive. It remembers the handlers that it has displaced."""
 
     def __init__(self) -> None:
         self.displaced: dict[int, Any] = {}
@@ -49,10 +56,16 @@ class _Hold:
 
 @contextmanager
 def interrupts_held() -> Iterator[None]:
-    """Deliver Ctrl-C and SIGTERM only once the block has ended, or the outermost of several."""
+    """Deliver Ctrl-C and SIGTERM only once the block has ended, or the outermost of several nested blocks.
+
+    Off the main thread this does nothing, since only that thread is ever interrupted.
+    """
+    if not _on_main_thread():
+        yield
+        return
     hold = _Hold()
     try:
-        for number in (signal.SIGINT, *TERMINATION) if _on_main_thread() else ():
+        for number in (signal.SIGINT, *TERMINATION):
             handler = signal.getsignal(number)
             if callable(handler) and not isinstance(handler, _Hold):
                 hold.displaced[number] = handler
@@ -66,10 +79,10 @@ def interrupts_held() -> Iterator[None]:
 
 
 def interrupt_is_waiting() -> bool:
-    """Whether a signal is being held back that will raise `KeyboardInterrupt`. Any thread may ask."""
+    """Say whether a signal is being held back that will raise `KeyboardInterrupt`. Any thread may ask."""
     for number in (signal.SIGINT, *TERMINATION):
         hold = signal.getsignal(number)
-        if isinstance(hold, _Hold) and number in hold.signals and hold.displaced[number] in _RAISING:
+        if isinstance(hold, _Hold) and number in hold.signals and hold.displaced[number] in _RAISING_HANDLERS:
             return True
     return False
 

@@ -1,4 +1,4 @@
-"""Where a signal came from: "hardware", "emulated", "simulated", or "file" for a scope file."""
+"""The origin of a signal says where it came from: "hardware", "emulated", "simulated", or "file" for a scope file."""
 
 
 def is_simulated(origin: str | None) -> bool:

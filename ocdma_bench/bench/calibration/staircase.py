@@ -1,72 +1,102 @@
-"""A shuffled staircase of drive states, and the detector's settled response to each. No instrument is touched.
+"""The test pattern of a calibration, and how to read the detector's answer to it. No instrument is touched.
 
-Nothing is assumed of the response, so it is found with no trigger, at any bias and in either polarity.
+A state is one steady drive voltage for each lane. The pattern is a shuffled staircase, each step of which holds one
+state for several chips. It is found in a record by correlation, with nothing assumed about the light that each state
+gives. So it needs no trigger, and works at any bias and in either polarity.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocdma_bench.aliases import Float64Array
 
 HOLD_CHIPS = 8
+"""Each step lasts this many chips."""
 _READ_CHIPS = 4
+"""A step is read as the mean of this many of its chips. The others give the signal time to settle."""
 _STEPS = 512
+"""One period has at most this many steps."""
+_NOISE_MARGIN = 60
+"""The chi-squared of a reading must pass twice its degrees of freedom by this much, which noise alone does not."""
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class StepResponse:
-    """What one period of the staircase gave."""
+    """A reading of the detector's settled voltage in each state, from one period of the staircase or from several."""
 
     volts: Float64Array
-    """(states,) about their own mean."""
+    """The shape is (states,), and the mean over the states has been taken away."""
     error_v: float
-    """Standard error of each."""
+    """This is the standard error of each of the voltages."""
 
 
 class Staircase:
-    """Every state in turn, again and again in new orders, so that echoes and slow drifts favour none."""
+    """A staircase visits every state in turn, again and again in new orders, so that echoes and drifts favour none."""
 
     def __init__(self, states: int) -> None:
         self.states = states
         rounds = np.tile(np.arange(states), (_STEPS // states, 1))
         self.order = np.random.default_rng(states).permuted(rounds, axis=1).ravel()
+        """This gives the state of each step."""
         self.chips = len(self.order) * HOLD_CHIPS
+        """This is the length of one period."""
         self._visits = np.eye(states)[self.order]
-        marks = np.zeros((states, self.chips))
-        marks[:, ::HOLD_CHIPS] = self._visits.T
-        self._marks_spectrum = np.fft.rfft(marks).conj()
+        """The shape is (steps, states), with a 1 where the step holds the state."""
+        step_starts = np.zeros((states, self.chips))
+        step_starts[:, ::HOLD_CHIPS] = self._visits.T
+        self._starts_spectrum = np.fft.rfft(step_starts).conj()
 
     def waveform(self, state_volts: Float64Array) -> Float64Array:
-        """(lanes, chips) one period, given (lanes, states) volts."""
+        """Return one period, with shape (lanes, chips), for `state_volts` with shape (lanes, states)."""
         return state_volts[:, self.order].repeat(HOLD_CHIPS, axis=1)
 
     def read(self, volts: Float64Array, samples_per_chip: float) -> list[StepResponse]:
-        """A reading for each whole period of (N,) `volts` in which the staircase stands out from the noise."""
-        edges = np.arange(int(len(volts) / samples_per_chip) + 1) * samples_per_chip
-        sums = np.concatenate([[0.0], np.cumsum(volts - volts.mean())])
-        charge = np.interp(edges, np.arange(len(sums)), sums) / samples_per_chip
-        starts = range(0, len(charge) - self.chips - _READ_CHIPS + 1, self.chips)
-        readings = (self._read_period(charge[start : start + self.chips + _READ_CHIPS]) for start in starts)
+        """Return a reading for each whole period of the record `volts` in which the staircase stands out from noise."""
+        chip_edges = np.arange(int(len(volts) / samples_per_chip) + 1) * samples_per_chip
+        running_sum = np.concatenate([[0.0], np.cumsum(volts - volts.mean())])
+        integral = np.interp(chip_edges, np.arange(len(running_sum)), running_sum) / samples_per_chip
+        length = self.chips + _READ_CHIPS
+        starts = range(0, len(integral) - length + 1, self.chips)
+        readings = (self._read_period(integral[start : start + length]) for start in starts)
         return [reading for reading in readings if reading is not None]
 
-    def _read_period(self, charge: Float64Array) -> StepResponse | None:
-        """`charge` is the running sum of the signal at each chip edge, from anywhere in the loop."""
-        means = (charge[_READ_CHIPS:] - charge[:-_READ_CHIPS]) / _READ_CHIPS
-        by_state = np.fft.irfft(np.fft.rfft(means - means.mean()) * self._marks_spectrum, self.chips)
-        lag = np.argmax(np.sum(by_state**2, axis=0))
-        steps = (lag + HOLD_CHIPS * np.arange(len(self.order))) % self.chips
-        # A coupling capacitor takes away a multiple of its output's running sum, and a scope's offset adds a ramp.
-        slow = np.column_stack([charge[steps + _READ_CHIPS // 2], steps])
-        design = np.hstack([self._visits, (slow - slow.mean(axis=0)) / (slow.std(axis=0) + 1e-300)])
-        terms = np.linalg.lstsq(design, means[steps], rcond=None)[0]
-        variance = np.sum((means[steps] - design @ terms) ** 2) / (len(steps) - design.shape[1])
-        error_v = float(np.sqrt(variance * self.states / len(steps)))
+    def _read_period(self, integral: Float64Array) -> StepResponse | None:
+        """Read one period, which may start anywhere in the pattern. Return None if it shows nothing but noise.
+
+        `integral` is the integral of the signal up to each chip edge, in volts times chips.
+        """
+        means = (integral[_READ_CHIPS:] - integral[:-_READ_CHIPS]) / _READ_CHIPS
+        step_chips = self._find_steps(means)
+        step_v = means[step_chips]
+
+        # Fit a voltage to each state, beside two slow terms. A coupling capacitor takes away a multiple of its output's
+        # integral, and a scope's offset adds a ramp to that integral.
+        slow = np.column_stack([integral[step_chips + _READ_CHIPS // 2], step_chips])
+        design = np.hstack([self._visits, (slow - slow.mean(axis=0)) / (slow.std(axis=0) + _TINY)])
+        terms = np.linalg.lstsq(design, step_v, rcond=None)[0]
+        variance = np.sum((step_v - design @ terms) ** 2) / (len(step_v) - design.shape[1])
+        error_v = float(np.sqrt(variance * self.states / len(step_v)))
         volts = terms[: self.states] - terms[: self.states].mean()
+
         # Noise alone gives a chi-squared of `states` degrees, and the best of some thousand lags stays below this.
-        return StepResponse(volts, error_v) if np.sum(volts**2) > (2 * self.states + 60) * error_v**2 else None
+        if np.sum(volts**2) > (2 * self.states + _NOISE_MARGIN) * error_v**2:
+            return StepResponse(volts, error_v)
+        return None
+
+    def _find_steps(self, means: Float64Array) -> NDArray[np.intp]:
+        """Return the chip at which to read each step, given the signal's mean over a window that starts at each chip.
+
+        The right lag is the one at which the states differ most from each other.
+        """
+        sums_by_state = np.fft.irfft(np.fft.rfft(means - means.mean()) * self._starts_spectrum, self.chips)
+        lag = np.argmax(np.sum(sums_by_state**2, axis=0))
+        return (lag + HOLD_CHIPS * np.arange(len(self.order))) % self.chips
 
 
 def combine(readings: list[StepResponse]) -> StepResponse:
+    """Average independent readings of the same states into one that is more precise."""
     error_v = np.sqrt(np.mean([reading.error_v**2 for reading in readings]) / len(readings))
     return StepResponse(np.mean([reading.volts for reading in readings], axis=0), float(error_v))

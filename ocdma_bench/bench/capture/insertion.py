@@ -1,4 +1,4 @@
-"""Bit errors that a user asks for, to see them counted."""
+"""Bit errors that the operator has asked the transmitter to make on purpose, in order to see them counted."""
 
 from collections import Counter
 from numbers import Integral
@@ -9,14 +9,19 @@ from ocdma_bench.link.transmit.transmitter import Transmitter
 
 
 class InsertedErrors:
-    """Those still to be sent, by user number. Safe from any thread."""
+    """The errors that have been asked for and are still to be sent. Any thread may use it.
+
+    They are asked for by user number, and handed out by column, which is the user's place among those that send.
+    """
 
     def __init__(self) -> None:
         self._waiting: Counter[int] = Counter()
         self._lock = Lock()
 
     def ask(self, transmitter: Transmitter, user: int, count: int) -> None:
-        numbers, symbols = transmitter.user_numbers, transmitter.frame.payload_symbols
+        """Add `count` errors for `user`. All that wait go into one frame, so there cannot be more than it has bits."""
+        numbers = transmitter.user_numbers
+        symbols = transmitter.frame.payload_symbols
         if user not in numbers:
             raise InputError(f"User {user!r} is not sending. Choose from {', '.join(map(str, numbers))}.")
         with self._lock:
@@ -27,11 +32,17 @@ class InsertedErrors:
             self._waiting[user] += int(count)
 
     def take(self, user_numbers: tuple[int, ...]) -> Counter[int]:
-        """All that wait, by column of the code."""
+        """Hand out all the errors that wait, by column. Those of a user who no longer sends are dropped."""
         with self._lock:
-            waiting, self._waiting = self._waiting, Counter()
-        return Counter({user_numbers.index(user): n for user, n in waiting.items() if user in user_numbers and n})
+            waiting = self._waiting
+            self._waiting = Counter()
+        by_column: Counter[int] = Counter()
+        for user, count in waiting.items():
+            if count and user in user_numbers:
+                by_column[user_numbers.index(user)] = count
+        return by_column
 
     def put_back(self, taken: Counter[int], user_numbers: tuple[int, ...]) -> None:
+        """Take back errors that `take` handed out, because the capture that was to carry them will not be counted."""
         with self._lock:
-            self._waiting.update({user_numbers[column]: n for column, n in taken.items()})
+            self._waiting.update({user_numbers[column]: count for column, count in taken.items()})

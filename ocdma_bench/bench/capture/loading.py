@@ -1,4 +1,7 @@
-"""Put frames of payload into the generator."""
+"""Turn the payload of a frame into a waveform, and load it into the generator.
+
+A payload has the shape (symbols, bits of a symbol). A waveform is in volts, and has the shape (lanes, points).
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,10 +14,10 @@ from ocdma_bench.aliases import BitArray
 from ocdma_bench.bench.capture.planning.frame_length import GUARD_CHIPS
 from ocdma_bench.bench.capture.planning.plan import CapturePlan
 
-"""The payload of one frame, with shape (symbols, bits of a symbol)."""
-
 
 class Loader:
+    """A loader fills one generator with frame after frame, all made to the same plan."""
+
     def __init__(self, generator: Generator, plan: CapturePlan) -> None:
         self._generator = generator
         self._plan = plan
@@ -23,7 +26,8 @@ class Loader:
     def load(self, bits: BitArray, likely_next: Callable[[], BitArray] | None = None) -> float:
         """Load one frame, and return the true chip rate.
 
-        Where waveforms are long, the one for `likely_next` is then computed while the scope is read.
+        `likely_next` gives the payload that will probably be loaded next. Where waveforms are long, its waveform is
+        computed on another thread while the scope is read.
         """
         loop = self._plan.loop
         volts = self._computed_ahead(bits)
@@ -48,12 +52,16 @@ class Loader:
         return volts.result() if np.array_equal(expected_bits, bits) else None
 
     def _volts(self, bits: BitArray) -> NDArray[np.floating]:
+        """Compute the waveform of the frame that carries `bits`."""
         limits = self._generator.limits
         transmitter = self._plan.transmitter
         loop = self._plan.loop
         levels = transmitter.levels(bits)
         if limits.one_shot:
-            levels = np.hstack([levels[:, -GUARD_CHIPS:], levels, levels[:, :GUARD_CHIPS], 0 * levels[:, :1]])
+            # The guards give the frame's edges the neighbours that they would have in a loop. The output then rests
+            # at the last chip, so that one is dark.
+            dark_chip = np.zeros_like(levels[:, :1])
+            levels = np.hstack([levels[:, -GUARD_CHIPS:], levels, levels[:, :GUARD_CHIPS], dark_chip])
         levels = np.tile(levels, loop.frames)
         if not limits.on_off:
             return transmitter.volts(levels, loop.samples_per_chip)

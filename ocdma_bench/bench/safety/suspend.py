@@ -1,4 +1,4 @@
-"""Ctrl-Z: a suspended program guards nothing, so its benches go dark first."""
+"""Switch every open bench off before Ctrl-Z suspends the program, since a suspended program guards nothing."""
 
 import signal
 import sys
@@ -8,15 +8,17 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 
 suspending = threading.Lock()
-"""Held from Ctrl-Z until the program goes on. Nothing may start to switch on meanwhile."""
+"""This lock is held from Ctrl-Z until the program goes on. Nothing may start to switch on meanwhile."""
 _acts: list[Callable[[], str]] = []
 
 
 def _suspend() -> None:
+    """Run every act, tell the user what they did, and only then stop the process."""
     with suspending:
         # Every bench goes dark before a word is printed, since the terminal may be paused.
-        for words in [act() for act in tuple(_acts)]:
-            print(f"\n{words}", file=sys.stderr)
+        messages = [act() for act in tuple(_acts)]
+        for message in messages:
+            print(f"\n{message}", file=sys.stderr)
         signal.raise_signal(signal.SIGSTOP)
 
 
@@ -26,15 +28,15 @@ def _handle(number: int, frame: FrameType | None) -> None:
 
 
 def watch_for_suspension() -> None:
-    """It takes effect only from the main thread. A program's own handler is left alone."""
+    """Take over Ctrl-Z, where the system has it and the program has no handler of its own."""
     if hasattr(signal, "SIGTSTP") and signal.getsignal(signal.SIGTSTP) is signal.SIG_DFL:
-        with suppress(ValueError):
+        with suppress(ValueError):  # Only the main thread may set a handler.
             signal.signal(signal.SIGTSTP, _handle)
 
 
 @contextmanager
 def before_suspension(act: Callable[[], str]) -> Iterator[None]:
-    """Call `act`, on another thread, before Ctrl-Z suspends the program. It returns what to tell the user."""
+    """Call `act`, on another thread, before Ctrl-Z suspends the program. `act` returns what to tell the user."""
     watch_for_suspension()
     _acts.append(act)
     try:

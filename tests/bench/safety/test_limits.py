@@ -6,7 +6,7 @@ import pytest
 from instruments.errors import LimitError
 from instruments.roles import Range
 from ocdma_bench.bench.rig import detector_of
-from ocdma_bench.bench.safety.limits import check_limits, dbm, detector_limit_dbm, peak_power_dbm
+from ocdma_bench.bench.safety.limits import check_limits, detector_limit_dbm, peak_power_dbm
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.calibration import Calibration
 from tests.bench.rigs import Logged, logged_rig, transmitter
@@ -61,7 +61,6 @@ def test_the_lower_of_the_damage_limit_and_the_users_own_holds():
     for own_dbm, expected_dbm in [(None, 0), (-3, -3), (3, 0)]:
         settings = transmitter(DAMAGED_AT_0_DBM | {"limits.detector_power_dbm": own_dbm}).settings
         assert detector_limit_dbm(settings, detector_of(settings)) == pytest.approx(expected_dbm)
-    assert [dbm(watts) for watts in (1.0, 1e-6, 0.0, -1.0)] == [30, -30, -math.inf, -math.inf]
 
 
 def test_a_laser_of_unknown_power_counts_as_its_limit_unless_it_is_set_by_hand():

@@ -9,10 +9,10 @@ import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Request
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.bench.rig import detector_of
-from ocdma_bench.bench.safety.limits import dbm
 from ocdma_bench.bench.safety.meter import MeterCheck
 from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.measurement.analysis import Scoring, unlocked
+from ocdma_bench.decibels import w_to_dbm
 from tests.bench.rigs import SMALL, transmitter
 
 AC = ("detector.ac_corner_hz", 1e3)
@@ -63,7 +63,7 @@ def test_a_meter_near_the_truth_is_not_doubted(changes):
 @pytest.mark.parametrize("changes", [(), (AC,), (("detector.inverted", True),), (("code.length", 8),)], ids=str)
 def test_a_meter_that_reads_too_little_is_named_once(changes):
     first, second, hint, later = hints([-7.5] * 4, *changes)
-    true_dbm = dbm(analysed(*changes)[0].capture.power_w)
+    true_dbm = w_to_dbm(analysed(*changes)[0].capture.power_w)
     assert (first, second, later) == (None, None, None)
     assert hint.values == pytest.approx({"meter_dbm": true_dbm - 7.5, "signal_dbm": true_dbm}, abs=1.5)
     assert f"reads {true_dbm - 7.5:.1f} dBm, but the detector's signal shows at least" in hint
@@ -72,7 +72,7 @@ def test_a_meter_that_reads_too_little_is_named_once(changes):
 
 def test_a_meter_that_reads_too_much_is_named_if_the_detector_would_show_that_light():
     hint = hints([6.5] * 3)[2]
-    true_dbm = dbm(analysed()[0].capture.power_w)
+    true_dbm = w_to_dbm(analysed()[0].capture.power_w)
     assert hint.values == pytest.approx({"meter_dbm": true_dbm + 6.5, "signal_dbm": true_dbm}, abs=0.2)
     assert f"reads {true_dbm + 6.5:.1f} dBm" in hint
     assert "shows only" in hint and "may be wrong. Check" in hint
