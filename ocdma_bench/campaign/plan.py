@@ -1,36 +1,50 @@
-"""A plan says what a campaign measures. It is read from TOML or a dict, and can be saved as TOML."""
+"""A plan says what a campaign measures. It is read from TOML or a dict, and can be saved as TOML.
+
+Its [set] holds the settings that stay fixed, and its [sweep] gives a list or a range of values for each that varies.
+Every swept setting is an axis of a grid, except that settings which are zipped move together along one axis. A [search]
+varies one more setting at each point of the grid, to find where the BER crosses a target.
+
+A plan knows nothing of the bench. `schedule.Schedule` checks its settings and lists its points.
+"""
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import tomlkit
 from pydantic import Field, field_validator
 
-from ocdma_bench.campaign.axes import axis_values, plain
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
-from ocdma_bench.settings.bench import Settings
+from ocdma_bench.settings.bench import SECTIONS
+from ocdma_bench.settings.files import absolute_path, name_within, with_absolute_path
 from ocdma_bench.settings.section import Section
-from ocdma_bench.settings.validation import validate
+from ocdma_bench.settings.validation import setting_name, validate
 from ocdma_bench.storage.runfile import Keep
+from ocdma_bench.text import ranges
 from ocdma_bench.text.labels import unit_of
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.quantity import parse_quantity
-from ocdma_bench.text.ranges import check_point_count
+from ocdma_bench.text.replacing import draft_for
 from ocdma_bench.text.toml import read_toml
 
 PLAN_VERSION = 1
-_TOP_KEYS = ("bench", "note", "decoders", "keep", "repeats", "settle_s", "retries", "zip")
-FILE_KEYS = (".file", "_file", ".calibration")
-"""Endings of the settings that name a file. A profile may, too."""
 Axis = dict[str, list[Any]]
-"""Settings that move together, each with its values."""
+"""An axis holds the settings that move together, each with its values."""
+_TOP_KEYS = ("bench", "note", "decoders", "keep", "repeats", "settle_s", "retries", "zip")
+"""These keys stand above every [section] of a plan file."""
+_DEFAULT_WIDTH_DB = 0.2
+_DEFAULT_WIDTHS_IN_RANGE = 50
+"""A search that is not in decibels aims for its range divided by this."""
 
 
 class Stop(Section):
-    """When a point has seen enough."""
+    """The [stop] section says when a point has seen enough."""
 
     bits: int | None = Field(default=None, ge=1)
     errors: int | None = Field(default=None, ge=1)
@@ -39,7 +53,7 @@ class Stop(Section):
 
 
 class Search(Section):
-    """Find where the BER crosses a target. The numbers are in the unit of `setting`."""
+    """The [search] section asks where the BER crosses a target. Its numbers are in the unit of `setting`."""
 
     target_ber: float = Field(ge=1e-18, le=0.1)
     setting: str = "attenuator.attenuation_db"
@@ -49,13 +63,16 @@ class Search(Section):
 
     @property
     def width(self) -> float:
-        """The interval to aim for."""
-        in_db = unit_of(self.setting) in ("dB", "dBm")
-        return self.tolerance or (0.2 if in_db else abs(self.high - self.low) / 50)
+        """The search ends when its interval is this narrow."""
+        if self.tolerance:
+            return self.tolerance
+        if unit_of(self.setting) in ("dB", "dBm"):
+            return _DEFAULT_WIDTH_DB
+        return abs(self.high - self.low) / _DEFAULT_WIDTHS_IN_RANGE
 
 
 class Plan(Section):
-    """The keys of a plan file, which docs/campaigns.md describes."""
+    """A `Plan` has the keys of a plan file, which docs/campaigns.md describes."""
 
     format: int = Field(PLAN_VERSION, ge=1)
     bench: str | None = None
@@ -79,54 +96,64 @@ class Plan(Section):
         return version
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a plan file. The files it names are looked for beside it."""
+    def load(cls, path: PathLike) -> Self:
+        """Read a plan file. The files that it names are looked for beside it."""
         return cls.from_dict(read_toml(path), path)
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any], path: str | os.PathLike[str] | None = None) -> Self:
-        """A plan from the keys of a plan file. Its settings are checked later, against the bench."""
+    def from_dict(cls, data: Mapping[str, Any], path: PathLike | None = None) -> Self:
+        """Return the plan that has these keys of a plan file. Its settings are checked later, against the bench."""
         folder = Path(path).parent if path else Path()
         where = f"{path}: " if path else ""
-        try:
+        with _errors_begin_with(where):
             tidied = _tidied(data, folder)
-        except InputError as error:
-            raise InputError(f"{where}{error}") from None
         plan = validate(cls, tidied, path)
-        try:
-            plan._check()
-        except InputError as error:
-            raise InputError(f"{where}{error}") from None
+        with _errors_begin_with(where):
+            plan._check_axes()
+            plan._check_varied()
+            plan._check_search()
         return plan
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the plan as TOML, without the keys that have their defaults."""
         path = claim_output(path, overwrite, kind="settings")
         data = {"format": PLAN_VERSION} | self.model_dump(mode="json", exclude_defaults=True)
-        folder = path.absolute().parent
-        if self.bench and Path(self.bench).is_relative_to(folder):
-            data["bench"] = Path(self.bench).relative_to(folder).as_posix()
-        path.write_text(tomlkit.dumps(_without_none(data)), encoding="utf-8")
+        if self.bench:
+            data["bench"] = name_within(self.bench, path.absolute().parent)
+        with draft_for(path) as draft:
+            draft.write_text(tomlkit.dumps(_without_none(data)), encoding="utf-8")
+
+    @property
+    def varied(self) -> list[str]:
+        """These are the swept settings, and after them the one that is searched."""
+        searched = [self.search.setting] if self.search else []
+        return [*self.sweep, *searched]
 
     @property
     def axes(self) -> list[Axis]:
-        """Slowest first. Zipped settings stand where the first of them does."""
-        groups = {key: group for group in self.zip for key in group}
-        return [
-            {key: self.sweep[key] for key in group}
-            for group in dict.fromkeys(groups.get(key, (key,)) for key in self.sweep)
-        ]
+        """The axis that changes most slowly comes first. Zipped settings stand where the first of them does."""
+        zipped_with = {key: group for group in self.zip for key in group}
+        groups = dict.fromkeys(zipped_with.get(key, (key,)) for key in self.sweep)
+        return [{key: self.sweep[key] for key in group} for group in groups]
 
-    def _check(self) -> None:
+    def _check_axes(self) -> None:
+        """Refuse a `zip` that does not fit the sweep, and a grid of too many points."""
         zipped = [key for group in self.zip for key in group]
         for key in zipped:
             if key not in self.sweep or zipped.count(key) > 1:
                 raise InputError(f"zip names {key}. Name settings that are under [sweep], each once.")
+        axis_lengths = []
         for axis in self.axes:
-            if len({len(values) for values in axis.values()}) > 1:
-                lengths = ", ".join(f"{key} has {len(values)}" for key, values in axis.items())
-                raise InputError(f"zipped settings need as many values each, but {lengths}.")
-        check_point_count(self.repeats * math.prod(len(next(iter(axis.values()))) for axis in self.axes))
-        varied = [*self.sweep, *([self.search.setting] if self.search else [])]
+            lengths = {len(values) for values in axis.values()}
+            if len(lengths) > 1:
+                listed = ", ".join(f"{key} has {len(values)}" for key, values in axis.items())
+                raise InputError(f"zipped settings need as many values each, but {listed}.")
+            axis_lengths.append(lengths.pop())
+        ranges.check_point_count(self.repeats * math.prod(axis_lengths))
+
+    def _check_varied(self) -> None:
+        """Refuse a plan that varies nothing, or varies what it may not."""
+        varied = self.varied
         for key in varied:
             if key == "repeat":
                 raise InputError("repeat is not a setting. Write repeats = 3 at the top of the plan.")
@@ -136,83 +163,139 @@ class Plan(Section):
                 raise InputError(f"{key} cannot be swept. Give it in the bench file.")
         if not varied and self.repeats == 1:
             raise InputError('there is nothing to sweep. Add [sweep] and a line like "code.users" = [8, 10, 13].')
-        if self.search and (self.stop.errors or self.stop.target_ber or self.stop.error_free):
+
+    def _check_search(self) -> None:
+        if self.search is None:
+            return
+        if self.stop.errors or self.stop.target_ber or self.stop.error_free:
             raise InputError("a search decides by itself when to stop. Under [stop], keep only bits.")
-        if self.search and self.search.low == self.search.high:
+        if self.search.low == self.search.high:
             raise InputError("search.low equals search.high. Put them on either side of the answer.")
 
 
-def setting_name(key: Any) -> str:
-    return str(key).strip().lower().replace("-", "_")
-
-
-def _tidied(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`given` with setting names in one spelling, ranges written out, and paths made absolute."""
-    data = {setting_name(key): value for key, value in given.items()}
-    for section in set(data) & set(Settings.model_fields) - {"format"}:
-        raise InputError(
-            f'[{section}] belongs in a bench file. Name that with bench = "bench.toml", '
-            f'or write "{section}.KEY" = VALUE under [set].'
-        )
-    for section, table in data.items():
-        for key in {*map(setting_name, table)} & set(_TOP_KEYS) if isinstance(table, Mapping) else ():
-            raise InputError(f"{key} stands under [{section}]. Move it to the top of the plan, above every [section].")
-    data["set"] = {key: _anchored(key, plain(value), folder) for key, value in _by_setting(data, "set").items()}
-    data["sweep"] = {
-        key: [_anchored(key, value, folder) for value in axis_values(key, values)]
-        for key, values in _by_setting(data, "sweep").items()
-    }
-    if isinstance(data.get("bench"), str | os.PathLike):
-        data["bench"] = str((folder / Path(data["bench"]).expanduser()).absolute())
-    if isinstance(groups := data.get("zip"), list | tuple):
-        nested = all(isinstance(group, list | tuple) for group in groups)
-        data["zip"] = [[setting_name(key) for key in group] for group in (groups if nested else [groups])]
-    if isinstance(data.get("search"), Mapping):
-        data["search"] = _in_setting_units({setting_name(key): value for key, value in data["search"].items()})
-    return data
-
-
-def _by_setting(data: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """A section by "section.key", whether its keys were quoted or not."""
-    table = data.get(section, {})
-    if not isinstance(table, Mapping):
-        raise InputError(f"{section} is a section. Write [{section}] once, with its settings on the lines below.")
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        nested = "." not in str(key) and isinstance(value, Mapping) and "start" not in value
-        for name, item in ((f"{key}.{inner}", item) for inner, item in value.items()) if nested else [(key, value)]:
-            if setting_name(name) in flat:
-                raise InputError(f"{name} is given twice under [{section}]. Keep one.")
-            flat[setting_name(name)] = item
-    return flat
-
-
-def names_a_file(key: str, value: Any) -> bool:
-    """Return whether the setting `key` with this value is the name of a file."""
-    if not isinstance(value, str | os.PathLike) or str(value).lower() in ("", "none", "auto"):
-        return False
-    return key.endswith(FILE_KEYS) or (key.endswith(".profile") and str(value).lower().endswith(".toml"))
-
-
-def _anchored(key: str, value: Any, folder: Path) -> Any:
-    return str((folder / Path(value).expanduser()).absolute()) if names_a_file(key, value) else value
-
-
-def _in_setting_units(search: dict[str, Any]) -> dict[str, Any]:
-    setting = setting_name(search.get("setting", Search.model_fields["setting"].default))
-    unit = unit_of(setting)
-    units = {"low": unit, "high": unit, "tolerance": "dB" if unit == "dBm" else unit}
-    try:
-        numbers = {key: parse_quantity(plain(search[key]), units[key]) for key in units if search.get(key) is not None}
-    except InputError as error:
-        raise InputError(f"search: low, high and tolerance are values of {setting}. {error}") from None
-    return search | numbers | {"setting": setting}
+def plain_value(value: Any) -> Any:
+    """Return `value` in the types that TOML and JSON have: no NumPy types, and lists for all sequences."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain_value(item) for item in value]
+    return value
 
 
 def _without_none(value: Any) -> Any:
-    """TOML has no None; in a setting, "auto" means the same."""
+    """Return `value` with "auto" for every None. TOML has no None, and in a setting "auto" means the same."""
     if isinstance(value, dict):
         return {key: _without_none(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_without_none(item) for item in value]
     return "auto" if value is None else value
+
+
+@contextmanager
+def _errors_begin_with(where: str) -> Iterator[None]:
+    """Put `where` before the message of an `InputError` that the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}{error}") from None
+
+
+# Reading a plan as people write it
+
+
+def _tidied(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Return `given` with its names in one spelling, its ranges written out, and its files found in `folder`."""
+    data = {setting_name(key): value for key, value in given.items()}
+    _refuse_misplaced_keys(data)
+    fixed = _by_setting(data, "set")
+    data["set"] = {key: with_absolute_path(key, plain_value(value), folder) for key, value in fixed.items()}
+    swept = _by_setting(data, "sweep")
+    data["sweep"] = {key: _swept_values(key, values, folder) for key, values in swept.items()}
+    if isinstance(data.get("bench"), str | os.PathLike):
+        data["bench"] = str(absolute_path(data["bench"], folder))
+    if isinstance(data.get("zip"), list | tuple):
+        data["zip"] = _zip_groups(data["zip"])
+    if isinstance(data.get("search"), Mapping):
+        data["search"] = _search_in_setting_units(data["search"])
+    return data
+
+
+def _refuse_misplaced_keys(data: Mapping[str, Any]) -> None:
+    """Refuse a bench file's section, and a top-level key that was typed below a [section] and so fell into it."""
+    for section in data:
+        if section in SECTIONS:
+            raise InputError(
+                f'[{section}] belongs in a bench file. Name that with bench = "bench.toml", '
+                f'or write "{section}.KEY" = VALUE under [set].'
+            )
+    for section, table in data.items():
+        if not isinstance(table, Mapping):
+            continue
+        for key in map(setting_name, table):
+            if key in _TOP_KEYS:
+                raise InputError(
+                    f"{key} stands under [{section}]. Move it to the top of the plan, above every [section]."
+                )
+
+
+def _by_setting(data: Mapping[str, Any], section: str) -> dict[str, Any]:
+    """Return [set] or [sweep] by "section.key".
+
+    TOML keeps a quoted "code.users" as one key, but reads code.users without quotes as a table within the table.
+    """
+    table = data.get(section, {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"{section} is a section. Write [{section}] once, with its settings on the lines below.")
+    entries: list[tuple[Any, Any]] = []
+    for key, value in table.items():
+        is_inner_table = "." not in str(key) and isinstance(value, Mapping) and "start" not in value
+        if is_inner_table:
+            entries += [(f"{key}.{inner_key}", item) for inner_key, item in value.items()]
+        else:
+            entries.append((key, value))
+    by_setting: dict[str, Any] = {}
+    for key, value in entries:
+        if setting_name(key) in by_setting:
+            raise InputError(f"{key} is given twice under [{section}]. Keep one.")
+        by_setting[setting_name(key)] = value
+    return by_setting
+
+
+def _swept_values(key: str, given: Any, folder: Path) -> list[Any]:
+    """Return the values of the list or the range that is `given` for one setting. They are not yet validated."""
+    with _errors_begin_with(f"sweep of {key}: "):
+        if isinstance(given, str) and given.count(":") in (1, 2):
+            return ranges.parse_range(given, unit_of(key))
+        if isinstance(given, Mapping):
+            return ranges.table_values({str(name).lower(): value for name, value in given.items()}, unit_of(key))
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise InputError(f"{given!r} is a single value. Put it under [set], or give a list like [6, 8].")
+        values = list(islice(given, ranges.MAX_POINTS + 1))  # A Python range may be too long to list.
+        if not values:
+            raise InputError(f"the list is empty. {ranges.TABLE_FORMS}")
+        if len(values) > ranges.MAX_POINTS:
+            raise InputError(
+                f"the list has more than {ranges.MAX_POINTS:,} points, the most a plan may have. Split it."
+            )
+    return [with_absolute_path(key, plain_value(value), folder) for value in values]
+
+
+def _zip_groups(given: list[Any] | tuple[Any, ...]) -> list[list[str]]:
+    """Return the groups of zipped settings. One group may be given by itself, as a plain list of names."""
+    is_nested = all(isinstance(group, list | tuple) for group in given)
+    groups = given if is_nested else [given]
+    return [[setting_name(key) for key in group] for group in groups]
+
+
+def _search_in_setting_units(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return [search] with its ends and its tolerance as numbers, in the unit of the setting that it varies."""
+    search = {setting_name(key): value for key, value in given.items()}
+    setting = setting_name(search.get("setting", Search.model_fields["setting"].default))
+    search["setting"] = setting
+    unit = unit_of(setting)
+    units = {"low": unit, "high": unit, "tolerance": ranges.unit_of_difference(unit)}
+    with _errors_begin_with(f"search: low, high and tolerance are values of {setting}. "):
+        for key in units:
+            if search.get(key) is not None:
+                search[key] = parse_quantity(plain_value(search[key]), units[key])
+    return search

@@ -1,4 +1,4 @@
-"""Read and write bench files."""
+"""Read and write bench files, and make the commented one that `init` writes."""
 
 import os
 from collections.abc import Mapping
@@ -8,19 +8,16 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
-from ocdma_bench.settings.bench import FORMAT_VERSION, Settings
-from ocdma_bench.settings.magnitudes import check_magnitude
-from ocdma_bench.settings.validation import choices_of, validate
+from ocdma_bench.settings.bench import FORMAT_VERSION, SECTIONS, Settings
+from ocdma_bench.settings.files import PLAN_SECTIONS, name_within, named_file
+from ocdma_bench.settings.validation import choices_of
 from ocdma_bench.text.decode import read_text
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.replacing import draft_for
 from ocdma_bench.text.toml import read_toml
 
-_FILE_KEYS = ("file", "calibration", "response_file")
-_PLAN_KEYS = {"sweep", "search", "stop", "set", "zip"}
-_BENCH_KEYS = {"address", "profile"}
-"""A bench file's sections have these keys, and a profile's never do."""
 _EXAMPLES: dict[str, Any] = {
     "generator.address": "TCPIP::generator.example::5025::SOCKET",
     "scope.address": "TCPIP::scope.example::5025::SOCKET",
@@ -33,111 +30,97 @@ _EXAMPLES: dict[str, Any] = {
     "modulator.calibration": "calibration.json",
     "simulation.response_file": "s21.s2p",
 }
+"""The template shows these values for settings whose default is "auto"."""
 
 
-def _may_be_profile(path: Path) -> bool:
-    """Whether there is a file at `path` that is no bench file or plan. Those are often named after an instrument."""
-    if not path.is_file():
-        return False
-    try:
-        table = read_toml(path)
-    except InputError:
-        return True  # Its fault is reported when it is read as a profile.
-    names_instruments = any(isinstance(section, dict) and _BENCH_KEYS & section.keys() for section in table.values())
-    return not (names_instruments or _PLAN_KEYS & table.keys())
-
-
-def _named_files(settings: Settings, folder: Path) -> dict[str, str]:
-    """The settings that name a file, by "section.key". A profile is a file if one of that name is in `folder`."""
-    named = {}
-    for section, values in settings.model_dump(exclude_unset=True, exclude_none=True, exclude={"format"}).items():
-        for key, value in values.items():
-            if key in _FILE_KEYS or (key == "profile" and value.lower().endswith(".toml")):
-                named[f"{section}.{key}"] = value
-            elif key == "profile" and _may_be_profile(folder / f"{value}.toml"):
-                named[f"{section}.{key}"] = f"{value}.toml"
-    return named
-
-
-def anchored(settings: Settings, folder: Path) -> Settings:
-    """`settings` with the files that they name looked for in `folder`."""
-    named = _named_files(settings, folder)
-    return settings.changed({key: str((folder / Path(name).expanduser()).absolute()) for key, name in named.items()})
-
-
-def load_settings(path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """A bench file's settings (without one, the defaults) with `overrides` applied.
+def load_settings(path: PathLike | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Return a bench file's settings (without one, the defaults) with `overrides` applied.
 
     Files that the bench file names are looked for beside it, and those in `overrides` in the working folder.
     """
     if not isinstance(path, str | os.PathLike | None):
         raise InputError(f"This {type(path).__name__} is no path of a bench file. Give settings as `overrides`.")
-    if path is not None and Path(path).suffix.lower() == ".h5":
-        raise InputError(f"{path} is not a bench file. Record to a run file with --out, and decode one with replay.")
     settings = Settings() if path is None else _read_bench_file(path)
-    return anchored(settings.changed(overrides), Path.cwd()) if overrides else settings
+    return settings.changed(overrides) if overrides else settings
 
 
-def _read_bench_file(path: str | os.PathLike[str]) -> Settings:
+def _read_bench_file(path: PathLike) -> Settings:
+    """Return the settings of a bench file. A run file or a plan given in its place is named as such."""
+    if Path(path).suffix.lower() == ".h5":
+        raise InputError(f"{path} is not a bench file. Record to a run file with --out, and decode one with replay.")
     table = read_toml(path)
-    if _PLAN_KEYS & table.keys():
+    if PLAN_SECTIONS & table.keys():
         raise InputError(
             f"{path} is a campaign's plan, not a bench file. Run it with `ocdma-bench campaign {path} --out RUN.h5`."
         )
-    settings = validate(Settings, table, path)
-    for section, values in list(settings)[1:]:
-        for name, value in values:
-            check_magnitude(f"{section}.{name}", value)
-    return anchored(settings, Path(path).parent)
+    return Settings.from_table(table, Path(path))
 
 
-def _existing_document(path: Path) -> tomlkit.TOMLDocument:
-    """The file at `path` with its comments, or an empty one if it cannot be edited in place."""
-    try:
-        document = tomlkit.parse(read_text(path))
-        if document.unwrap() == read_toml(path):
-            return document
-    except (InputError, TOMLKitError):
-        pass
-    return tomlkit.document()
+def anchored(settings: Settings, folder: Path) -> Settings:  # FORWARD: use Settings.changed(changes, folder)
+    return settings
 
 
-def save_settings(settings: Settings, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def save_settings(settings: Settings, path: PathLike, *, overwrite: bool = False) -> None:
     """Write the settings that were given explicitly. A file that is replaced keeps its comments."""
     path = claim_output(path, overwrite, kind="settings")
-    folder = path.absolute().parent
-    inside = {key: name for key, name in _named_files(settings, folder).items() if Path(name).is_relative_to(folder)}
-    settings = settings.changed({key: Path(name).relative_to(folder).as_posix() for key, name in inside.items()})
-    data = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    document = _existing_document(path)
+    text = bench_file_text(settings, path.absolute().parent, _existing_document(path))
+    with draft_for(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def bench_file_text(settings: Settings, folder: Path, document: tomlkit.TOMLDocument | None = None) -> str:
+    """Return the text of a bench file that is to lie in `folder`. An existing `document` keeps its comments."""
+    if document is None:
+        document = tomlkit.document()
     document["format"] = FORMAT_VERSION
-    for section in list(Settings.model_fields)[1:]:
-        values = data.get(section, {})
+    given = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    for section in SECTIONS:
+        values = given.get(section, {})
         if not values and section not in document:
             continue
         table = document.setdefault(section, tomlkit.table())
         for key in set(table) - set(values):
             del table[key]
-        table.update({key: value for key, value in values.items() if table.get(key) != value})
-    with draft_for(path) as draft:
-        draft.write_text(tomlkit.dumps(document), encoding="utf-8")
+        for key, value in values.items():
+            if named_file(f"{section}.{key}", value, folder):
+                value = name_within(value, folder.absolute())
+            if table.get(key) != value:  # An unchanged line stays as it was typed.
+                table[key] = value
+    return tomlkit.dumps(document)
+
+
+def _existing_document(path: Path) -> tomlkit.TOMLDocument | None:
+    """Return the file at `path` with its comments, or None if there is none that can be edited in place."""
+    try:
+        document = tomlkit.parse(read_text(path))
+        # `read_toml` forgives what is not strict TOML, and tomlkit may read such a file differently.
+        reads_alike = document.unwrap() == read_toml(path)
+    except (InputError, TOMLKitError):
+        return None
+    return document if reads_alike else None
 
 
 def describe_settings() -> dict[str, tuple[str, list[tuple[str, Any, str]]]]:
-    """By section: its summary, and each key's name, default and description."""
+    """Return, for each section, its summary and the name, default and description of each of its keys."""
+    default_settings = Settings()
     sections = {}
-    for name, section in list(Settings())[1:]:
+    for name in SECTIONS:
+        section = getattr(default_settings, name)
+        defaults = section.model_dump(mode="json")
         keys = []
         for key, field in type(section).model_fields.items():
+            description = field.description
             choices = choices_of(field.annotation)
-            listed = f" One of {', '.join(map(str, choices))}." if len(choices) > 1 else ""
-            keys.append((key, section.model_dump(mode="json")[key], f"{field.description}{listed}"))
-        sections[name] = (type(section).__doc__ or "").splitlines()[0], keys
+            if len(choices) > 1:
+                description += f" One of {', '.join(map(str, choices))}."
+            keys.append((key, defaults[key], description))
+        summary = (type(section).__doc__ or "").splitlines()[0]
+        sections[name] = (summary, keys)
     return sections
 
 
 def template() -> str:
-    """A bench file that explains every setting and changes none."""
+    """Return a bench file that explains every setting and changes none."""
     lines = [
         "# A bench file for ocdma-bench. As it stands, it describes the simulated bench.",
         "# For real instruments, give [generator] and [scope] addresses, then run `ocdma-bench check --trial` on it.",
@@ -148,5 +131,6 @@ def template() -> str:
         lines += ["", f"[{section}]", f"# {summary}"]
         for key, default, description in keys:
             shown = _EXAMPLES.get(f"{section}.{key}", "auto") if default is None else default
-            lines.append(f"# {f'{key} = {tomlkit.item(shown).as_string()}':<34} # {description}")
+            assignment = f"{key} = {tomlkit.item(shown).as_string()}"
+            lines.append(f"# {assignment:<34} # {description}")
     return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""The `[code]` section."""
+"""The `[code]` section: the matrix that spreads the bits of K users over L chips."""
 
 import re
 from typing import Literal, Self
@@ -11,11 +11,12 @@ from ocdma_bench.settings.section import Section
 
 
 def parse_users(text: str) -> list[int] | None:
-    """Users and ranges of them, like "1-3, 7". None stands for all."""
+    """Return the users of a text such as "1-3, 7", in order. None stands for all users."""
     if text.strip().lower() in ("", "all"):
         return None
     users: set[int] = set()
-    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-\u2013]\s*", "-", text.strip(" ,;"))):
+    plain_dashes = re.sub(r"\s*[-\u2013]\s*", "-", text.strip(" ,;"))
+    for part in re.split(r"[,;\s]+", plain_dashes):
         match = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part)
         if match is None or int(match[2] or match[1]) < int(match[1]):
             raise InputError(f"'{part}' is not a user or a range of users. Write it like 1-5, 8, or 'all'.")

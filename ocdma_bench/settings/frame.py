@@ -1,4 +1,4 @@
-"""The `[frame]` section."""
+"""The `[frame]` section. A frame is the block of training and payload symbols that the generator repeats."""
 
 from typing import Literal
 
@@ -7,9 +7,11 @@ from pydantic import Field
 from ocdma_bench.settings.section import Section
 
 PayloadKind = Literal["random", "prbs7", "prbs9", "prbs15", "prbs23", "prbs31"]
-RATE_KEYS = ("chip_rate_hz", "bit_rate_bps")
-"""Two ways to say one thing."""
-FEWEST_SYMBOLS, MOST_SYMBOLS = 16, 2**20
+RATE_SETTINGS = frozenset({"frame.chip_rate_hz", "frame.bit_rate_bps"})
+"""These are two ways to give one rate, so a change of either replaces the other."""
+RATE_KEYS = ("chip_rate_hz", "bit_rate_bps")  # FORWARD: use RATE_SETTINGS
+FEWEST_SYMBOLS = 16
+MOST_SYMBOLS = 2**20
 
 
 class FrameSettings(Section):

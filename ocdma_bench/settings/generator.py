@@ -8,7 +8,7 @@ from ocdma_bench.settings.section import InstrumentSettings, Section
 
 PulseKind = Literal["rectangular", "rrc"]
 FEWEST_SAMPLES_PER_CHIP = 1.2
-"""Of a waveform whose samples do not simply repeat its chips."""
+"""A waveform needs this many samples a chip, unless each sample is exactly one rectangular chip."""
 
 
 class GeneratorSettings(InstrumentSettings):
@@ -28,17 +28,19 @@ class GeneratorSettings(InstrumentSettings):
     @field_validator("samples_per_chip")
     @classmethod
     def _whole_stays_int(cls, samples: float | None) -> float | None:
-        """So that a script can slice and reshape by it."""
+        """Keep a whole number an `int`, so that a script can slice and reshape by it."""
         return int(samples) if samples is not None and samples % 1 == 0 else samples
 
     @field_serializer("samples_per_chip")
     def _written_as_it_is(self, samples: float | None) -> int | float | None:
+        """Write an `int` as it is. Pydantic would turn it into the float that the field declares."""
         return samples
 
     @model_validator(mode="after")
     def _enough_samples(self) -> Self:
         samples = self.samples_per_chip or FEWEST_SAMPLES_PER_CHIP
-        if samples < FEWEST_SAMPLES_PER_CHIP and (samples, self.pulse) != (1, "rectangular"):
+        is_one_sample_a_chip = samples == 1 and self.pulse == "rectangular"
+        if samples < FEWEST_SAMPLES_PER_CHIP and not is_one_sample_a_chip:
             raise ValueError(
                 f"samples_per_chip is {samples:g}, too few for the pulse. Give at least {FEWEST_SAMPLES_PER_CHIP}, "
                 "or exactly 1 with rectangular pulses."
@@ -57,8 +59,9 @@ class DriverAmplifierSettings(Section):
 
     @property
     def gain(self) -> float:
-        """Signed, in volts per volt."""
-        return 10 ** (self.gain_db / 20) * (-1 if self.inverted else 1)
+        """The gain is in volts per volt, and is negative if the amplifier inverts."""
+        magnitude = 10 ** (self.gain_db / 20)
+        return -magnitude if self.inverted else magnitude
 
 
 class ModulatorSettings(InstrumentSettings):

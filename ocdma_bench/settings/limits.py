@@ -1,4 +1,4 @@
-"""The `[limits]` section."""
+"""The `[limits]` section: the most light and voltage that the user allows."""
 
 from pydantic import Field
 
@@ -21,7 +21,8 @@ class LimitSettings(Section):
 
     def check(self, key: str, what: str, value: float, unit: str) -> None:
         """Refuse a value above the limit called `key`, NaN included."""
-        if (limit := getattr(self, key)) is not None and not value <= limit:
+        limit = getattr(self, key)
+        if limit is not None and not value <= limit:
             raise LimitError(
                 f"{what} of {value:g} {unit} is refused: limits.{key} is {limit:g} {unit}. "
                 "Lower it, or raise the limit if the equipment allows."

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import Field, create_model
 
+from instruments.detectors import CABLE
 from instruments.roles import Photodetector
 from ocdma_bench.settings.section import ModuleSettings, Section
 
@@ -32,16 +33,19 @@ class PowerMeterSettings(ModuleSettings):
 
 
 class _DetectorChoice(Section):
+    """This part of `[detector]` chooses a profile. The figures that replace the profile's are added below."""
+
     profile: str = Field(
         default="generic", description="A detector profile's name, your own TOML file, or `cable` for a loop-back."
     )
 
     @property
     def is_cable(self) -> bool:
-        """Whether the generator's output reaches the scope directly, with no light."""
-        return self.profile.lower() == "cable"
+        """This is true if the generator's output reaches the scope directly, with no light."""
+        return self.profile.lower() == CABLE
 
 
+# `Photodetector` declares the figures once, for profiles and bench files alike. Here each of them is optional.
 _Figures: Any = create_model("_Figures", __base__=_DetectorChoice, **Photodetector.figures(optional=True))
 
 

@@ -59,8 +59,9 @@ class ReceiverSettings(Section):
 
 
 COMPARE = "compare"
-"""Stands beside the settings' keys in a change, and names a second decoder or None."""
+"""In a change that the window makes, this key stands beside the settings' own. It names a second decoder, or None."""
 
 
 def decoders_of(first: str, second: str | None) -> list[str]:
+    """Return the decoder `first`, and with it `second` if that is another built-in one to compare with."""
     return [first, second] if second in DECODER_NAMES and second != first else [first]

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ModelWrapValidatorHandler, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from ocdma_bench.errors import suggest
 from ocdma_bench.settings.presets import PRESETS
+from ocdma_bench.settings.section import Section
 
 LanePower = Annotated[float, Field(ge=-60, le=20)]
 LaneSkew = Annotated[float, Field(ge=-1e-3, le=1e-3)]
@@ -15,10 +16,8 @@ Angle = Annotated[float, Field(ge=-360, le=360)]
 Extinction = Annotated[float, Field(gt=0, le=100)]
 
 
-class SimulationSettings(BaseModel):
+class SimulationSettings(Section):
     """The simulated front end. The photodetector is the one in `[detector]`."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     seed: int = Field(default=0, ge=0, description="Seed of the noise, the fading and where each record starts.")
     preset: str = Field(default="typical", description=f"Values for the keys not given: {', '.join(PRESETS)}.")
@@ -116,6 +115,7 @@ class SimulationSettings(BaseModel):
     )
 
     def laser_w(self, current_a: float) -> float:
+        """Return the power that the simulated laser gives at this drive current."""
         return self.slope_w_per_a * max(current_a - self.threshold_a, 0.0)
 
     @model_validator(mode="after")
@@ -129,6 +129,7 @@ class SimulationSettings(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _fill_from_preset(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Give the keys that `data` leaves out the values of its preset."""
         name = data.get("preset") if isinstance(data, dict) else None
         if not isinstance(name, str):
             return handler(data)

@@ -3,8 +3,8 @@ import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.campaign.plan import Plan
-from ocdma_bench.campaign.points import Schedule
 from ocdma_bench.campaign.preview import check_points
+from ocdma_bench.campaign.schedule import Schedule
 from ocdma_bench.errors import InputError
 from tests.campaign.plans import ATTENUATION, saved
 

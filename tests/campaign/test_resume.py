@@ -4,17 +4,20 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
+from types import SimpleNamespace
 
 import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Capturer
-from ocdma_bench.campaign import measuring
+from ocdma_bench.campaign import measuring, resume
 from ocdma_bench.campaign.resume import is_complete
+from ocdma_bench.notices import RunEvent
 from ocdma_bench.storage.runfile import RunReader
 from tests.campaign.plans import ATTENUATION, counts, plan
 
 VERSION_1 = Path(__file__).parents[1] / "storage/runfile/version-1"
+FLAT_RESPONSE = "Frequency (Hz),gain (dB)\n0,0\n5e6,0\n4e7,0\n"
 
 
 def test_a_point_that_an_earlier_receiver_began_starts_again_and_a_finished_one_stands(tmp_path, monkeypatch):
@@ -37,13 +40,13 @@ def test_a_point_that_an_earlier_receiver_began_starts_again_and_a_finished_one_
 
 @pytest.mark.filterwarnings("ignore:.*(receiver 1|was begun by)")
 def test_a_setting_that_is_newer_than_the_run_must_keep_its_default(tmp_path):
-    def resume(overrides):
+    def resume_with(overrides):
         return ob.run_campaign(VERSION_1 / "plan.toml", out, resume=True, overrides=overrides)
 
     out = shutil.copy(VERSION_1 / "run.h5", tmp_path)
-    assert resume({"amplifier.gain_db": 0, "code.family": "recursive"}).complete
+    assert resume_with({"amplifier.gain_db": 0, "code.family": "recursive"}).complete
     with pytest.raises(ob.InputError, match=r"amplifier\.gain_db was 0\.0, and is now 3"):
-        resume({"amplifier.gain_db": 3})
+        resume_with({"amplifier.gain_db": 3})
 
 
 def test_a_result_says_that_an_earlier_attempt_found_no_lock(monkeypatch):
@@ -67,19 +70,45 @@ def test_a_cancelled_run_does_not_replace_a_finished_one_until_it_is_complete(tm
     assert counts(ob.run_campaign(plan(), out, resume=True)) == counts(ob.replay(out))
 
 
-@pytest.mark.parametrize("stored_by_name", [False, True])
-def test_a_file_that_was_named_on_an_open_bench_may_not_be_edited(tmp_path, monkeypatch, stored_by_name):
+@pytest.fixture
+def bench_with_response(tmp_path, monkeypatch):
+    """An open bench on which a file in the working folder was named by its relative name."""
     monkeypatch.chdir(tmp_path)
-    response = Path("link.csv")
-    response.write_text("Frequency (Hz),gain (dB)\n0,0\n5e6,0\n4e7,0\n", encoding="utf-8")
+    Path("link.csv").write_text(FLAT_RESPONSE, encoding="utf-8")
     with ob.Bench.open() as bench:
         bench.simulation.response_file = "link.csv"
-        with monkeypatch.context() as patch:
-            if stored_by_name:  # Release 0e700a6 did so, and its runs must still resume.
-                patch.setattr("ocdma_bench.campaign.resume._file_stamp", str)
-            ob.run_campaign(plan(bits=1), "run.h5", bench=bench, workers=1)
-        assert ob.run_campaign(plan(bits=1), "run.h5", bench=bench, resume=True).complete
-        if not stored_by_name:
-            response.write_text("Frequency (Hz),gain (dB)\n0,0\n5e6,-6\n4e7,-20\n", encoding="utf-8")
-            with pytest.raises(ob.InputError, match=r"simulation\.response_file was .*SHA-256"):
-                ob.run_campaign(plan(bits=1), "run.h5", bench=bench, resume=True)
+        yield bench
+
+
+def test_a_file_that_was_named_on_an_open_bench_may_not_be_edited(bench_with_response):
+    ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, workers=1)
+    assert ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, resume=True).complete
+    Path("link.csv").write_text(FLAT_RESPONSE.replace("4e7,0", "4e7,-20"), encoding="utf-8")
+    with pytest.raises(ob.InputError, match=r"simulation\.response_file was .*SHA-256"):
+        ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, resume=True)
+
+
+def test_a_run_that_stored_a_file_by_its_relative_name_resumes_with_that_file_only(bench_with_response, monkeypatch):
+    with monkeypatch.context() as patch:  # Release 0e700a6 stored it so.
+        patch.setattr(resume, "_file_stamp", lambda path: path.name)
+        ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, workers=1)
+    assert ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, resume=True).complete
+    bench_with_response.simulation.response_file = shutil.copy("link.csv", "other.csv")
+    with pytest.raises(ob.InputError, match=r"simulation\.response_file was .*link\.csv.*other\.csv"):
+        ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, resume=True)
+
+
+@pytest.mark.parametrize("fixture", ["version-1", "version-2"])
+def test_a_stored_campaign_is_complete_however_its_completion_is_worded_today(monkeypatch, fixture):
+    monkeypatch.setattr(resume, "COMPLETE", RunEvent(resume.COMPLETE.kind, "All points are done."))
+    with RunReader(VERSION_1.with_name(fixture) / "run.h5") as run:
+        assert is_complete(run)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "complete"),
+    [([], False), (["resumed"], False), (["complete", "salvaged"], False), (["salvaged", "complete", "other"], True)],
+)
+def test_only_the_kinds_of_events_decide_whether_a_campaign_is_complete(kinds, complete):
+    events = [{"kind": kind, "text": resume.COMPLETE} for kind in kinds]
+    assert is_complete(SimpleNamespace(kind="campaign", events=events, segments=[])) is complete
