@@ -4,6 +4,7 @@ import json
 import sys
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -19,6 +20,8 @@ from ocdma_bench.cli.options import json_stream
 from ocdma_bench.notices import Hint
 from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.statistics import summary
+from ocdma_bench.statistics.columns import result_table
+from ocdma_bench.statistics.point import Point
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.summary import ORIGIN_LABELS as ORIGIN_LABELS
 from ocdma_bench.text.labels import point_as_typed
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 _LOG_INTERVAL_S = 5.0
 _SLOW_CAPTURE_S = 1.0
+_WIDEST_TABLE = 1000
 _CUT_SHORT = ("interrupted", "cancelled")
 
 
@@ -51,10 +55,22 @@ def print_json(data: Any) -> None:
 
 
 def new_table(*columns: str) -> Table:
+    """Return an empty table of numbers with these headings."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for column in columns:
         table.add_column(column, justify="right", overflow="fold")
     return table
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table. If it is wider than the terminal, it runs on rather than fold its numbers."""
+    table = new_table(*map(printable, headings))
+    for row in rows:
+        table.add_row(*map(printable, row))
+    out = console()
+    natural_width = out.measure(table, options=out.options.update_width(_WIDEST_TABLE)).maximum
+    out.width = max(out.width, natural_width)
+    out.print(table)
 
 
 def _headed(results: Sequence[Result]) -> Console:
@@ -81,65 +97,37 @@ def print_result(result: Result) -> None:
     _print_hints(out, result.hints)
 
 
-def _figure(value: float | None, form: str = ".2f") -> str:
-    return "" if value is None else format(value, form)
-
-
-def _cells(result: Result) -> dict[str, str]:
-    """By heading. A column that is empty in every row is left out."""
-    failing = len(result.users_failing) * (result.users > 1)
-    return {
-        **{key: str(value) for key, value in result.point.items() if key != "snr_db"},
-        "Decoder": result.decoder,
-        "Bit rate": summary.format_bit_rate(result.bit_rate_bps) if result.bit_rate_bps else "",
-        "Power dBm": _figure(result.power_dbm),
-        "OSNR dB": _figure(result.osnr_db),
-        "SNR dB": _figure(result.snr_db),
-        **dict(zip(summary.COUNT_COLUMNS, summary.count_cells(result), strict=True)),
-        "Symbol errors": f"{result.symbol_errors:,}" if result.users == 1 and result.bits > result.symbols else "",
-        "NGMI": _figure(result.ngmi, ".4f"),
-        "Lost": str(result.frames_lost or ""),
-        "Unproved": str(result.unproved or ""),
-        "Target (pooled)" if result.users > 1 else "Target": result.verdict or "",
-        "Users failing": ",".join(map(str, result.users_failing))
-        if 0 < failing <= 8
-        else f"{failing} users" * bool(failing),
-        "Stopped by": "" if result.stopped_by in ("bits", "errors", "target_ber") else str(result.stopped_by),
-    }
-
-
 def print_results(results: Sequence[Result]) -> None:
     """Several results, a row each."""
-    out, rows = _headed(results), [_cells(result) for result in results]
+    out = _headed(results)
     for channel in dict.fromkeys(result.channel for result in results if result.channel):
         out.print(f"Channel {channel}")
     if any(result.estimator == "importance" for result in results):
         out.print(f"By {summary.IMPORTANCE_NOTE}.", soft_wrap=True)
-    swept = (key for result in results for key in result.point)
-    headings = dict.fromkeys([*swept, *(key for row in rows for key in row)])
-    shown = [key for key in headings if any(row.get(key) for row in rows)]
-    table = new_table(*shown)
-    for row in rows:
-        table.add_row(*(row.get(key, "") for key in shown))
-    # A wide table runs on rather than fold its numbers.
-    out.width = max(out.width, out.measure(table, options=out.options.update_width(1000)).maximum)
-    out.print(table)
-    _print_hints_of_several(out, results)
+    print_table(*result_table(results, brief=True))
+    _print_hints(out, _hints_of_several(results))
 
 
-def _print_hints_of_several(out: Console, results: Sequence[Result]) -> None:
-    """Each kind once, as it stands at the last setting that has it; but an older run's stored counts at every one."""
-    points = {point_as_typed(result.point) for result in results}
-    kinds: dict[tuple[str, str], dict[str, str]] = {}
+def _hints_of_several(results: Sequence[Result]) -> Iterator[str]:
+    """Yield each kind of hint once, as it stands at the last point that has it.
+
+    The exception is a hint that gives an older run's stored counts, which is wanted at every point.
+    """
+    hints_by_kind: dict[tuple[str, Point | None], dict[Point, Hint]] = defaultdict(dict)
     for result in results:
+        point = Point(result.point)
         for hint in map(Hint.of, result.hints):
-            point = point_as_typed(result.point)
-            kinds.setdefault((hint.kind, point if "stored" in hint.values else ""), {})[point] = hint
-    for found in kinds.values():
-        *others, (point, text) = found.items()
-        everywhere = len(found) == len(points) and len(set(found.values())) == 1
-        more = f" (and {len(others)} more, which --json gives)" if others else ""
-        _print_hints(out, [text if everywhere else f"At {point}{more}: {text}"])
+            kept_apart_by = point if "stored" in hint.values else None
+            hints_by_kind[hint.kind, kept_apart_by][point] = hint
+    point_count = len({Point(result.point) for result in results})
+    for hints in hints_by_kind.values():
+        *others, (point, hint) = hints.items()
+        is_alike_everywhere = len(hints) == point_count and len(set(hints.values())) == 1
+        if is_alike_everywhere:
+            yield hint
+        else:
+            more = f" (and {len(others)} more, which --json gives)" if others else ""
+            yield f"At {point_as_typed(point)}{more}: {hint}"
 
 
 def _print_hints(out: Console, hints: Iterable[str]) -> None:

@@ -1,4 +1,7 @@
-"""A result in words, the same in a terminal, at a Python prompt and in a notebook."""
+"""A result in words, the same in a terminal, at a Python prompt and in a notebook.
+
+A result in full is its `title`, its `user_table`, and the `facts` under that. `one_line` is its short form.
+"""
 
 from collections.abc import Iterable, Iterator
 from html import escape
@@ -15,13 +18,15 @@ ORIGIN_LABELS = {
 }
 COUNT_COLUMNS = ("Bits", "Errors", "BER", "95 % interval")
 IMPORTANCE_NOTE = "importance sampling: errors are provoked and weighted, so the BER is not errors / bits"
-_MOST_USER_ROWS, _WORST_USER_ROWS = 40, 10
+_MOST_USER_ROWS = 40
+_WORST_USER_ROWS = 10
+"""A result of more than `_MOST_USER_ROWS` users shows only this many, those with most errors."""
 _NOTABLE_SNR_SPREAD_DB = 1.0
 """Users whose SNRs all lie closer together than this are shown as equal."""
 
 
 def format_ber(result: ResultFields | UserResult) -> str:
-    """The BER, or its upper bound where no error was seen."""
+    """Return the BER, or its upper bound where no error was seen."""
     return f"{result.ber:.2e}" if result.ber else f"< {result.ber_interval[1]:.2e}"
 
 
@@ -41,13 +46,15 @@ def count_cells(result: ResultFields | UserResult) -> list[str]:
 
 
 def title(result: ResultFields) -> str:
+    """Return what was sent and how it was decoded, such as "13 users on 8 chips, decoder fda"."""
     if result.length == result.users == 1:
         signal = result.format if result.bits > result.symbols else "Plain on-off keying"
     elif result.family in ("tdma", "pam"):
         signal = f"{result.format}, {result.users} users taking turns"
     else:
-        family = f", {result.family} code" * (result.family != "recursive")
-        signal = f"{result.users} users on {result.length} chips{family}"
+        signal = f"{result.users} users on {result.length} chips"
+        if result.family != "recursive":
+            signal += f", {result.family} code"
     return f"{signal}, decoder {result.decoder}"
 
 
@@ -58,76 +65,63 @@ def snrs_differ(snrs_db: Iterable[float | None]) -> bool:
 
 
 def user_table(result: ResultFields) -> tuple[list[list[str]], str]:
-    """The headings, a row for each user and one for all; and what was left out."""
-    users, note = result.per_user if result.users > 1 else (), ""
+    """Return a table, and a note on what it leaves out. Its rows are the headings, each user, and all users pooled."""
+    users = result.per_user if result.users > 1 else ()
+    note = ""
     if len(users) > _MOST_USER_ROWS:
         users = tuple(sorted(users, key=lambda user: -user.ber)[:_WORST_USER_ROWS])
         note = "The ten users with most errors are shown; --json has them all."
-    labelled: list[tuple[str, ResultFields | UserResult]] = [
-        *((str(user.user), user) for user in users),
-        ("All", result),
-    ]
-    rows = [
-        [label, *count_cells(each), *([] if each.ngmi is None else [f"{each.ngmi:.4f}"])] for label, each in labelled
-    ]
+    shows_snr = snrs_differ(user.snr_db for user in result.per_user)
+
+    def row(label: str, counted: ResultFields | UserResult) -> list[str]:
+        cells = [label, *count_cells(counted)]
+        if counted.ngmi is not None:
+            cells.append(f"{counted.ngmi:.4f}")
+        if shows_snr:
+            cells.append("" if counted.snr_db is None else f"{counted.snr_db:.1f}")
+        return cells
+
     headings = ["User", *COUNT_COLUMNS]
     if result.ngmi is not None:
         headings.append("NGMI")
-    if snrs_differ(user.snr_db for user in result.per_user):
+    if shows_snr:
         headings.append("SNR dB")
-        for row, (_, counted) in zip(rows, labelled, strict=True):
-            row.append("" if counted.snr_db is None else f"{counted.snr_db:.1f}")
-    return [headings, *rows], note
+    user_rows = [row(str(user.user), user) for user in users]
+    return [headings, *user_rows, row("All", result)], note
 
 
 def verdict_text(result: ResultFields) -> str:
-    """Such as "PASS (pooled), but users 4 and 10 are above the target"."""
-    text = str(result.verdict).upper() + " (pooled)" * (result.users > 1)
+    """Return the verdict on the target BER, such as "PASS (pooled), but users 4 and 10 are above the target"."""
+    text = str(result.verdict).upper()
+    if result.users > 1:
+        text += " (pooled)"
     if result.frames_lost and result.verdict == "fail":
         text += "; a link that loses frames cannot pass"
-    if (failing := result.users_failing) and result.users > 1:
-        *others, last = failing
-        who = f"users {', '.join(map(str, others))} and {last} are" if others else f"user {last} is"
-        who = f"{len(failing)} users are" if len(failing) > _MOST_USER_ROWS else who
-        who = "all users are" if len(failing) == result.users else who
-        text += f"{';' if result.verdict == 'fail' else ', but'} {who} above the target"
+    if result.users > 1 and result.users_failing:
+        conjunction = ";" if result.verdict == "fail" else ", but"
+        text += f"{conjunction} {_who_fails(result)} above the target"
     return text
 
 
+def _who_fails(result: ResultFields) -> str:
+    """Return the subject and the verb of a sentence about the users who miss the target."""
+    failing = result.users_failing
+    if len(failing) == result.users:
+        return "all users are"
+    if len(failing) > _MOST_USER_ROWS:
+        return f"{len(failing)} users are"
+    *others, last = failing
+    if others:
+        return f"users {', '.join(map(str, others))} and {last} are"
+    return f"user {last} is"
+
+
 def facts(result: ResultFields) -> Iterator[tuple[str, str]]:
-    """What stands under the table."""
-    found = result.diagnostics
-    if result.point:
-        yield "At", point_as_typed(result.point)
-    if result.channel is not None:
-        yield "Channel", result.channel
-    if result.bit_rate_bps is not None:
-        yield "Bit rate", rate_text(result.bit_rate_bps)
-    if result.snr_db is not None:
-        reference = found.get("white_noise_ber")
-        yield "SNR", f"{result.snr_db:.2f} dB" + (f" (white noise would give BER {reference:.1e})" if reference else "")
-    if result.osnr_db is not None:
-        yield "OSNR", f"{result.osnr_db:.2f} dB in 12.5 GHz"
-    if result.power_dbm is not None:
-        yield "Received power", f"{result.power_dbm:.2f} dBm"
-    if result.frames:
-        yield "Frames", f"{result.frames:,} counted, {result.frames_lost:,} lost, in {result.samples:,} samples"
-    if result.bits_lost:
-        share = result.bits_lost / (result.bits + result.bits_lost)
-        words = f"{100 * share:.3g} % of the bits; if they were guessed, the BER would be {result.ber_with_lost:.2e}"
-        yield "Lost", words + ", which the interval allows for" * (result.ber_interval[1] >= result.ber_with_lost)
-    yield (
-        "Symbols",
-        f"{result.symbols:,}, of which {result.distinct_symbols:,} distinct and {result.symbol_errors:,} wrong",
-    )
-    if training := found.get("training_bits"):
-        yield "Training", f"{training:,} known bits{' of a capture' * (result.captures > 1)}, not counted"
-    if result.unproved:
-        yield "Not proved ML", f"{result.unproved:,} symbols"
-    if chain := found.get("chain"):
-        ran = found.get("chain_captures", result.captures)
-        where = f" (in {ran:,} of {result.captures:,} captures)" * (ran < result.captures)
-        yield "Receiver", "; ".join(f"{stage}: {method}" for stage, method in chain.items()) + where
+    """Yield the label and the text of each line that stands under the table."""
+    yield from _link_facts(result)
+    yield from _count_facts(result)
+    if result.diagnostics.get("chain"):
+        yield "Receiver", _receiver_text(result)
     if result.estimator == "importance":
         yield "Estimator", IMPORTANCE_NOTE
     yield "Stopped by", str(result.stopped_by)
@@ -135,29 +129,80 @@ def facts(result: ResultFields) -> Iterator[tuple[str, str]]:
         yield "Target", f"BER {result.target_ber:.2e}: {verdict_text(result)}"
 
 
+def _link_facts(result: ResultFields) -> Iterator[tuple[str, str]]:
+    """Yield the lines that say how the link was set, and how good its signal was."""
+    if result.point:
+        yield "At", point_as_typed(result.point)
+    if result.channel is not None:
+        yield "Channel", result.channel
+    if result.bit_rate_bps is not None:
+        yield "Bit rate", rate_text(result.bit_rate_bps)
+    if result.snr_db is not None:
+        white_noise_ber = result.diagnostics.get("white_noise_ber")
+        comparison = f" (white noise would give BER {white_noise_ber:.1e})" if white_noise_ber else ""
+        yield "SNR", f"{result.snr_db:.2f} dB{comparison}"
+    if result.osnr_db is not None:
+        yield "OSNR", f"{result.osnr_db:.2f} dB in 12.5 GHz"
+    if result.power_dbm is not None:
+        yield "Received power", f"{result.power_dbm:.2f} dBm"
+
+
+def _count_facts(result: ResultFields) -> Iterator[tuple[str, str]]:
+    """Yield the lines that say what was counted, and what was not."""
+    if result.frames:
+        yield "Frames", f"{result.frames:,} counted, {result.frames_lost:,} lost, in {result.samples:,} samples"
+    if result.bits_lost:
+        share = result.bits_lost / (result.bits + result.bits_lost)
+        lost = f"{100 * share:.3g} % of the bits; if they were guessed, the BER would be {result.ber_with_lost:.2e}"
+        if result.ber_interval[1] >= result.ber_with_lost:
+            lost += ", which the interval allows for"
+        yield "Lost", lost
+    symbols = f"{result.symbols:,}, of which {result.distinct_symbols:,} distinct and {result.symbol_errors:,} wrong"
+    yield "Symbols", symbols
+    training_bits = result.diagnostics.get("training_bits")
+    if training_bits:
+        of_what = " of a capture" if result.captures > 1 else ""
+        yield "Training", f"{training_bits:,} known bits{of_what}, not counted"
+    if result.unproved:
+        yield "Not proved ML", f"{result.unproved:,} symbols"
+
+
+def _receiver_text(result: ResultFields) -> str:
+    """Return the method of each of the receiver's stages, and in how many captures it was so if not in all."""
+    text = "; ".join(f"{stage}: {method}" for stage, method in result.diagnostics["chain"].items())
+    captures_alike = result.diagnostics.get("chain_captures", result.captures)
+    if captures_alike < result.captures:
+        text += f" (in {captures_alike:,} of {result.captures:,} captures)"
+    return text
+
+
 def one_line(result: ResultFields) -> str:
+    """Return a result as its `repr` shows it."""
     bits, errors, ber, interval = count_cells(result)
     counts = f"{errors} errors in {bits} bits" if result.estimator == "count" else "by importance sampling"
     parts = [f"BER {ber} ({interval})", counts]
-    parts += [f"{result.frames_lost:,} frames lost (BER {result.ber_with_lost:.2e} with them)"] * bool(result.bits_lost)
-    parts += [
-        result.format,
-        result.decoder,
-        point_as_typed(result.point),
-        result.origin,
-        verdict_text(result) * bool(result.verdict),
-    ]
-    return ", ".join(filter(None, [*parts, f"hints: {len(result.hints)}" * bool(result.hints)]))
+    if result.bits_lost:
+        parts.append(f"{result.frames_lost:,} frames lost (BER {result.ber_with_lost:.2e} with them)")
+    parts += [result.format, result.decoder, point_as_typed(result.point), result.origin]
+    if result.verdict:
+        parts.append(verdict_text(result))
+    if result.hints:
+        parts.append(f"hints: {len(result.hints)}")
+    return ", ".join(part for part in parts if part)
 
 
 def as_html(result: ResultFields) -> str:
+    """Return a result in full, as a notebook shows it."""
+
     def row(cells: Iterable[str], tag: str = "td") -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     (headings, *users, total), note = user_table(result)
-    lines = [note, *(f"{name}: {value}" for name, value in facts(result)), *(f"Hint: {hint}" for hint in result.hints)]
+    lines = [note] if note else []
+    lines += [f"{name}: {value}" for name, value in facts(result)]
+    lines += [f"Hint: {hint}" for hint in result.hints]
     return (
         f"<p><b>{escape(ORIGIN_LABELS[result.origin])}</b><br>{escape(title(result))}</p>"
         f"<table>{row(headings, 'th')}{''.join(map(row, users))}{row(total, 'th')}</table>"
-        f"<p>{'<br>'.join(map(escape, filter(None, lines)))}</p>"
+        f"<p>{'<br>'.join(map(escape, lines))}</p>"
     )

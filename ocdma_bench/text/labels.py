@@ -205,18 +205,15 @@ def point_text(point: Mapping[str, Any], digits: int = _DIGITS) -> str:
     return ", ".join(_named(key, value_text(key, value, digits)) for key, value in point.items())
 
 
-def point_as_typed(point: Mapping[str, Any]) -> str:
-    """Return a point with the keys of its plan, for a terminal or a log: "attenuator.attenuation_db = 8".
+def value_as_typed(key: str, value: Any) -> str:
+    """Return a value to stand beside or under its key. That names the unit, so only one with a prefix is repeated."""
+    words = value_text(key, value, _MOST_DIGITS)
+    return words.replace(f" {shown_unit(key)}", "") if unit_of(key) else words
 
-    A key names its unit, so a value repeats it only where it has a prefix: "frame.chip_rate_hz = 2.5 Mchip/s".
-    """
-    parts = []
-    for key, value in point.items():
-        value_words = value_text(key, value, _MOST_DIGITS)
-        if unit_of(key):
-            value_words = value_words.replace(f" {shown_unit(key)}", "")
-        parts.append(f"{key} = {value_words}")
-    return ", ".join(parts)
+
+def point_as_typed(point: Mapping[str, Any]) -> str:
+    """Return a point with the keys of its plan, for a terminal or a log: "attenuator.attenuation_db = 8"."""
+    return ", ".join(f"{key} = {value_as_typed(key, value)}" for key, value in point.items())
 
 
 def _named(key: str, value_words: str) -> str:

@@ -9,19 +9,20 @@ from ocdma_bench.text.decode import as_path
 from ocdma_bench.text.replacing import held_open, patiently
 
 OutputKind = Literal["settings", "a run"]
-_KINDS: dict[str, OutputKind] = {".toml": "settings", ".h5": "a run", ".hdf5": "a run"}
+_KIND_BY_SUFFIX: dict[str, OutputKind] = {".toml": "settings", ".h5": "a run", ".hdf5": "a run"}
 
 
 def claim_output(path: str | os.PathLike[str], overwrite: bool, kind: OutputKind | None = None) -> Path:
-    """`path`, once it is known that a file can be written there without losing one unasked.
+    """Return `path`, once it is known that a file can be written there without losing one unasked.
 
     Settings and runs are replaced only by their own `kind`: anything else is a slip of the hand.
     """
     path = as_path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name for the output.")
-    if path.exists() and (held := _KINDS.get(path.suffix.lower(), kind)) != kind:
-        raise InputError(f"{path} holds {held}, and this output is something else. Choose another name.")
+    existing_kind = _KIND_BY_SUFFIX.get(path.suffix.lower(), kind)
+    if path.exists() and existing_kind != kind:
+        raise InputError(f"{path} holds {existing_kind}, and this output is something else. Choose another name.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or add --overwrite to replace it.")
     if not path.parent.is_dir():
@@ -34,6 +35,7 @@ def claim_output(path: str | os.PathLike[str], overwrite: bool, kind: OutputKind
 
 
 def _refuse_if_held(path: Path) -> None:
+    """Refuse a file that another program holds open. Windows would not let it be replaced."""
     try:
         patiently(lambda: path.open("r+b").close())
     except PermissionError:

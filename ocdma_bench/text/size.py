@@ -8,8 +8,9 @@ from ocdma_bench.errors import InputError
 
 MAX_LINES = 2_500_000
 MAX_VALUES = 10_000_000
-"""Either limit stands for a gigabyte or so of memory."""
+"""A table at either limit takes a gigabyte or so of memory to read."""
 _IS_SEPARATOR = np.isin(np.arange(256), list(b" \t\n,;|[]"))
+"""This table says, for each byte, whether it can stand between two values."""
 
 
 def check_size(text: str, path: Path, advice: str) -> None:
@@ -17,6 +18,7 @@ def check_size(text: str, path: Path, advice: str) -> None:
     check_count(text.count("\n"), MAX_LINES, "lines", path, advice)
     if len(text) > MAX_VALUES:
         is_separator = _IS_SEPARATOR[np.frombuffer(text.encode("ascii", "replace"), np.uint8)]
+        # A value begins wherever a separator is followed by something else.
         values = np.count_nonzero(is_separator[:-1] & ~is_separator[1:])
         check_count(int(values), MAX_VALUES, "values", path, advice)
 

@@ -1,4 +1,7 @@
-"""Foreign text, such as a note, a label or an instrument's error, must not steer a terminal or break an SVG file."""
+"""Make foreign text safe to show.
+
+A note, a label or an instrument's error must not be able to steer a terminal or break an SVG file.
+"""
 
 import re
 
@@ -8,5 +11,5 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u206
 
 
 def printable(text: object) -> str:
-    """`text` with each character that a terminal would act on written out, as in \\x1b."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text).replace("\r\n", "\n"))
+    """Return `text` with each character that a terminal would act on written out, as in \\x1b."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text).replace("\r\n", "\n"))

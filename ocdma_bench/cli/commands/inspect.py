@@ -8,6 +8,7 @@ import typer
 
 from ocdma_bench.cli import options
 from ocdma_bench.errors import InputError
+from ocdma_bench.text.labels import point_as_typed, rate_text
 from ocdma_bench.text.quantity import format_quantity
 from ocdma_bench.text.terminal import printable
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _MAX_EVENTS = 20
 _NOT_ANALOGUE = "not an analogue waveform against time"
+_RATE_DIGITS = 6
 
 
 def command(
@@ -33,60 +35,64 @@ def command(
     if raw is None and is_run_file(file):
         if channel is not None or sample_rate is not None:
             raise InputError(f"{file} is a run file, which holds its own channel and rate. Leave those out.")
-        summary, show = {"file": str(file), "format": "ocdma-bench run"} | describe_run(file), _print_run
+        summary = {"file": str(file), "format": "ocdma-bench run"} | describe_run(file)
+        if not as_json:
+            _print_run(summary)
     else:
         contents = read_scope_file(file, channel, raw=raw, sample_rate_hz=sample_rate)
-        channels = list(map(_describe_channel, contents.channels.values()))
-        left_out = {**contents.left_out, **dict.fromkeys(contents.not_analogue, _NOT_ANALOGUE)}
-        summary = {"file": str(file), "format": contents.format, "channels": channels, "left_out": left_out}
-        show = _print_scope_file
-    print_json(summary) if as_json else show(summary)
-
-
-def _describe_channel(segments: list["Trace"]) -> dict[str, Any]:
-    first = segments[0]
-    ends_v = [
-        float(code) * each.scale_v + each.offset_v for each in segments for code in (each.codes.min(), each.codes.max())
-    ]
-    samples = sum(each.codes.size for each in segments)
-    return {
-        "name": first.channel,
-        "segments": len(segments),
-        "samples": samples,
-        "sample_interval_s": first.sample_interval_s,
-        "sample_rate_hz": first.sample_rate_hz,
-        "start_s": first.start_s,
-        "min_v": min(ends_v),
-        "max_v": max(ends_v),
-        "clipped_fraction": sum(each.clipped_fraction * each.codes.size for each in segments) / samples,
-        "warnings": list(dict.fromkeys(warning for each in segments for warning in each.warnings)),
-    }
+        summary = {
+            "file": str(file),
+            "format": contents.format,
+            "channels": [_describe_channel(traces) for traces in contents.channels.values()],
+            "left_out": {**contents.left_out, **dict.fromkeys(contents.not_analogue, _NOT_ANALOGUE)},
+        }
+        if not as_json:
+            _print_scope_file(summary, contents.not_analogue)
+    if as_json:
+        print_json(summary)
 
 
 def _say(text: str) -> None:
     print(printable(text))
 
 
-def _print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
-    from ocdma_bench.cli.display import console, new_table
-
-    table, out = new_table(*map(printable, headings)), console()
-    for row in rows:
-        table.add_row(*map(printable, row))
-    out.width = max(out.width, out.measure(table, options=out.options.update_width(1000)).maximum)
-    out.print(table)
+# Scope files
 
 
-def _print_scope_file(summary: dict[str, Any]) -> None:
-    from ocdma_bench.cli.display import warn
+def _describe_channel(traces: list["Trace"]) -> dict[str, Any]:
+    """Return the figures of one channel. It has several `traces` if the scope saved its memory in segments."""
+    first = traces[0]
+    extremes_v = [
+        float(code) * trace.scale_v + trace.offset_v
+        for trace in traces
+        for code in (trace.codes.min(), trace.codes.max())
+    ]
+    samples = sum(trace.codes.size for trace in traces)
+    return {
+        "name": first.channel,
+        "segments": len(traces),
+        "samples": samples,
+        "sample_interval_s": first.sample_interval_s,
+        "sample_rate_hz": first.sample_rate_hz,
+        "start_s": first.start_s,
+        "min_v": min(extremes_v),
+        "max_v": max(extremes_v),
+        "clipped_fraction": sum(trace.clipped_fraction * trace.codes.size for trace in traces) / samples,
+        "warnings": list(dict.fromkeys(warning for trace in traces for warning in trace.warnings)),
+    }
+
+
+def _print_scope_file(summary: dict[str, Any], not_analogue: Iterable[str]) -> None:
+    from ocdma_bench.cli.display import print_table, warn
 
     channels = summary["channels"]
     _say(f"{summary['file']}: {summary['format']}\n")
-    _print_table(["Channel", "Samples", "Rate", "Duration", "Min V", "Max V"], map(_channel_row, channels))
-    for name in (name for name, why in summary["left_out"].items() if why == _NOT_ANALOGUE):
+    print_table(["Channel", "Samples", "Rate", "Duration", "Min V", "Max V"], map(_channel_row, channels))
+    for name in not_analogue:
         _say(f"Left out: {name}, which is {_NOT_ANALOGUE}.")
     for warning in dict.fromkeys(warning for channel in channels for warning in channel["warnings"]):
-        warn(f"{', '.join(each['name'] for each in channels if warning in each['warnings'])}: {warning}")
+        affected = [channel["name"] for channel in channels if warning in channel["warnings"]]
+        warn(f"{', '.join(affected)}: {warning}")
     for channel in channels:
         if channel["clipped_fraction"]:
             warn(f"{channel['name']}: {100 * channel['clipped_fraction']:.2g} % of the samples are clipped.")
@@ -97,11 +103,14 @@ def _channel_row(channel: dict[str, Any]) -> list[str]:
     return [
         channel["name"],
         f"{channel['segments']:,} segments of {length:,}" if channel["segments"] > 1 else f"{length:,}",
-        format_quantity(channel["sample_rate_hz"], "Sa/s"),
+        rate_text(channel["sample_rate_hz"], "Sa", _RATE_DIGITS),
         format_quantity(length * channel["sample_interval_s"], "s", 4),
         f"{channel['min_v']:.4g}",
         f"{channel['max_v']:.4g}",
     ]
+
+
+# Run files. A segment of a run is one count, made at one setting of the bench.
 
 
 def _print_run(summary: dict[str, Any]) -> None:
@@ -111,35 +120,58 @@ def _print_run(summary: dict[str, Any]) -> None:
     _say(f"{summary['file']}: run file from {summary['kind']}, format {summary['format_version']}")
     for origin in dict.fromkeys(segment["origin"] for segment in segments):
         _say(ORIGIN_LABELS[origin])
-    facts = {
-        "Created": summary["created_utc"],
-        "Note": summary["note"],
-        "Replay of": summary["source"],
-        "Versions": ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),
-        "Receiver": ", ".join(dict.fromkeys(f"version {segment['receiver_version']}" for segment in segments)),
-        "Captures": f"{summary['captures']:,}, with the samples of {sum(each['captures_kept'] for each in segments):,}",
-    }
-    for role, instrument in segments[0]["instruments"].items() if segments else ():
-        identity = [instrument.get("identity", {}).get(key) for key in ("maker", "model", "serial", "firmware")]
-        facts[role.replace("_", " ").capitalize()] = ", ".join(filter(None, identity))
-    for name, value in facts.items():
+    for name, value in _run_facts(summary).items():
         if value:
             _say(f"{name + ':':<13}{value}")
-    swept = list(dict.fromkeys(key for segment in segments for key in segment["point"]))
     print()
-    _print_table(
-        [*swept, "Code", "Chip rate", "Bit rate", "Frames", "Lost", "Decoder", "Bits", "Errors", "Stopped by"],
-        (_segment_row(segment, swept, decoder) for segment in segments for decoder in segment["counts"]),
-    )
+    _print_segments(segments)
     for segment in segments:
         _print_user_snrs(segment)
-    if unproved := sum(segment["unproved"] for segment in segments):
+    unproved = sum(segment["unproved"] for segment in segments)
+    if unproved:
         _say(f"Not proved ML: {unproved:,} symbols")
     events = summary["events"]
     for event in events[:_MAX_EVENTS]:
         _say(f"{event['utc']}  {event['text']}")
     if len(events) > _MAX_EVENTS:
         _say(f"... and {len(events) - _MAX_EVENTS:,} more events; --json has them all.")
+
+
+def _run_facts(summary: dict[str, Any]) -> dict[str, str | None]:
+    """Return the lines above the table, by their labels. The instruments are those of the first segment."""
+    segments = summary["segments"]
+    kept = sum(segment["captures_kept"] for segment in segments)
+    facts = {
+        "Created": summary["created_utc"],
+        "Note": summary["note"],
+        "Replay of": summary["source"],
+        "Versions": ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),
+        "Receiver": ", ".join(dict.fromkeys(f"version {segment['receiver_version']}" for segment in segments)),
+        "Captures": f"{summary['captures']:,}, with the samples of {kept:,}",
+    }
+    instruments = segments[0]["instruments"] if segments else {}
+    for role, instrument in instruments.items():
+        identity = [instrument.get("identity", {}).get(key) for key in ("maker", "model", "serial", "firmware")]
+        facts[role.replace("_", " ").capitalize()] = ", ".join(filter(None, identity))
+    return facts
+
+
+def _print_segments(segments: list[dict[str, Any]]) -> None:
+    """Print a row for each segment and decoder. An unfinished segment has counts but no result, so there is no BER."""
+    from ocdma_bench.cli.display import print_table
+    from ocdma_bench.statistics.columns import COLUMNS, Column, point_cells
+
+    chip_rate = Column("chip_rate_hz", "Chip rate", to_text=lambda rate_hz: rate_text(rate_hz, "chip", _RATE_DIGITS))
+    after_the_rate = ("bit_rate_bps", "frames", "frames_lost", "decoder", "bits", "errors", "stopped_by")
+    columns = [COLUMNS["format"], chip_rate, *(COLUMNS[name] for name in after_the_rate)]
+    swept = list(dict.fromkeys(key for segment in segments for key in segment["point"]))
+    rows = []
+    for segment in segments:
+        for decoder, counts in segment["counts"].items():
+            values = segment | counts | {"decoder": decoder, "stopped_by": segment["stopped_by"] or "unfinished"}
+            cells = [column.text(values[column.name]) for column in columns]
+            rows.append(point_cells(segment["point"], swept) + cells)
+    print_table([*swept, *(column.heading(brief=True) for column in columns)], rows)
 
 
 def _print_user_snrs(segment: dict[str, Any]) -> None:
@@ -152,23 +184,6 @@ def _print_user_snrs(segment: dict[str, Any]) -> None:
     snrs_db = {user["user"]: user["snr_db"] for user in users if user.get("snr_db") is not None}
     if not snrs_differ(snrs_db.values()):
         return
-    point = ", ".join(f"{key} = {value}" for key, value in segment["point"].items())
-    where = f" at {point}" if point else ""
+    where = f" at {point_as_typed(segment['point'])}" if segment["point"] else ""
     listed = ", ".join(f"{user}: {snr_db:.1f} dB" for user, snr_db in snrs_db.items())
     _say(f"SNR by user{where}: {listed}")
-
-
-def _segment_row(segment: dict[str, Any], swept: list[str], decoder: str) -> list[str]:
-    counts = segment["counts"][decoder]
-    return [
-        *(str(segment["point"].get(key, "")) for key in swept),
-        segment["format"],
-        format_quantity(segment["chip_rate_hz"], "chip/s"),
-        format_quantity(segment["bit_rate_bps"], "bit/s", 4),
-        f"{segment['frames']:,}",
-        f"{segment['frames_lost']:,}",
-        decoder,
-        f"{counts['bits']:,}",
-        f"{counts['errors']:,}",
-        segment["stopped_by"] or "unfinished",
-    ]
