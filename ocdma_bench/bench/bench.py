@@ -1,4 +1,7 @@
-"""An open bench: its settings, its instruments, and measurements on it."""
+"""An open bench: its settings, its instruments, and measurements on it. This is `ob.Bench`.
+
+Every job that needs light gets it through `Bench.operate`, and `Bench.outputs_off` ends any of them from any thread.
+"""
 
 import atexit
 import itertools
@@ -42,8 +45,7 @@ from ocdma_bench.settings.bench import Settings, keys_like
 from ocdma_bench.settings.benchfile import load_settings
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import StopRule
-from ocdma_bench.storage.runfile import RunWriter
-from ocdma_bench.storage.runfile.replacing import recording
+from ocdma_bench.storage.runfile import RunWriter, recording
 
 CONNECTION_KEYS = (
     *(f"{role}.{key}" for role in ROLES for key in ("address", "profile", "timeout_s")),
@@ -51,12 +53,13 @@ CONNECTION_KEYS = (
     *("visa.library", "laser.wavelength_nm", "generator.load_ohm", "modulator.kind"),
     *("generator.setup", "scope.setup"),
 )
+"""These settings are used in connecting, and so cannot change while a bench is open."""
 _UNGUARDED = (
     "This bench was opened off the main thread, so SIGTERM, Ctrl-Z or a closed terminal would leave its light on. "
     "Open it on the main thread, and use it from any."
 )
 _COMMANDS = ("laser.enabled", "laser.power_dbm", "laser.current_a", "attenuator.attenuation_db", "modulator.bias_v")
-"""Settings that a user expects an instrument to follow."""
+"""A user expects an instrument to follow these settings, and is warned where the part is set by hand."""
 
 
 class _Section:
@@ -89,25 +92,24 @@ class Bench:
             relay = None if transcript is None else opening.enter_context(Relay(transcript, "transcript"))
             self.rig = open_rig(settings, relay)
             self._once_dark = opening.pop_all()
+            """This holds what must outlast switching off: the transcript, and keeping the PC awake."""
         self.light = LightControl(self.rig)
         self.fallback_reason: str | None = None
-        self._cancel = Event()
-        """Of the latest operation. It is set while none is under way."""
-        self._cancel.set()
-        self._asking = Lock()
-        self._jobs: set[Event] = set()
+        """If the simulated bench stands in for one that could not be reached, this says why."""
         self.inserted = InsertedErrors()
+        self._operation_ended = Event()
+        """This is the cancel scope of the latest operation, and so is set while none is under way."""
+        self._operation_ended.set()
+        self._asking_limits = Lock()
+        """No operation begins while this is held, since the instruments are being asked for their limits."""
+        self._job_scopes: set[Event] = set()
         self._keys = itertools.count()
+        """Each measurement takes the next of these, and so has payload and noise of its own."""
         self._closed = False
         self._until_closed = ExitStack()
         self._until_closed.callback(self.rig.close)
         if not settings.simulated:
-            treat_termination_as_interrupt()
-            if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
-                warnings.warn(_UNGUARDED, stacklevel=3)
-            atexit.register(self.close)
-            self._until_closed.enter_context(before_console_closes(self._go_dark))
-            self._until_closed.enter_context(before_suspension(self._suspend))
+            self._guard_against_exits()
         if any(instrument.identity.origin == "hardware" for _, instrument in self.rig.instruments()):
             self._once_dark.enter_context(kept_awake())
 
@@ -167,21 +169,20 @@ class Bench:
     def validate(
         self, settings: Settings, decoder: DecoderChoice = None, equaliser: OwnEqualiser | None = None
     ) -> Transmitter:
-        """Check that this bench could measure with `settings`. Nothing is switched on."""
+        """Check that this bench could measure with `settings`, and return their transmitter. Nothing is switched on."""
         for key in CONNECTION_KEYS:
             if settings.value(key) != self.settings.value(key):
                 raise InputError(f"{key} cannot change while the bench is open. Open it again with the new value.")
         transmitter = Transmitter(settings)
         check_limits(transmitter)
-        with self._asking:
-            if self._cancel.is_set():
+        with self._asking_limits:
+            if self._operation_ended.is_set():
                 plan_capture(transmitter, self.rig)
             else:  # Asking the instruments for their true limits would disturb the operation that has them.
                 plan_from_limits(transmitter, self.rig.generator.limits, self.rig.scope.limits)
         check_limits(transmitter, self.rig)
-        Analyser(
-            segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, self.rig.origin), decoder, equaliser
-        )
+        info = segment_info(transmitter, transmitter.settings.frame.chip_rate_hz, self.rig.origin)
+        Analyser(info, decoder, equaliser)  # This refuses a decoder that cannot serve the code.
         return transmitter
 
     vet = validate  # Programs written for earlier releases may use this name.
@@ -197,7 +198,8 @@ class Bench:
             self.outputs_off()
         if self.rig.optics is not None:
             self.rig.optics.update(settings, detector_of(settings))
-        _warn_if_hand_set(settings, () if isinstance(changes, Settings) else changes)
+        if not isinstance(changes, Settings):
+            _warn_if_hand_set(settings, changes)
 
     def insert_errors(self, user: int, count: int = 1) -> None:
         """Invert `count` payload bits of `user` (from 1) at the transmitter, once, in the next capture."""
@@ -226,12 +228,12 @@ class Bench:
         stop = StopRule.checked(bits, errors, target_ber)
         with self.job(), ExitStack() as stack:
             scoring = self._one_decoder(decoder, equaliser, decoding)
-            # A user's own parts see each capture once and in order, which workers that run ahead cannot promise.
-            pooled = self.settings.simulated and equaliser is None and isinstance(decoder, str | None)
-            module = worker_module([size_of(self.transmitter, self.rig, stop.bits)]) if pooled else None
+            module = None
+            if self._can_use_workers(scoring):
+                module = worker_module([size_of(self.transmitter, self.rig, stop.bits)])
             pool = stack.enter_context(open_pool(workers, processes=module))
             writer = stack.enter_context(recording(out, overwrite, kind="measure", note=note))
-            results = self._count(stop, scoring, writer, progress, pool=pool if pooled else None)
+            results = self._count(stop, scoring, writer, progress, pool)
         if not results:
             raise BenchError("The outputs were switched off before a frame was counted, so there is no BER.")
         return results[0]
@@ -258,29 +260,33 @@ class Bench:
         cancel: Event | None = None,
         patience: int | None = PATIENCE,
         decoding: Callable[[float], None] | None = None,
+        pool: Pool | None = None,
     ) -> list[Result]:
-        """One count at the present settings, as one segment of `writer`; see `Count.run`.
+        """Count at the present settings, as one segment of `writer`, and return a result for each decoder.
 
-        `cancel` ends it with the light still on, for the next count.
+        A cancel ends it with the light still on, for the next count. It gives up after `patience` captures in a row
+        without lock. A simulated bench is run by the workers of `pool`, if one is given. Only some of the analyses
+        that `progress` gets are then whole.
         """
-        return self._count(stop, Scoring(decoder, None, decoding), writer, progress, cancel, patience)
+        with cancelled_by(cancel):
+            return self._count(stop, Scoring(decoder, None, decoding), writer, progress, pool, patience, viewed=True)
 
     @contextmanager
     def job(self, cancel: Event | None = None) -> Iterator[Event]:
         """Open a cancel scope that `cancel` and `outputs_off` both end, for a job with checks to make first."""
         with cancelled_by(cancel) as scope:
-            self._jobs.add(scope)
+            self._job_scopes.add(scope)
             try:
                 yield scope
             finally:
-                self._jobs.remove(scope)
+                self._job_scopes.remove(scope)
 
     def operate(self, cancel: Event | None = None, writer: RunWriter | None = None, stay_on: bool = False) -> Operation:
-        """The only way to switch on, for a `with` block. `cancel` and `outputs_off` both end it."""
+        """Return an operation for a `with` block, which is the only way to switch on. `outputs_off` cancels it."""
         operation = Operation(self.light, cancel, writer, stay_on)
-        with self._asking, suspending:
-            self._cancel.set()  # `outputs_off` reaches only the latest operation.
-            self._cancel = operation.cancel
+        with self._asking_limits, suspending:
+            self._operation_ended.set()  # `outputs_off` reaches only the latest operation.
+            self._operation_ended = operation.cancel
         if self._closed:  # Tested last, so that a `close` on another thread either is seen here or cancels it.
             raise BenchError("The bench is closed. Open it again.")
         if writer is not None and self.fallback_reason:
@@ -289,8 +295,8 @@ class Bench:
 
     def outputs_off(self) -> None:
         """Stop any measurement and switch the laser and outputs off. Safe from any thread."""
-        for job in (self._cancel, *self._jobs.copy()):
-            job.set()
+        for scope in (self._operation_ended, *self._job_scopes.copy()):
+            scope.set()
         self.light.switch_off()
 
     def close(self) -> None:
@@ -302,12 +308,26 @@ class Bench:
             with self._until_closed:
                 self._go_dark()
 
+    def _guard_against_exits(self) -> None:
+        """Have the outputs go off however the program ends, or is suspended."""
+        treat_termination_as_interrupt()
+        if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            warnings.warn(_UNGUARDED, stacklevel=4)
+        atexit.register(self.close)
+        self._until_closed.enter_context(before_console_closes(self._go_dark))
+        self._until_closed.enter_context(before_suspension(self._suspend))
+
+    def _can_use_workers(self, scoring: Scoring) -> bool:
+        """A user's own parts see each capture once and in order, which workers that run ahead cannot promise."""
+        return self.settings.simulated and scoring.is_built_in
+
     def _one_decoder(
         self,
         decoder: str | Decoder | None,
         equaliser: OwnEqualiser | None,
         decoding: Callable[[float], None] | None = None,
     ) -> Scoring:
+        """Return the scoring of a job that takes one decoder, once the present settings are known to suit it."""
         require_one_decoder(decoder, "A measurement", "Record it with `out`, and replay that with several.")
         scoring = Scoring(None if decoder is None else [decoder], equaliser, decoding)
         self.validate(self.settings, scoring.decoders, equaliser)
@@ -319,20 +339,21 @@ class Bench:
         scoring: Scoring,
         writer: RunWriter | None,
         progress: OnUpdate | None,
-        cancel: Event | None = None,
+        pool: Pool | None,
         patience: int | None = PATIENCE,
-        pool: Pool | None = None,
+        viewed: bool = False,
     ) -> list[Result]:
-        with self.operate(cancel, writer, stay_on=True) as operation:
+        with self.operate(writer=writer, stay_on=True) as operation:
             request = Request(self.transmitter, next(self._keys), stop.bits)
-            if pool is None:
-                info, analyses = operation.analyses(request, scoring, self.inserted)
-            else:
-                job = Job(request, scoring, "none" if writer is None else "all")
+            if pool is not None and self._can_use_workers(scoring):
+                job = Job(request, scoring, keep="none" if writer is None else "all", viewed=viewed)
                 info, analyses = operation.simulated_analyses(job, self.inserted, pool)
+            else:
+                info, analyses = operation.analyses(request, scoring, self.inserted)
             return Count(info, stop, writer=writer, patience=patience).run(analyses, progress)
 
     def _suspend(self) -> str:
+        """Switch off before Ctrl-Z takes effect, and return what to tell the user."""
         try:
             self.outputs_off()
         except SafetyError as warning:

@@ -15,7 +15,7 @@ from ocdma_bench.bench.capture.planning.plan import Size
 from ocdma_bench.bench.instrument_source import start_measuring
 from ocdma_bench.bench.rig import simulate_rig
 from ocdma_bench.bench.safety.light import LightControl
-from ocdma_bench.measurement.analysis import Analysis, Scoring
+from ocdma_bench.measurement.analysis import Analyser, Analysis, Scoring
 from ocdma_bench.measurement.scheduler import Source
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import Keep, keeps
@@ -31,7 +31,7 @@ _PROCESS_START_SAMPLES = 60_000_000
 """Starting a worker process takes as long as simulating this many samples."""
 
 _worker = threading.local()
-"""Its `kept` is the token of the job that this worker did last, and the capturer for it."""
+"""Its `kept` is the token of the job that this worker did last, and the capturer and analyser for it."""
 
 _Scored = tuple[SegmentInfo, Analysis]
 
@@ -66,8 +66,7 @@ class Job:
 
     def run(self, block: range) -> list[_Scored]:
         """Simulate and score the captures of `block`."""
-        capturer = self._take_capturer()
-        analyser = self.scoring.analyser(capturer.info)
+        capturer, analyser = self._take_bench()
         # After the first block, the captures themselves show that the count is moving.
         on_decoding = self.scoring.decoding if block.start == 0 or self.viewed else None
         scored = []
@@ -76,18 +75,19 @@ class Job:
             if not (self.viewed and index == block[-1]):
                 analysis = self._slimmed(analysis)
             scored.append((analyser.info, analysis))
-        _worker.kept = self.token, capturer
+        _worker.kept = self.token, (capturer, analyser)
         return scored
 
-    def _take_capturer(self) -> Capturer:
-        """Use the capturer of the block before if it is this job's, since ranging the scope costs as much as a capture.
+    def _take_bench(self) -> tuple[Capturer, Analyser]:
+        """Use the bench of the block before if it is this job's, since ranging the scope costs as much as a capture.
 
         It is put back only after a whole block. One that was cancelled midway may have its scope at another range.
         """
-        token, capturer = vars(_worker).pop("kept", (None, None))
+        token, bench = vars(_worker).pop("kept", (None, None))
         if token == self.token:
-            return capturer
-        return simulated_capturer(self.request)
+            return bench
+        capturer = simulated_capturer(self.request)
+        return capturer, self.scoring.analyser(capturer.info)
 
     def _slimmed(self, analysis: Analysis) -> Analysis:
         """Leave out of an analysis all that the run file has no use for."""

@@ -1,10 +1,13 @@
 """What a campaign tells its caller, on the way and at the end."""
 
+import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ocdma_bench.campaign.search import Sensitivity
+from ocdma_bench.measurement.counting import Update
 from ocdma_bench.statistics.result import Result
 
 
@@ -23,14 +26,14 @@ class CampaignResults(list[Result]):
         super().__init__()
         self.failed: list[Failure] = []
         self.skipped: list[dict[str, Any]] = []
-        """Points left out because an earlier one on their curve had no errors."""
+        """These points were left out, because an earlier one on their curve had no errors."""
         self.sensitivities: list[Sensitivity] = []
         self.complete = False
-        """False if it was stopped, and can be resumed."""
+        """This is False if the campaign was stopped, and can be resumed."""
 
 
 class CampaignInterrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM, with the points that had been finished."""
+    """Ctrl-C or SIGTERM during a campaign. It carries the points that had been finished."""
 
     def __init__(self, results: CampaignResults) -> None:
         super().__init__()
@@ -39,16 +42,16 @@ class CampaignInterrupted(KeyboardInterrupt):
 
 @dataclass(frozen=True)
 class Progress:
-    """Sent after each capture, after each point, and with each message."""
+    """How far a campaign has come. One is sent after each capture, after each point, and with each message."""
 
     number: int
-    """Of the point in hand (with a search, of the search), from 1."""
+    """The number of the point in hand, from 1. In a search, it is the number of the search."""
     total: int
     point: dict[str, Any]
     results: list[Result]
-    """Of this point so far, by decoder."""
+    """The results of this point so far, one for each decoder."""
     point_done: bool
-    """These results are final. A resumed campaign sends those from the file too."""
+    """Whether these results are final. A resumed campaign sends those from the file too."""
     point_fraction: float
     fraction: float
     seconds_left: float | None
@@ -57,3 +60,64 @@ class Progress:
 
 
 OnProgress = Callable[[Progress], None]
+
+
+class Reporter:
+    """Tells `callback` how far a campaign of `total` points or searches has come."""
+
+    def __init__(self, total: int, callback: OnProgress | None) -> None:
+        self._callback = callback
+        self._last = Progress(1, total, {}, [], point_done=False, point_fraction=0.0, fraction=0.0, seconds_left=None)
+        self._span = (0.0, 1.0)
+        self._first_capture: tuple[float, float] | None = None
+        """The time and the fraction at the first new capture. Points read from a file say nothing of the pace."""
+        self.on_update = self._captured if callback else None
+        """A count is to call this after each capture. It is None where no one listens, which saves it the work."""
+
+    def enter(self, number: int, point: dict[str, Any], span: tuple[float, float] = (0.0, 1.0)) -> None:
+        """Begin `point`, which belongs to entry `number` of the plan, from 0. It is the `span` of that entry."""
+        self._span = span
+        self._last = replace(self._last, number=number + 1, point=point, results=[], point_done=False)
+
+    def finished(self, results: list[Result]) -> None:
+        """Send the final results of the point in hand."""
+        self._send(results, 1.0, point_done=True)
+
+    def say(self, message: str) -> None:
+        """Send a message, if anyone follows the progress."""
+        if self._callback is not None:
+            self._callback(replace(self._last, message=message, point_done=False))
+
+    def warn(self, message: str) -> None:
+        """Send a message that even a caller who follows no progress must hear."""
+        if self._callback is None:
+            warnings.warn(message, stacklevel=2)
+        self.say(message)
+
+    def _captured(self, update: Update) -> None:
+        self._send(update.results, update.fraction_done or 0.0, point_done=False)
+        if self._first_capture is None:
+            self._first_capture = (time.monotonic(), self._last.fraction)
+
+    def _send(self, results: list[Result], point_fraction: float, point_done: bool) -> None:
+        start, end = self._span
+        entries_done = self._last.number - 1 + start + (end - start) * point_fraction
+        fraction = entries_done / self._last.total
+        self._last = replace(
+            self._last,
+            results=results,
+            point_done=point_done,
+            point_fraction=point_fraction,
+            fraction=fraction,
+            seconds_left=self._seconds_left(fraction),
+        )
+        if self._callback is not None:
+            self._callback(self._last)
+
+    def _seconds_left(self, fraction: float) -> float | None:
+        if self._first_capture is None:
+            return None
+        first_s, first_fraction = self._first_capture
+        if fraction <= first_fraction:
+            return None
+        return (time.monotonic() - first_s) * (1 - fraction) / (fraction - first_fraction)

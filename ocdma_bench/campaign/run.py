@@ -18,19 +18,18 @@ from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.reservation import BenchInUseError
 from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.campaign.measuring import PointMeasurer
-from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress
+from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress, Reporter
 from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.campaign.points import Schedule, describe
 from ocdma_bench.campaign.preview import Estimate, check_points, estimate
 from ocdma_bench.campaign.resume import COMPLETE, check_same_campaign, fingerprint, history, is_complete
 from ocdma_bench.campaign.stations import Station, station_for
-from ocdma_bench.campaign.walk import Reporter, Walk
+from ocdma_bench.campaign.walk import Walk
 from ocdma_bench.errors import InputError
 from ocdma_bench.notices import RunEvent
 from ocdma_bench.parallel import default_workers
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
-from ocdma_bench.storage.runfile import RunReader, RunWriter
-from ocdma_bench.storage.runfile.replacing import recording, resuming
+from ocdma_bench.storage.runfile import RunReader, RunWriter, recording, resuming
 from ocdma_bench.text.decode import as_path
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.version import __version__

@@ -1,4 +1,8 @@
-"""Run tasks on the local cores or a Dask cluster. A user's script needs no `if __name__ == "__main__"` for either."""
+"""Run tasks on the local cores or on a Dask cluster. `open_pool` is the way in.
+
+`pool.py` is what every kind of pool looks like, `local.py` and `process.py` are the workers on this PC, and
+`cluster.py` is Dask. `relay.py` stands apart: it writes lines on a thread of their own.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -6,8 +10,9 @@ from numbers import Integral
 
 from ocdma_bench.errors import InputError
 from ocdma_bench.parallel.cluster import cluster_pool
-from ocdma_bench.parallel.local import LocalWorkers, head_start
+from ocdma_bench.parallel.local import LocalWorkers
 from ocdma_bench.parallel.pool import Deferred, LookAhead, Pool, default_workers
+from ocdma_bench.parallel.process import head_start
 
 __all__ = ["LookAhead", "Pool", "default_workers", "head_start", "one_thread", "open_pool"]
 
@@ -18,10 +23,11 @@ MAX_WORKERS = 1024
 def open_pool(
     workers: int | None = None, scheduler: str | None = None, *, processes: str | None = None
 ) -> Iterator[Pool]:
-    """`workers` local workers (None: one per core), or the Dask cluster at `scheduler`.
+    """Give a pool of `workers` local workers, by default one for each core, or the Dask cluster at `scheduler`.
 
     Local workers are threads, which start at once and suit tasks that live in a kernel. Where tasks spend time in
     Python too, `processes` names their module: all workers but one are then processes that have imported it.
+    A single worker is the caller's own thread.
     """
     if workers is not None and not (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS):
         raise InputError(f"{workers!r} workers are refused. Choose a whole number from 1 to {MAX_WORKERS}.")

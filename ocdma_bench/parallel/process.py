@@ -1,0 +1,133 @@
+"""A worker process, which is sent pickled calls through a pipe and sends their results back.
+
+It is started as a new Python that imports one module of ours, and never the user's script. So a script needs no
+`if __name__ == "__main__"`. Nothing depends on a process: where it fails or dies, the caller is told that it has no
+answer, and does the work itself.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from threading import Event, Lock
+from typing import IO, Any, NamedTuple, cast
+
+_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as worker; worker.serve()"
+_ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_PIPE_BYTES = 1 << 20
+"""With room in the pipe for a whole reply, the process need not wait for its reader."""
+
+
+class Answer(NamedTuple):
+    """The result of a call. It is wrapped so that a result of None can be told from no answer."""
+
+    result: Any
+
+
+def serve() -> None:
+    """Live the whole life of a worker process. It ends when its parent's pipes close, however the parent ends."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # A stray print must not get into the replies.
+    import_module(sys.argv[1])
+    while True:
+        call = pickle.load(sys.stdin.buffer)
+        try:
+            answer = Answer(call())
+        except Exception:  # The parent runs it again, and so gets the error with its traceback.
+            answer = None
+        pickle.dump(answer, replies, pickle.HIGHEST_PROTOCOL)
+        replies.flush()
+
+
+class WorkerProcess:
+    """The parent's end of a process that has imported `module`. Several threads may `ask` it at once."""
+
+    def __init__(self, module: str) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, module],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | _ONE_CORE,
+            start_new_session=True,  # Ctrl-C goes to a whole group or console, and is for the parent alone.
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        self._requests = cast(IO[bytes], self._child.stdin)
+        self._replies = cast(IO[bytes], self._child.stdout)
+        self._sending = Lock()
+        self._last_reply_read = Event()
+        """This is set once the reply to the latest request has been read. Replies come in the order of the requests."""
+        self._last_reply_read.set()
+        self._send(sys.path)
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(self._replies, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    def ask(self, call: Callable[[], Any]) -> Answer | None:
+        """Have the process make `call`, after those that it has been sent. Return None if it fails or is dead."""
+        reply_read = Event()
+        with self._sending:
+            self._send(call)
+            earlier_reply_read = self._last_reply_read
+            self._last_reply_read = reply_read
+        try:
+            earlier_reply_read.wait()
+            return self._read_reply()
+        finally:
+            reply_read.set()
+
+    def kill(self) -> None:
+        self._child.kill()
+
+    def release(self) -> None:
+        """Close the pipes of a process that has been killed, and wait for its end."""
+        with suppress(OSError), self._child:
+            pass
+
+    def _send(self, request: Any) -> None:
+        message = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
+        with suppress(OSError, ValueError):  # A dead process, or a closed pipe, shows in the reply.
+            self._requests.write(message)
+            self._requests.flush()
+
+    def _read_reply(self) -> Answer | None:
+        try:
+            return pickle.load(self._replies)
+        except (OSError, ValueError, EOFError, pickle.UnpicklingError):
+            self.kill()
+            return None
+
+
+_started_early: dict[str, WorkerProcess] = {}
+
+
+def start_process(module: str) -> WorkerProcess | None:
+    """Return a process that imports `module`, or None where there is no Python to start, or no room for one."""
+    if module in _started_early:
+        return _started_early.pop(module)
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
+    try:
+        return WorkerProcess(module)
+    except OSError:
+        return None
+
+
+@contextmanager
+def head_start(module: str) -> Iterator[None]:
+    """Start one process now, for a pool to adopt later. It imports `module` while this process does the same."""
+    process = None if module in sys.modules else start_process(module)
+    if process is not None:
+        _started_early[module] = process
+    try:
+        yield
+    finally:
+        unused = _started_early.pop(module, None)
+        if unused is not None:
+            unused.kill()
+            unused.release()
