@@ -97,9 +97,9 @@ class Bench:
         self.fallback_reason: str | None = None
         """If the simulated bench stands in for one that could not be reached, this says why."""
         self.inserted = InsertedErrors()
-        self._operation_ended = Event()
-        """This is the cancel scope of the latest operation, and so is set while none is under way."""
-        self._operation_ended.set()
+        self._operation_scope = Event()
+        """This is the cancel scope of the latest operation. It is set while none is under way."""
+        self._operation_scope.set()
         self._asking_limits = Lock()
         """No operation begins while this is held, since the instruments are being asked for their limits."""
         self._job_scopes: set[Event] = set()
@@ -176,7 +176,7 @@ class Bench:
         transmitter = Transmitter(settings)
         check_limits(transmitter)
         with self._asking_limits:
-            if self._operation_ended.is_set():
+            if self._operation_scope.is_set():
                 plan_capture(transmitter, self.rig)
             else:  # Asking the instruments for their true limits would disturb the operation that has them.
                 plan_from_limits(transmitter, self.rig.generator.limits, self.rig.scope.limits)
@@ -285,8 +285,8 @@ class Bench:
         """Return an operation for a `with` block, which is the only way to switch on. `outputs_off` cancels it."""
         operation = Operation(self.light, cancel, writer, stay_on)
         with self._asking_limits, suspending:
-            self._operation_ended.set()  # `outputs_off` reaches only the latest operation.
-            self._operation_ended = operation.cancel
+            self._operation_scope.set()  # `outputs_off` reaches only the latest operation.
+            self._operation_scope = operation.cancel
         if self._closed:  # Tested last, so that a `close` on another thread either is seen here or cancels it.
             raise BenchError("The bench is closed. Open it again.")
         if writer is not None and self.fallback_reason:
@@ -295,7 +295,7 @@ class Bench:
 
     def outputs_off(self) -> None:
         """Stop any measurement and switch the laser and outputs off. Safe from any thread."""
-        for scope in (self._operation_ended, *self._job_scopes.copy()):
+        for scope in (self._operation_scope, *self._job_scopes.copy()):
             scope.set()
         self.light.switch_off()
 

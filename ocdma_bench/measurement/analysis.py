@@ -187,7 +187,7 @@ class SignalAnalyser(ABC, Generic[R]):
             except NoLockError as error:
                 return unlocked(capture, str(error), self._frames_in(capture.trace))
             sent = self._sent(capture, reception)
-            hints = self._hints(capture, reception)
+            hints: list[Hint] = self._hints(capture, reception)
             soft = self._equivocation(reception, sent) if self._options.ngmi else ()
         gains = self._gains(capture.trace, reception)
         tallies = {}
