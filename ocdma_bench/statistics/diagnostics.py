@@ -5,17 +5,20 @@ from typing import TypedDict
 from ocdma_bench.notices import Hint
 
 RECEIVER_VERSION = 3
-"""Rises whenever the same samples can give other counts. A run file that names none was counted by version 1."""
+"""This rises whenever the same samples can give other counts. A run file that names none was counted by version 1."""
 
 
 class Diagnostics(TypedDict, total=False):
-    """JSON types, as run files store them. A capture that did not lock has only `no_lock` and `hints`."""
+    """The receiver's report on a capture, in the JSON types that run files store.
+
+    A capture that did not lock has only `no_lock`, which says why, and `hints`.
+    """
 
     receiver_version: int
     chain: dict[str, str]
     """The method that each stage used, in the order in which samples pass."""
     chain_captures: int
-    """In how many captures of a result `chain`, the commonest, ran."""
+    """A result's `chain` is the commonest of its captures' chains. This is the number of captures that used it."""
     mlse_gain_db: float
     snr_db: float | None
     user_snrs_db: list[float]

@@ -1,5 +1,7 @@
 """From the BER at the gains that a run saw to the BER of a fading link in the long run.
 
+A fading link makes most of its errors in rare, deep fades, which a short run does not see. This file widens the
+interval to allow for them. A frame's gain g is its step between levels, and Q is the tail of the normal distribution.
 The BER at gain g is taken to be Q(k g), and ln g to be normal with mean m and deviation s:
 
     seen(k)     = the mean of Q(k g) over the counted frames
@@ -18,7 +20,7 @@ from scipy import special
 
 from ocdma_bench.aliases import Float64Array
 from ocdma_bench.statistics.gains import UNITS_PER_NEPER, Gains
-from ocdma_bench.statistics.intervals import Interval
+from ocdma_bench.statistics.intervals import ALPHA, Interval
 
 _SIGNIFICANCE = 1e-3
 """Scatter of the gain that noise explains more often than this is not fading."""
@@ -27,7 +29,7 @@ _NOISE_MARGIN = 2.0
 _MILD_SLOPE = 0.0115
 """A steady trend of up to so many nepers a capture, which is 0.05 dB, is drift."""
 _MILD_WANDER = 0.023
-"""So is a deviation about that trend of up to 0.1 dB. It also holds the gain errors between a scope's ranges."""
+"""A deviation of up to 0.1 dB about that trend is drift too. This also covers gain errors between a scope's ranges."""
 _SNR_MARGIN_DB = 2.0
 """A decoder is taken to need at most so much more SNR than a slicer, unless its errors show otherwise."""
 _LEAST_FREEDOM = 1.0
@@ -47,12 +49,12 @@ _LEAST_BER = 1e-300
 """These two keep exponentials and logarithms finite."""
 
 
-def allow_for_fading(interval: Interval, ber: float, gains: Gains, alpha: float = 0.05) -> Interval:
+def allow_for_fading(interval: Interval, ber: float, gains: Gains, alpha: float = ALPHA) -> Interval:
     """Return the `interval` of a counted `ber`, widened for the fades that the run has not seen.
 
     On a steady link it is returned as it is.
     """
-    allowance = _allowance(gains, alpha)
+    allowance = fading_allowance(gains, alpha)
     if allowance is None:
         return interval
     return allowance.widened(ber, interval)
@@ -95,15 +97,18 @@ def independent_frames(gains: Gains) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Allowance:
-    """A table over k of the logarithms of three BERs, in rising order."""
+class FadingAllowance:
+    """A table that turns a BER at the gains seen into bounds on the BER in the long run.
+
+    Each array holds the logarithm of a BER for a series of values of k, in rising order of the BER.
+    """
 
     seen: Float64Array
     lowest: Float64Array
     highest: Float64Array
-    """The ends of the long-run BER."""
+    """`lowest` and `highest` bound the long-run BER."""
     foretold_ber: float
-    """The most that the measured noise can explain at the gains seen."""
+    """The highest BER that the measured noise can explain at the gains seen."""
 
     def widened(self, ber: float, interval: Interval) -> Interval:
         """Return the interval for the long run, given the counted BER and its interval at the gains seen."""
@@ -111,7 +116,7 @@ class _Allowance:
         return self._lower_end(ber, low), self._upper_end(ber, high)
 
     def _lower_end(self, ber: float, low: float) -> float:
-        """The uncertainties of the count and of the gains add in quadrature, as logarithms of the BER."""
+        """Return the lower end. The uncertainties of the count and of the gains add in quadrature, as logarithms."""
         if not low:
             return 0.0
         of_count = math.log(ber / low)
@@ -119,7 +124,7 @@ class _Allowance:
         return low * math.exp(of_count - math.hypot(of_count, of_gains))
 
     def _upper_end(self, ber: float, high: float) -> float:
-        """The two uncertainties add in full, since a real BER can rise faster in a fade than the model's.
+        """Return the upper end. The uncertainties add in full, as a real BER can rise faster in a fade than Q does.
 
         With few errors, `high` says only that the run was short. The SNR may then show that the link has more margin.
         """
@@ -127,14 +132,20 @@ class _Allowance:
         return max(high, self._in_long_run(worst_seen, self.highest))
 
     def _in_long_run(self, seen_ber: float, end: Float64Array) -> float:
+        """Look up one `end` of the long-run BER, for this BER at the gains seen."""
         return math.exp(np.interp(math.log(max(seen_ber, _LEAST_BER)), self.seen, end))
 
 
-@lru_cache(maxsize=8)
-def _allowance(gains: Gains, alpha: float) -> _Allowance | None:
-    """Return the allowance for a two-sided interval of level `alpha`, or None if the link does not fade."""
+def fading_allowance(gains: Gains, alpha: float = ALPHA) -> FadingAllowance | None:
+    """Return the allowance for a two-sided interval that misses with chance `alpha`, or None on a steady link."""
     if not is_fading(gains):
         return None
+    return _tabulate(gains, alpha)
+
+
+@lru_cache(maxsize=8)
+def _tabulate(gains: Gains, alpha: float) -> FadingAllowance:
+    """Make the table. It is cached because every decoder of a count has the same gains."""
     units, frames = np.array(gains.histogram).T
     seen = units / UNITS_PER_NEPER
     shares = frames / gains.frames
@@ -142,7 +153,7 @@ def _allowance(gains: Gains, alpha: float) -> _Allowance | None:
     best, worst = _plausible_gains(gains, seen, shares, alpha)
     # A slicer errs where the noise exceeds half a level.
     log_k_of_noise = math.log(10 ** (-_SNR_MARGIN_DB / 20) / 2) - gains.log_noise
-    return _Allowance(
+    return FadingAllowance(
         seen=_log_bers(log_ks, seen, shares),
         lowest=_log_bers(log_ks, best, _NORMAL_WEIGHTS).min(axis=1),
         highest=_log_bers(log_ks, worst, _NORMAL_WEIGHTS).max(axis=1),
@@ -161,8 +172,9 @@ def _plausible_gains(
 ) -> tuple[Float64Array, Float64Array]:
     """Return the best and the worst distributions of the log gain, as (directions, points) quantiles.
 
-    Each is normal, but is held between the quantiles seen and their distribution-free bounds. So the interval also
-    closes in on a link whose gain is not log-normal.
+    `seen` holds the log gains that were seen, in rising order, and `shares` the share of the frames at each.
+    Each distribution is normal, but is held between the quantiles seen and their distribution-free bounds. So the
+    interval also closes in on a link whose gain is not log-normal.
     """
     for_mean, for_variance = independent_frames(gains)
     freedom = max(for_variance - 1, _LEAST_FREEDOM)
@@ -172,6 +184,7 @@ def _plausible_gains(
     edges = np.concatenate([[half_a_frame], np.cumsum(shares[:-1]), [1 - half_a_frame]])
 
     def quantiles(chances: Float64Array) -> Float64Array:
+        """Return the quantiles of the gains seen. They are infinite where the run is too short to tell."""
         return padded[np.searchsorted(edges, chances)]
 
     as_seen = np.clip(quantiles(_NORMAL_SHARES), seen[0], seen[-1])

@@ -1,4 +1,8 @@
-"""The gain of each counted frame, kept as whole-number sums from which a link's fading can be judged."""
+"""The gain of each counted frame, kept as whole-number sums from which a link's fading can be judged.
+
+A frame's gain is the step between two levels in volts, as measured on its known chips. The *log gain* is its natural
+logarithm, whose unit is the neper. The names of the fields of `Gains` are keys in run files.
+"""
 
 import math
 from collections import Counter
@@ -6,8 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
+from ocdma_bench.aliases import Float64Array
 
 UNITS_PER_NEPER = 200
 """The natural logarithm of a gain is rounded to whole units, each of which is 0.5 % or 0.02 dB of light."""
@@ -16,18 +19,19 @@ _FINE_PER_UNIT = 1000
 _NEIGHBOURS = 8
 """At most so many frames in a row are compared as neighbours, so that drift adds little to their scatter."""
 _SAMPLING_RIPPLE = 0.12
-"""Over the samples per chip, this bounds the scatter that the sampling phase gives the log gain of a steady link.
+"""Divided by the samples per chip, this bounds the scatter that the sampling phase gives a steady link's log gain.
 
 Up to 0.043 was measured at 2 samples per chip, 0.029 at 3, 0.015 at 4 and 0.007 at 8.
 """
 _ROUNDING_VARIANCE = 1 / 12 / UNITS_PER_NEPER**2
+"""Rounding to whole units adds this variance to the log gain."""
 
 
 @dataclass(frozen=True)
 class Gains:
     """Sums over frames of x, the rounded logarithm of a frame's gain in volts.
 
-    They add exactly. The later captures go on the right of the sign, since the order of the frames matters.
+    They add exactly. The later captures go on the right of the plus sign, since the order of the frames matters.
     """
 
     histogram: tuple[tuple[int, int], ...] = ()
@@ -44,9 +48,11 @@ class Gains:
     """The sum of the squared changes of x from each frame to the next."""
     first: int = 0
     last: int = 0
+    """The x of the first frame and of the last give the step between two captures."""
     neighbour_scatter: int = 0
     """The sum of the squared distances of x from the mean of its neighbours in the same capture."""
     neighbour_freedom: int = 0
+    """The degrees of freedom of `neighbour_scatter`."""
     noise: int = 0
     """The sum of the variances that noise gives x."""
     ripple: int = 0
@@ -57,7 +63,7 @@ class Gains:
     @classmethod
     def of_capture(
         cls,
-        gains_v: NDArray[np.float64],
+        gains_v: Float64Array,
         sigma: float,
         training_energy: float,
         samples_per_chip: float,

@@ -1,4 +1,14 @@
-"""The error counter: whole-number sums that add exactly, so totals do not depend on who counted."""
+"""The error counter. It keeps whole-number sums that add exactly, so totals do not depend on who counted.
+
+A confidence interval needs to know how bursty the errors are, so they are also counted in groups of several sizes:
+
+    cluster   a few neighbouring symbols of the payload, with all their repeats in the capture
+    block     many clusters in a row
+    span      as many symbols as a block has, but in order of time, so that repeats fall in different spans
+    capture   all that one record of the scope holds
+
+The names of the fields in this file are keys in run files.
+"""
 
 from dataclasses import asdict, dataclass, fields
 from itertools import zip_longest
@@ -7,25 +17,29 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray
 from ocdma_bench.notices import Hint, kinds_of
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.gains import Gains
 
 _NO_GAINS = Gains()
 CLUSTER_SYMBOLS = 16
-"""Neighbouring symbols that are judged together on a real link, where one error can cause the next."""
+"""So many neighbouring symbols make a cluster on a real link, where one error can cause the next."""
 BLOCK_CLUSTERS = (8, 64, 512, 4096)
-"""Clusters are also judged in blocks of these many, in which longer bursts show."""
+"""Blocks come in these sizes, counted in clusters. Longer bursts show in larger blocks."""
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Sums over `groups` groups of n bits with e errors each, from which their scatter follows."""
+    """Sums over groups of bits, from which the scatter of their error counts follows. A group has n bits, e wrong."""
 
     groups: int = 0
     ee: int = 0
+    """The sum of e squared."""
     en: int = 0
+    """The sum of e times n."""
     nn: int = 0
+    """The sum of n squared."""
 
     def __add__(self, other: "Spread") -> "Spread":
         return Spread(self.groups + other.groups, self.ee + other.ee, self.en + other.en, self.nn + other.nn)
@@ -33,26 +47,27 @@ class Spread:
 
 @dataclass(frozen=True)
 class Tally:
-    """Errors of one decoder over any number of captures."""
+    """The errors of one decoder in any number of captures. Tallies are added with the later captures on the right."""
 
     user_errors: tuple[int, ...]
     user_squares: tuple[int, ...]
-    """Per user, the sum over clusters of the squared error count."""
+    """For each user, the sum over clusters of the square of that user's errors in the cluster."""
     symbols: int = 0
     distinct_symbols: int = 0
+    """The symbols that were counted, less the repeats within a capture."""
     symbol_errors: int = 0
     unproved: int = 0
-    """Symbols for which a search ran out of budget."""
+    """The symbols for which the decoder's search ran out of budget."""
     clusters: Spread = Spread()
     captures: Spread = Spread()
     blocks: tuple[Spread, ...] = ()
-    """One for each of `BLOCK_CLUSTERS`; none on a channel without memory."""
+    """There is one for each of `BLOCK_CLUSTERS`, and none on a channel without memory."""
     bits_per_user: int = 1
-    """In each symbol."""
+    """The bits that each user sends in a symbol."""
     equivocation: tuple[int, ...] = ()
-    """Per user, the sum from which the NGMI follows, if that was asked for."""
+    """For each user, the sum from which the NGMI follows. It is empty unless the NGMI was asked for."""
     spans: tuple[Spread, ...] = ()
-    """Like `blocks`, but in order of time. A burst that outlasts the payload's period shows only in these."""
+    """These are like `blocks`, but in order of time. A burst that outlasts the payload's period shows only here."""
     gains: Gains = _NO_GAINS
     """The gains of the frames that were counted, which show whether the link fades. Empty without frames."""
 
@@ -62,9 +77,12 @@ class Tally:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        values: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
-        values |= {key: Spread(**data[key]) for key in ("clusters", "captures")}
-        values |= {key: tuple(Spread(**spread) for spread in data.get(key, ())) for key in ("blocks", "spans")}
+        """Restore a tally from JSON. An older file lacks some keys, which then get their defaults."""
+        values: dict[str, Any] = {key: tuple(item) if isinstance(item, list) else item for key, item in data.items()}
+        for key in ("clusters", "captures"):
+            values[key] = Spread(**data[key])
+        for key in ("blocks", "spans"):
+            values[key] = tuple(Spread(**spread) for spread in data.get(key, ()))
         values["gains"] = Gains.from_dict(data.get("gains", {}))
         return cls(**values)
 
@@ -74,6 +92,7 @@ class Tally:
 
     @property
     def user_bits(self) -> int:
+        """The bits that were counted for each user."""
         return self.symbols * self.bits_per_user
 
     @property
@@ -85,39 +104,41 @@ class Tally:
         return sum(self.user_errors)
 
     def __add__(self, other: "Tally") -> "Tally":
+        # The parts that an empty tally or an older file's lacks count as zero.
         return Tally(
-            tuple(a + b for a, b in zip(self.user_errors, other.user_errors, strict=True)),
-            tuple(a + b for a, b in zip(self.user_squares, other.user_squares, strict=True)),
-            self.symbols + other.symbols,
-            self.distinct_symbols + other.distinct_symbols,
-            self.symbol_errors + other.symbol_errors,
-            self.unproved + other.unproved,
-            self.clusters + other.clusters,
-            self.captures + other.captures,
-            tuple(a + b for a, b in zip_longest(self.blocks, other.blocks, fillvalue=Spread())),
-            max(self.bits_per_user, other.bits_per_user),
-            tuple(a + b for a, b in zip_longest(self.equivocation, other.equivocation, fillvalue=0)),
-            tuple(a + b for a, b in zip_longest(self.spans, other.spans, fillvalue=Spread())),
-            self.gains + other.gains,
+            user_errors=tuple(a + b for a, b in zip(self.user_errors, other.user_errors, strict=True)),
+            user_squares=tuple(a + b for a, b in zip(self.user_squares, other.user_squares, strict=True)),
+            symbols=self.symbols + other.symbols,
+            distinct_symbols=self.distinct_symbols + other.distinct_symbols,
+            symbol_errors=self.symbol_errors + other.symbol_errors,
+            unproved=self.unproved + other.unproved,
+            clusters=self.clusters + other.clusters,
+            captures=self.captures + other.captures,
+            blocks=tuple(a + b for a, b in zip_longest(self.blocks, other.blocks, fillvalue=Spread())),
+            bits_per_user=max(self.bits_per_user, other.bits_per_user),
+            equivocation=tuple(a + b for a, b in zip_longest(self.equivocation, other.equivocation, fillvalue=0)),
+            spans=tuple(a + b for a, b in zip_longest(self.spans, other.spans, fillvalue=Spread())),
+            gains=self.gains + other.gains,
         )
 
 
 @dataclass(frozen=True)
 class Score:
-    """What the receiver made of one capture. Results are sums of these."""
+    """A score is what the receiver and the error counter made of one capture. A result is a sum of scores."""
 
     index: int
+    """The capture's number, from 0."""
     utc: str
     samples: int
     frames: int
-    """Frames that locked and were counted."""
+    """The frames that locked and were counted."""
     frames_lost: int
     tallies: dict[str, Tally]
-    """By decoder; empty if no frame locked."""
+    """Each decoder's tally, by its name. There is none if no frame locked."""
     diagnostics: Diagnostics
     power_w: float | None = None
     retaken: int = 0
-    """Records that the scope took for this capture, but that could not be read."""
+    """The records that the scope took for this capture, but that could not be read."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return what a run file stores.
@@ -131,84 +152,114 @@ class Score:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        values = {known.name: data[known.name] for known in fields(cls) if known.name in data}
-        shared = {"gains": data.get("gains", {})}
-        values["tallies"] = {name: Tally.from_dict(tally | shared) for name, tally in data["tallies"].items()}
+        """Restore a score from a run file. Keys that this version does not know are ignored."""
+        values = {field.name: data[field.name] for field in fields(cls) if field.name in data}
+        gains = {"gains": data.get("gains", {})}
+        values["tallies"] = {name: Tally.from_dict(tally | gains) for name, tally in data["tallies"].items()}
         if hints := data["diagnostics"].get("hints"):
             values["diagnostics"] = data["diagnostics"] | {"hints": Hint.restored(hints, data.get("hint_kinds"))}
         return cls(**values)
 
 
 def count_errors(
-    sent: NDArray[np.uint8],
-    decoded: NDArray[np.uint8],
+    sent: BitArray,
+    decoded: BitArray,
     *,
     users: int | None = None,
     cluster_symbols: int = CLUSTER_SYMBOLS,
     unproved: int = 0,
     period: int | None = None,
 ) -> Tally:
-    """Tally one capture. `sent` is (N, B); `decoded` is (M, B), following `sent` round and round from its start.
+    """Return the tally of one capture.
 
-    Column j is a bit of user j % `users`; by default each column is a user. Repeats of a symbol fall in one cluster,
-    since a fault that depends on the pattern repeats with it. On a channel without memory, `cluster_symbols` can be 1.
-    `period` is given where `sent` repeats within itself.
+    sent: the (N, B) bits of the payload, with a row for each symbol.
+    decoded: the (M, B) bits that were received. They follow `sent` round and round from its start.
+    users: column j is a bit of user j % `users`. By default each column is a user.
+    cluster_symbols: the size of a cluster, which can be 1 on a channel without memory.
+    period: the symbols after which `sent` repeats within itself, if it does.
+
+    Repeats of a symbol fall in one cluster, since a fault that depends on the pattern repeats with it.
     """
     length, width = sent.shape
-    users, period, symbols = users or width, period or length, len(decoded)
+    users = users or width
+    period = period or length
+    symbols = len(decoded)
     if not symbols:
         return Tally.empty(users)
     distinct = min(period, symbols)
-    wrong = np.concatenate(
-        [
-            np.flatnonzero(decoded[start : start + length] != sent[: symbols - start]) + start * width
-            for start in range(0, symbols, length)
-        ]
-    )
-    symbol, user = wrong // width, wrong % users
-    cluster = symbol % length % period // cluster_symbols
 
-    visits = symbols // length * _visits(length, period, distinct) + _visits(symbols % length, period, distinct)
+    # Each of these has an element for each wrong bit.
+    wrong = _wrong_bits(sent, decoded)
+    error_symbols = wrong // width
+    error_users = wrong % users
+    error_clusters = error_symbols % length % period // cluster_symbols
+
+    whole_payloads, symbols_left = divmod(symbols, length)
+    visits = whole_payloads * _visits(length, period, distinct) + _visits(symbols_left, period, distinct)
     cluster_bits = width * _summed(visits, cluster_symbols)
-    cells, cell_errors = np.unique(cluster * users + user, return_counts=True)
-    user_squares = np.bincount(cells % users, weights=cell_errors**2, minlength=users).astype(np.int64)
-    errors, bits = len(wrong), symbols * width
-    block_sizes = BLOCK_CLUSTERS if cluster_symbols > 1 else ()
-    blocks = tuple(_spread(cluster // size, _summed(cluster_bits, size)) for size in block_sizes)
-    spans = tuple(_span(symbol, symbols, width, size) for size in BLOCK_CLUSTERS) if symbols > distinct else blocks
+
+    blocks: tuple[Spread, ...] = ()
+    if cluster_symbols > 1:
+        blocks = tuple(_spread(error_clusters // size, _summed(cluster_bits, size)) for size in BLOCK_CLUSTERS)
+    spans = blocks  # Where no symbol repeats, the order of the payload is the order of time.
+    if symbols > distinct:
+        spans = tuple(_span_spread(error_symbols, symbols, width, size * CLUSTER_SYMBOLS) for size in BLOCK_CLUSTERS)
+
+    errors = len(wrong)
+    bits = symbols * width
     return Tally(
-        user_errors=tuple(np.bincount(user, minlength=users).tolist()),
-        user_squares=tuple(user_squares.tolist()),
+        user_errors=tuple(np.bincount(error_users, minlength=users).tolist()),
+        user_squares=_user_squares(error_clusters, error_users, users),
         symbols=symbols,
         distinct_symbols=distinct,
-        symbol_errors=len(np.unique(symbol)),
+        symbol_errors=len(np.unique(error_symbols)),
         unproved=unproved,
-        clusters=_spread(cluster, cluster_bits),
-        captures=Spread(1, errors**2, errors * bits, bits**2),
+        clusters=_spread(error_clusters, cluster_bits),
+        captures=Spread(groups=1, ee=errors**2, en=errors * bits, nn=bits**2),
         blocks=blocks,
         bits_per_user=width // users,
         spans=spans,
     )
 
 
-def _spread(error_groups: NDArray[np.intp], n: NDArray[np.int64]) -> Spread:
-    """From the group of each error, and the bits in each group."""
-    e = np.bincount(error_groups, minlength=len(n))
-    return Spread(len(n), int(e @ e), int(e @ n), int(n @ n))
+def _wrong_bits(sent: BitArray, decoded: BitArray) -> NDArray[np.intp]:
+    """Return the flat indices of the bits of `decoded` that differ from `sent`, which is repeated to its length."""
+    length, width = sent.shape
+    indices = []
+    for start in range(0, len(decoded), length):
+        repeat = decoded[start : start + length]
+        indices.append(np.flatnonzero(repeat != sent[: len(repeat)]) + start * width)
+    return np.concatenate(indices)
 
 
-def _span(error_symbols: NDArray[np.intp], symbols: int, width: int, clusters: int) -> Spread:
-    """Of `symbols` symbols of `width` bits, cut in order of time into pieces as long as so many `clusters`."""
-    size = clusters * CLUSTER_SYMBOLS
-    return _spread(error_symbols // size, width * np.minimum(np.arange(symbols, 0, -size, dtype=np.int64), size))
+def _user_squares(error_clusters: NDArray[np.intp], error_users: NDArray[np.intp], users: int) -> tuple[int, ...]:
+    """Return `Tally.user_squares`, from the cluster and the user of each error."""
+    cells, cell_errors = np.unique(error_clusters * users + error_users, return_counts=True)
+    squares = np.bincount(cells % users, weights=cell_errors**2, minlength=users)
+    return tuple(squares.astype(np.int64).tolist())
+
+
+def _spread(error_groups: NDArray[np.intp], bits: NDArray[np.int64]) -> Spread:
+    """Return the spread, from the group of each error and the number of bits in each group."""
+    errors = np.bincount(error_groups, minlength=len(bits))
+    return Spread(groups=len(bits), ee=int(errors @ errors), en=int(errors @ bits), nn=int(bits @ bits))
+
+
+def _span_spread(error_symbols: NDArray[np.intp], symbols: int, width: int, span_symbols: int) -> Spread:
+    """Return the spread of so many `symbols` of `width` bits, cut into spans. The last span may be shorter."""
+    symbols_left = np.arange(symbols, 0, -span_symbols, dtype=np.int64)
+    return _spread(error_symbols // span_symbols, width * np.minimum(symbols_left, span_symbols))
 
 
 def _summed(values: NDArray[np.int64], size: int) -> NDArray[np.int64]:
-    return np.add.reduceat(values, np.arange(0, len(values), size)) if size > 1 else values
+    """Return the sum of each run of `size` values. The last run may be shorter."""
+    if size == 1:
+        return values
+    return np.add.reduceat(values, np.arange(0, len(values), size))
 
 
 def _visits(symbols: int, period: int, distinct: int) -> NDArray[np.int64]:
-    """(distinct,) how often `symbols` in a row, from the start, pass each place of a period."""
+    """Return how often so many `symbols` in a row, from the start, pass each of a period's first `distinct` places."""
     visits = np.full(distinct, symbols // period, dtype=np.int64)
     visits[: symbols % period] += 1
     return visits

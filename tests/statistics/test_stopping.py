@@ -108,6 +108,13 @@ def test_progress_is_that_of_the_nearest_limit():
     assert [rule.progress(tally(5)) for rule in rules] == [None, 0.25, 0.25, 0.5, 1]
 
 
+def test_progress_towards_an_error_limit_is_that_of_the_decoder_with_the_fewest_errors():
+    counted = Accumulator(ONE_USER, ["poor", "good"], "hardware", StopRule(bits=10**9, errors=100))
+    counted.add(Score(0, "", 0, 1, 0, {"poor": tally(200), "good": tally(10)}, {}))
+    assert counted.stopped_by is None
+    assert counted.fraction_done == 0.1
+
+
 @pytest.mark.parametrize("loss", [score(tally(0), lost=1), score(lost=1)])
 def test_one_lost_frame_fails_a_result_with_no_error(loss):
     rule, clean = StopRule(target_ber=0.1), score(tally(0))

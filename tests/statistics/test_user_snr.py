@@ -18,7 +18,7 @@ from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.statistics.summary import user_table
 from ocdma_bench.statistics.tally import Score, count_errors
 from ocdma_bench.storage.export import user_rows
-from ocdma_bench.storage.runfile.replacing import recording
+from ocdma_bench.storage.runfile import recording
 
 PAYLOAD = np.zeros((100, 2), np.uint8)
 
