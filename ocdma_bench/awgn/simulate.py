@@ -1,15 +1,21 @@
-"""Chip-level simulation: y = C x + white Gaussian noise, with no frame, waveform or receiver."""
+"""Chip-level simulation: y = C x + white Gaussian noise, with no frame, waveform or receiver.
+
+The symbols are simulated in blocks, on any number of workers. A block's bits and noise depend only on the seed, the SNR
+and the block's number, and blocks are counted in order. So the counts do not depend on the workers.
+"""
 
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ocdma_bench.awgn.importance import Mixture, Weighted
+from ocdma_bench.aliases import BitArray
+from ocdma_bench.awgn.importance import Mixture, WeightedErrors
 from ocdma_bench.awgn.snr import checked_snr, sigma_at, snr_for_ebn0
 from ocdma_bench.coding.code import Code, require_code, whole_number
 from ocdma_bench.coding.decoders.base import BlockDecoder
@@ -21,16 +27,19 @@ from ocdma_bench.parallel import Pool, open_pool
 from ocdma_bench.statistics.accumulator import Accumulator
 from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.result import Result
-from ocdma_bench.statistics.stopping import StopRule
+from ocdma_bench.statistics.stopping import StopRule, checked_target
 from ocdma_bench.statistics.tally import Score, Tally, count_errors
 
 IMPORTANCE_SYMBOLS = 200_000
+"""Importance sampling draws so many symbols, unless it is given a limit on bits or errors."""
 
 # Blocks double in size, so that a rule that is met early costs little. Changing these changes every seeded count.
+# A value is a chip or a bit, whichever a symbol has more of.
 _FIRST_BLOCK_VALUES = 1 << 14
 _BLOCK_DOUBLINGS = 6
 
 _PROGRESS_S = 0.1
+"""Progress is reported at most this often."""
 
 
 def simulate(
@@ -48,7 +57,7 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Result:
-    """The BER of a decoder on uniform bits in white noise.
+    """Return the BER of a decoder on uniform bits in white noise.
 
     decoder: a name, or an object with `decode(y)`.
     snr_db: 20 log10(A / sigma), one user's chip amplitude over the noise per chip. Or give `ebn0_db`.
@@ -76,16 +85,34 @@ def simulate(
 def stop_rule(
     code: Code, bits: float | str | None, errors: float | str | None, target_ber: float | str | None, importance: bool
 ) -> StopRule:
-    """White noise is steady, so a verdict need not wait for a fade."""
-    if importance and bits is None and errors is None:
-        bits = IMPORTANCE_SYMBOLS * code.bits_per_symbol
-    stop = StopRule.checked(bits, errors, None if importance else target_ber)
-    return replace(stop, target_ber=StopRule.checked(target_ber=target_ber).target_ber, least_captures=1)
+    """Return the stop rule of a simulation, from what a user gave."""
+    if importance:
+        # The errors that importance sampling provokes say nothing of how long the test of a target should take.
+        if bits is None and errors is None:
+            bits = IMPORTANCE_SYMBOLS * code.bits_per_symbol
+        stop = replace(StopRule.checked(bits, errors), target_ber=checked_target(target_ber))
+    else:
+        stop = StopRule.checked(bits, errors, target_ber)
+    return replace(stop, least_captures=1)  # White noise is steady, so a verdict need not wait for a fade.
+
+
+class _Block(NamedTuple):
+    """A block is one task for a worker."""
+
+    number: int
+    symbols: int
+
+
+class _BlockErrors(NamedTuple):
+    """The errors of one block, as counted and as weighted. Without importance sampling the weighted ones are zeros."""
+
+    tally: Tally
+    weighted: WeightedErrors
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """One point of a curve. Raises `InputError` if its parts do not fit together."""
+    """The simulation of one point of a curve. Making one raises `InputError` if its parts do not fit together."""
 
     code: Code
     decoder: Decoder
@@ -104,45 +131,68 @@ class Simulation:
             raise InputError("The NGMI is a mean over ordinary noise, which importance sampling avoids. Ask for one.")
 
     def run(self, pool: Pool, progress: Callable[[Result, float], None] | None = None) -> Result:
-        """On a pool that a sweep keeps open. `progress` gets the result so far and the fraction done."""
-        code, name, sigma = self.code, decoder_name(self.decoder), sigma_at(self.snr_db)
-        mixture = Mixture(code, self.decoder, sigma) if self.importance else None
-        point = _Point(code, informed(self.decoder, code, sigma), self.snr_db, int(self.seed), mixture, self.ngmi)
-        # The errors that importance sampling provokes say nothing of a target until they are weighed.
-        totals = Accumulator(code, [name], "simulated", replace(self.stop, target_ber=None) if mixture else self.stop)
-        sums, shown_s = Weighted.none(code.users), -math.inf
-        found = Diagnostics(snr_db=self.snr_db, user_snrs_db=[self.snr_db] * code.users)
-
-        def score(block: tuple[Tally, Weighted]) -> Score:
-            nonlocal sums
-            sums += block[1]
-            return Score(0, "", 0, 0, 0, {name: block[0]}, found)
-
-        def result() -> Result:
-            counted = totals.results(totals.stopped_by)[0]
-            return mixture.estimate(counted, sums, self.stop.target_ber) if mixture else counted
-
+        """Count until the stop rule is met. `progress` is called with the result so far and the fraction done."""
+        sigma = sigma_at(self.snr_db)
+        mixture = Mixture(self.code, self.decoder, sigma) if self.importance else None
+        decoder = informed(self.decoder, self.code, sigma)
+        point = _Point(self.code, decoder, self.snr_db, int(self.seed), mixture, self.ngmi)
+        totals = _Totals(self, mixture)
+        reported_s = -math.inf
         with closing(pool.map(point.count, self._blocks())) as blocks:
-            for _ in totals.count(blocks, score):
-                if progress and not totals.stopped_by and time.monotonic() - shown_s > _PROGRESS_S:
-                    progress(result(), totals.fraction_done or 0.0)
-                    shown_s = time.monotonic()
-        return result()
+            for _ in totals.counted.count(blocks, totals.score):
+                if progress and not totals.counted.stopped_by and time.monotonic() - reported_s > _PROGRESS_S:
+                    progress(totals.result(), totals.counted.fraction_done or 0.0)
+                    reported_s = time.monotonic()
+        return totals.result()
 
-    def _blocks(self) -> Iterator[tuple[int, int]]:
-        """The index of each block, and its symbols."""
+    def _blocks(self) -> Iterator[_Block]:
+        """Yield the blocks that together hold the stop rule's limit of bits."""
         assert self.stop.bits is not None
         width = self.code.bits_per_symbol
-        index, left = 0, -(-self.stop.bits // width)
-        while left:
-            symbols = min(left, (_FIRST_BLOCK_VALUES << min(index, _BLOCK_DOUBLINGS)) // max(self.code.length, width))
-            yield index, symbols
-            index, left = index + 1, left - symbols
+        values_per_symbol = max(self.code.length, width)
+        symbols_left = (self.stop.bits + width - 1) // width
+        number = 0
+        while symbols_left:
+            values = _FIRST_BLOCK_VALUES << min(number, _BLOCK_DOUBLINGS)
+            symbols = min(symbols_left, values // values_per_symbol)
+            yield _Block(number, symbols)
+            symbols_left -= symbols
+            number += 1
+
+
+class _Totals:
+    """The errors of a simulation's blocks so far, both as counted and as weighted."""
+
+    def __init__(self, simulation: Simulation, mixture: Mixture | None) -> None:
+        code = simulation.code
+        stop = simulation.stop
+        self._mixture = mixture
+        self._target_ber = stop.target_ber
+        if mixture:  # The errors that importance sampling provokes say nothing of a target until they are weighed.
+            stop = replace(stop, target_ber=None)
+        self._decoder_name = decoder_name(simulation.decoder)
+        self._diagnostics = Diagnostics(snr_db=simulation.snr_db, user_snrs_db=[simulation.snr_db] * code.users)
+        self._weighted = WeightedErrors.none(code.users)
+        self.counted = Accumulator(code, [self._decoder_name], "simulated", stop)
+
+    def score(self, errors: _BlockErrors) -> Score:
+        """Add a block's weighted errors, and return its counted ones as the score of a capture that has no frames."""
+        self._weighted += errors.weighted
+        tallies = {self._decoder_name: errors.tally}
+        return Score(
+            index=0, utc="", samples=0, frames=0, frames_lost=0, tallies=tallies, diagnostics=self._diagnostics
+        )
+
+    def result(self) -> Result:
+        (result,) = self.counted.results(self.counted.stopped_by)
+        if self._mixture:
+            return self._mixture.estimate(result, self._weighted, self._target_ber)
+        return result
 
 
 @dataclass(frozen=True)
 class _Point:
-    """What a worker needs."""
+    """All that a worker needs to simulate the blocks of one point. It is sent to a cluster with each task."""
 
     code: Code
     decoder: Decoder
@@ -151,22 +201,35 @@ class _Point:
     mixture: Mixture | None
     ngmi: bool
 
-    def count(self, block: tuple[int, int]) -> tuple[Tally, Weighted]:
-        """A pure function of the seed, the SNR and the block."""
-        (index, symbols), code, sigma = block, self.code, sigma_at(self.snr_db)
-        rng = np.random.default_rng([round(self.snr_db * 1000) % 2**32, index % 2**32, self.seed])
-        packed = rng.integers(0, 256, -(-symbols * code.bits_per_symbol // 8), dtype=np.uint8)
-        sent = np.unpackbits(packed, count=symbols * code.bits_per_symbol).reshape(symbols, -1)
-        y: NDArray[np.floating]
+    def count(self, block: _Block) -> _BlockErrors:
+        """Send a block through the noise, decode it, and return its errors."""
+        code = self.code
+        rng = np.random.default_rng([round(self.snr_db * 1000) % 2**32, block.number % 2**32, self.seed])
+        sent = _random_bits(rng, block.symbols, code.bits_per_symbol)
         if self.mixture:
-            y = (noise := self.mixture.draw(rng, symbols)) + code.spread(sent)
-        else:
-            y = rng.standard_normal((symbols, code.length), dtype=np.float32)
-            y *= sigma
-            y += code.spread(sent).astype(np.float32)
+            noise = self.mixture.draw(rng, block.symbols)
+            decoded, tally = self._decode(sent, noise + code.spread(sent))
+            return _BlockErrors(tally, self.mixture.weigh(noise, decoded != sent))
+        # Single precision and arithmetic in place make this path quicker.
+        y = rng.standard_normal((block.symbols, code.length), dtype=np.float32)
+        y *= sigma_at(self.snr_db)
+        y += code.spread(sent).astype(np.float32)
+        _, tally = self._decode(sent, y)
+        return _BlockErrors(tally, WeightedErrors.none(code.users))
+
+    def _decode(self, sent: BitArray, y: NDArray[np.floating]) -> tuple[BitArray, Tally]:
+        """Return the bits (N, B) that the decoder makes of the chips `y` (N, L), and their tally."""
+        code = self.code
         with in_short_steps():
             decoded, unproved = decode_counted(self.decoder, y, code.bits_per_symbol)
             tally = count_errors(sent, decoded, users=code.users, cluster_symbols=1, unproved=unproved)
             if self.ngmi:
-                tally = replace(tally, equivocation=equivocation(code, y, sent, sigma, None))
-        return tally, self.mixture.weigh(noise, decoded != sent) if self.mixture else Weighted.none(code.users)
+                tally = replace(tally, equivocation=equivocation(code, y, sent, sigma_at(self.snr_db), None))
+        return decoded, tally
+
+
+def _random_bits(rng: np.random.Generator, symbols: int, width: int) -> BitArray:
+    """Return (symbols, width) uniform bits. Drawing whole bytes is quicker than drawing each bit."""
+    bits = symbols * width
+    packed = rng.integers(0, 256, (bits + 7) // 8, dtype=np.uint8)
+    return np.unpackbits(packed, count=bits).reshape(symbols, width)

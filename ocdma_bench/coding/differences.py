@@ -1,4 +1,8 @@
-"""The short differences C d between codewords, for d in {-1, 0, 1}^K: they set the error rate."""
+"""The short differences between codewords, which set the error rate.
+
+Two inputs differ by a vector d in {-1, 0, 1}^K, and their codewords by C d. There are too many d to list, so users are
+taken in one at a time, and only the shortest differences are kept at each step.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,57 +23,72 @@ class Differences:
     """
 
     signs: NDArray[np.int8]
-    """(P, K): d."""
+    """(P, K): the vector d of each of the P differences."""
     products: NDArray[np.int32]
     """(P, K): the inner product of C d with each column."""
     squares: NDArray[np.int32]
     """(P,): |C d|^2, in rising order."""
     shares: NDArray[np.int64]
-    """(P,): the share of codewords that d can be added to, 2^-weight, times _UNIT."""
+    """(P,): the share of the codewords that d can be added to, times _UNIT. It halves with each user in d."""
 
     @classmethod
     def none(cls, users: int) -> Self:
-        row = np.zeros((1, users), dtype=np.int32)
-        return cls(row.astype(np.int8), row, np.zeros(1, dtype=np.int32), np.full(1, _UNIT))
+        """Return the differences before any user is taken in, which are d = 0 alone."""
+        return cls(
+            signs=np.zeros((1, users), dtype=np.int8),
+            products=np.zeros((1, users), dtype=np.int32),
+            squares=np.zeros(1, dtype=np.int32),
+            shares=np.full(1, _UNIT),
+        )
+
+    @property
+    def least_square(self) -> int:
+        """The least |C d|^2 of any listed d other than 0."""
+        return int(self.squares[1])
 
     def with_user(self, user: int, gram: NDArray[np.int32], keep: int) -> "Differences":
-        """Take in one more user, and keep the `keep` shortest differences. `gram` is C^T C."""
+        """Take in one more user, and return the `keep` shortest differences. `gram` is C^T C."""
+        # Each candidate is a `source` row with a `sign` for the new user. Row 0 is spared -1, which would repeat +1.
         size = len(self.squares)
         source = np.concatenate([np.arange(size), np.arange(size), np.arange(1, size)])
         sign = np.repeat(np.array([0, 1, -1], dtype=np.int32), [size, size, size - 1])
         squares = self.squares[source] + sign * (2 * self.products[source, user] + sign * gram[user, user])
         shares = self.shares[source] >> np.abs(sign)
         kept = np.lexsort((-shares, squares))[:keep]
-        source, sign = source[kept], sign[kept]
+        source = source[kept]
+        sign = sign[kept]
         signs = self.signs[source]
         signs[:, user] = sign
-        return Differences(signs, self.products[source] + sign[:, None] * gram[user], squares[kept], shares[kept])
+        products = self.products[source] + sign[:, None] * gram[user]
+        return Differences(signs, products, squares[kept], shares[kept])
 
     def prospects(self, gram: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-        """For each user (K,), the least squared distance that taking it in would add, and the share at it."""
+        """Return for each user (K,) the least squared distance that taking it in would bring, and the share at it."""
         squares = self.squares[:, None] - 2 * np.abs(self.products)
         least = squares.min(axis=0)
         return least + gram.diagonal(), self.shares @ (squares == least)
 
     def merit(self) -> tuple[int, int]:
-        """Larger for a better code: by minimum distance, then by fewest neighbours at that distance."""
-        return int(self.squares[1]), -int(self.shares[self.squares == self.squares[1]].sum())
+        """Return a key that is larger for a better code: by minimum distance, then by fewest neighbours at it."""
+        shares = self.shares[self.squares == self.least_square]
+        return self.least_square, -int(shares.sum())
 
     def nearest(self) -> tuple[int, float]:
-        """The least squared distance, and the mean number of codewords at it that are listed here."""
-        squared, shares = self.merit()
-        return squared, -2 * shares / _UNIT
+        """Return the least squared distance, and the mean number of codewords at it that are listed here."""
+        shares = self.shares[self.squares == self.least_square]
+        return self.least_square, 2 * int(shares.sum()) / _UNIT  # Each row stands for d and -d.
 
 
 def gram_matrix(matrix: NDArray[np.integer]) -> NDArray[np.int32]:
-    columns = matrix.astype(np.float32)
+    """Return C^T C, the inner products of the columns."""
+    columns = matrix.astype(np.float32)  # Floats multiply much faster, and are exact at these sizes.
     return (columns.T @ columns).astype(np.int32)
 
 
 def short_differences(matrix: NDArray[np.integer], keep: int) -> Differences:
-    """Up to `keep` short differences of the (L, K) matrix."""
+    """Return up to `keep` short differences of the (L, K) matrix."""
     gram = gram_matrix(matrix)
-    found = Differences.none(len(gram))
+    differences = Differences.none(len(gram))
     for user in range(len(gram)):
-        found = found.with_user(user, gram, keep)
-    return found
+        differences = differences.with_user(user, gram, keep)
+    return differences

@@ -1,4 +1,7 @@
-"""The families of codes. A new one is a `Family` in a file of its own, listed here and in `FamilyName`."""
+"""The families of codes. The way in is `family_named`.
+
+A new family is a subclass of `base.Family` in a file of its own. List it here, and in `coding.limits.FamilyName`.
+"""
 
 from ocdma_bench.coding.families.base import Family
 from ocdma_bench.coding.families.bipolar import Bipolar
@@ -13,6 +16,7 @@ FAMILIES = {family.name: family for family in (Recursive, Light, Bipolar, Tdma, 
 
 
 def family_named(name: str, levels: int = DEFAULT_LEVELS) -> Family:
+    """Return the family that a user named. Only PAM has a use for `levels`."""
     if not isinstance(name, str) or name not in FAMILIES:
         raise InputError(f"There is no code family named {name!r}. {suggest(str(name), FAMILIES)}")
     if levels not in PAM_LEVELS:
@@ -21,4 +25,5 @@ def family_named(name: str, levels: int = DEFAULT_LEVELS) -> Family:
 
 
 def most_users(family: str, length: int) -> int:
+    """Return how many users the named family can carry on so many chips."""
     return family_named(family).most_users(length)

@@ -1,7 +1,8 @@
 """The paper's other signalling: a user sends its column for a 1, and the complement for a 0.
 
-That needs 2 B - J to be uniquely decodable. B = [[C, 0], [1 ... 1, 1]] is, with C a recursive code of length L - 1:
-the last chip gives the number of ones s, and chip i gives 2 (C x)_i - s plus a constant.
+The matrix is [[C, 0], [1 ... 1, 1]]: a recursive code C of length L - 1, one more user, and a last row of ones. Sent in
+this way it is uniquely decodable. The last chip gives the number s of users who send a 1, and any other chip i gives
+2 (C x)_i - s plus a constant. So C x is known, and with it x.
 """
 
 from typing import Any
@@ -17,6 +18,8 @@ from ocdma_bench.errors import InputError
 
 
 class Bipolar(Family):
+    """The family of codes whose users send a word or its complement."""
+
     name = "bipolar"
 
     @property
@@ -38,8 +41,10 @@ class Bipolar(Family):
         return matrix
 
     def proof(self, matrix: NDArray[np.uint8]) -> str:
-        inner = matrix[:-1, matrix[:-1].any(axis=0)]
-        if not matrix[-1].all() or inner.shape[1] < matrix.shape[1] - 1 or columns_in_recursive(inner) is None:
+        # Above the last row, at most one column may be empty, and the others must be those of the recursive code.
+        upper = matrix[:-1]
+        is_empty = ~upper.any(axis=0)
+        if not matrix[-1].all() or is_empty.sum() > 1 or columns_in_recursive(upper[:, ~is_empty]) is None:
             raise InputError("This is no matrix of the bipolar family: a recursive code above a row of ones.")
         return "by construction"
 
@@ -47,5 +52,7 @@ class Bipolar(Family):
         return np.stack([1 - matrix.T, matrix.T], axis=1)
 
     def spread(self, matrix: NDArray[np.int64], bits: NDArray[Any]) -> NDArray[np.int32]:
-        lit = super().spread(matrix, bits)
-        return 2 * lit - lit[:, -1:] + (1 - matrix).sum(axis=1, dtype=np.int32)
+        on_off = super().spread(matrix, bits)
+        users_on = on_off[:, -1:]  # The last row holds only ones.
+        levels_of_all_zeros = (1 - matrix).sum(axis=1, dtype=np.int32)
+        return 2 * on_off - users_on + levels_of_all_zeros

@@ -18,20 +18,23 @@ MOST_USERS = 20
 
 @cache
 def _table() -> dict[tuple[int, int], list[str]]:
-    """The rows of each size (L, K)."""
+    """Return the matrix of each size (L, K) that light.txt holds, as a string of digits for each row."""
     lines = files(__package__).joinpath("light.txt").read_text(encoding="ascii").splitlines()
     matrices = [line.split() for line in lines if not line.startswith("#")]
     return {(len(rows), len(rows[0])): rows for rows in matrices}
 
 
 class Light(Family):
+    """The family of on-off codes that need the least light. Up to L users simply get a chip each."""
+
     name = "light"
 
     def title(self, size: str) -> str:
         return f"light {size}"
 
     def most_users(self, length: int) -> int:
-        return max([min(length, MOST_USERS), *(users for chips, users in _table() if chips == length)])
+        listed = [users for chips, users in _table() if chips == length]
+        return max(listed, default=min(length, MOST_USERS))
 
     def matrix(self, length: int, users: int | None) -> NDArray[np.uint8]:
         if length > MOST_USERS:

@@ -1,4 +1,4 @@
-"""The paper's codes."""
+"""The recursive on-off codes of Martirossian and Khachatrian, which carry more users than they have chips."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,8 @@ from ocdma_bench.coding.families.base import Family
 
 
 class Recursive(Family):
+    """The family of the paper's codes. Fewer users than a code carries get the columns that lie farthest apart."""
+
     name = "recursive"
 
     def most_users(self, length: int) -> int:

@@ -1,4 +1,4 @@
-"""Time-division multiple access with on-off keying: the baseline."""
+"""Time-division multiple access with on-off keying, which is the baseline that other codes are compared with."""
 
 from typing import Any
 
