@@ -51,7 +51,7 @@ class Walk:
                 return
 
     def _search(self, swept: Point, search: Search) -> None:
-        """With the swept settings at one point, step the searched setting until the target BER is found."""
+        """Step the searched setting until the target BER is found, with the swept settings held at one point."""
         steps: list[searching.SearchStep] = []
         while chosen := searching.next_step(search, steps, self._schedule.plan.stop.bits):
             value, stop = chosen

@@ -43,7 +43,7 @@ _MLSE_WOULD_GAIN = "Neighbouring chips interfere: the decoder mlse could gain ab
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """What is known after one more capture has been counted."""
+    """An update holds what is known after one more capture has been counted."""
 
     info: SegmentInfo
     analysis: Analysis

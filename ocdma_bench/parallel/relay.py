@@ -53,7 +53,8 @@ class Relay:
             self._lines.put(None)
         while self._thread.is_alive():
             self._thread.join(POLL_S)
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure is not None:
             warnings.warn(f"The {self._name} is incomplete, since a write failed: {failure}", stacklevel=1)
 

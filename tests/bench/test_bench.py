@@ -1,3 +1,5 @@
+"""Measurements through `ob.Bench`, on the simulated bench."""
+
 import gc
 import tracemalloc
 from pathlib import Path
@@ -28,10 +30,15 @@ def measure(overrides=None, **options):
 
 def test_the_default_bench_measures_13_users_near_1e_3_and_replays_to_the_same_counts(tmp_path):
     result = measure(out=tmp_path / "run.h5")
-    assert (result.simulated, result.length, result.users, result.decoder) == (True, 8, 13, "fda")
+    assert result.simulated is True
+    assert result.length == 8
+    assert result.users == 13
+    assert result.decoder == "fda"
     assert result.bits >= 10**6
     assert 4e-4 < result.ber_interval[0] < result.ber < result.ber_interval[1] < 2.5e-3
-    assert (result.frames_lost, result.stopped_by, result.hints) == (0, "bits", ())
+    assert result.frames_lost == 0
+    assert result.stopped_by == "bits"
+    assert result.hints == (())
     assert result.distinct_symbols == result.captures * 3072
     chip_level = ob.simulate(ob.Code.recursive(8), snr_db=result.snr_db, bits=10**7, seed=1)
     assert result.ber == pytest.approx(chip_level.ber, rel=0.25)
@@ -46,7 +53,8 @@ def test_the_default_bench_measures_13_users_near_1e_3_and_replays_to_the_same_c
 
 def test_the_seeds_decide_the_counts_and_a_second_measurement_is_fresh():
     with ob.Bench.open() as bench:
-        first, second = bench.measure(bits=1e5), bench.measure(bits=1e5)
+        first = bench.measure(bits=1e5)
+        second = bench.measure(bits=1e5)
     assert counts(measure(bits=1e5)) == counts(first) != counts(second)
     assert counts(measure({"simulation.seed": 5}, bits=1e5)) != counts(first)
 
@@ -66,13 +74,14 @@ def test_bits_flipped_at_the_transmitter_are_counted_exactly(tmp_path, user, fli
     with ob.Bench.open(overrides=CLEAN) as bench:
         bench.insert_errors(user, flips)
         result = bench.measure(bits=3e5, out=tmp_path / "run.h5")
-    assert [each.errors for each in result.per_user] == [flips * (number == user) for number in range(1, 14)]
+    assert {counted.user: counted.errors for counted in result.per_user if counted.errors} == {user: flips}
     assert counts(ob.replay(tmp_path / "run.h5")) == counts(result)
 
 
 def test_no_errors_give_an_upper_bound():
     result = measure(CLEAN, bits=1e5)
-    assert (result.errors, result.ber_interval[0]) == (0, 0)
+    assert result.errors == 0
+    assert result.ber_interval[0] == 0
     assert 3 < result.ber_interval[1] * result.bits < 3.7 * 13
 
 
@@ -87,7 +96,8 @@ def test_without_light_there_is_no_lock_and_no_ber(tmp_path, overrides):
 def test_light_lost_in_mid_run_is_lost_frames_and_ends_the_run():
     with ob.Bench.open(overrides=CLEAN) as bench:
         (result,) = bench.count(StopRule(), progress=lambda _: bench.change(BLOCKED))
-    assert (result.stopped_by, result.errors) == ("no_lock", 0)
+    assert result.stopped_by == "no_lock"
+    assert result.errors == 0
     assert result.frames_lost >= 5
     assert result.bits == result.frames * 3072 * 13
 
@@ -103,13 +113,15 @@ def test_light_lost_in_mid_run_is_lost_frames_and_ends_the_run():
 )
 def test_stop_rules(rule, stopped_by, verdict):
     result = measure(**rule)
-    assert (result.stopped_by, result.verdict) == (stopped_by, verdict)
+    assert result.stopped_by == stopped_by
+    assert result.verdict == verdict
     assert result.errors >= rule.get("errors", 0)
     assert result.captures <= 10
 
 
 def test_switching_users_off_leaves_the_others_their_numbers_and_amplitude():
-    everyone, some = measure(bits=1e5), measure({"code.active": [2, 5, 13]}, bits=2e4)
+    everyone = measure(bits=1e5)
+    some = measure({"code.active": [2, 5, 13]}, bits=2e4)
     assert [user.user for user in some.per_user] == [2, 5, 13]
     assert some.snr_db == pytest.approx(everyone.snr_db, abs=0.4)
     assert some.power_dbm < everyone.power_dbm - 3
@@ -130,7 +142,8 @@ def test_switching_users_off_leaves_the_others_their_numbers_and_amplitude():
 )
 def test_other_benches_are_ranged_and_run_clean(overrides):
     result = measure(CLEAN | overrides, bits=1e4)
-    assert (result.errors, result.frames_lost) == (0, 0)
+    assert result.errors == 0
+    assert result.frames_lost == 0
     assert result.diagnostics["clipped_fraction"] < 1e-4
     assert result.distinct_symbols == 127 or "frame.payload" not in overrides
 
@@ -184,14 +197,16 @@ def test_overwrite_keeps_the_old_run_until_the_new_one_has_counted(tmp_path):
     old = measure(bits=1, out=path)
     with pytest.raises(ob.NoLockError):
         measure({"laser.enabled": False, "frame.payload_symbols": 64}, bits=1, out=path, overwrite=True)
-    assert (ob.replay(path), list(tmp_path.iterdir())) == (old, [path])
+    assert ob.replay(path) == old
+    assert list(tmp_path.iterdir()) == [path]
 
     def interrupt(_):
         raise KeyboardInterrupt
 
     with pytest.warns(UserWarning, match="still holds the old run"), pytest.raises(KeyboardInterrupt):
         measure(CLEAN, out=path, overwrite=True, progress=interrupt)
-    assert (ob.replay(path), ob.replay(next(tmp_path.glob("run.new-*"))).errors) == (old, 0)
+    assert ob.replay(path) == old
+    assert ob.replay(next(tmp_path.glob("run.new-*"))).errors == 0
 
 
 def test_a_new_run_survives_an_old_file_that_cannot_be_replaced(tmp_path, monkeypatch):
@@ -224,7 +239,8 @@ def test_inserted_errors_are_declared_in_the_result_and_in_its_replay(tmp_path):
     with ob.Bench.open(overrides=CLEAN) as bench:
         bench.insert_errors(np.int64(3), np.int64(2))
         result = bench.measure(bits=1, out=tmp_path / "run.h5")
-    assert (result.errors, "on purpose" in result.hints[0]) == (2, True)
+    assert result.errors == 2
+    assert "on purpose" in result.hints[0]
     assert ob.replay(tmp_path / "run.h5").hints == result.hints
 
 
@@ -266,7 +282,8 @@ def test_the_osnr_follows_from_the_light_that_enters_the_amplifier():
     plain = measure(link | {"laser.power_dbm": 13}, bits=1)
     amplified = measure(link | {"amplifier.gain_db": 20, "amplifier.filter_hz": 50e9}, bits=1)
     # The rule of thumb at 1550 nm: 58 dB, plus the input in dBm, less the noise figure.
-    assert (plain.osnr_db, amplified.osnr_db) == (None, pytest.approx(58 + plain.power_dbm - 13 - 5, abs=0.1))
+    assert plain.osnr_db is None
+    assert amplified.osnr_db == pytest.approx(58 + plain.power_dbm - 13 - 5, abs=0.1)
 
 
 def test_captures_come_as_arrays_with_fresh_payload():
@@ -298,8 +315,10 @@ def test_a_path_given_to_the_class_itself_points_to_open():
 @pytest.mark.parametrize("command", [["measure"], ["campaign", "plan.toml"]])
 def test_a_run_is_not_recorded_under_the_name_of_another_format(cli, tmp_path, command, name, advice):
     outcome = cli(*command, "--out", tmp_path / name)
-    assert (outcome.status, list(tmp_path.iterdir())) == (2, [])
-    assert ".h5" in outcome.err and advice in outcome.err
+    assert outcome.status == 2
+    assert list(tmp_path.iterdir()) == []
+    assert ".h5" in outcome.err
+    assert advice in outcome.err
 
 
 @pytest.mark.parametrize("command", ["measure", "check", "calibrate"])

@@ -25,12 +25,17 @@ from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.measurement.analysis import Scoring
 from tests.bench.rigs import lit, logged_rig, soon, transmitter
 
-DARK, LIT = (False, False), (True, True)
+DARK = (False, False)
+LIT = (True, True)
 
 
 class Lab:
+    """A simulated bench, and all that an operation on it takes."""
+
     def __init__(self):
-        self.request, self.inserted, self.cancel = Request(transmitter()), InsertedErrors(), threading.Event()
+        self.request = Request(transmitter())
+        self.inserted = InsertedErrors()
+        self.cancel = threading.Event()
         self.rig, _ = logged_rig(self.request.transmitter)
         self.optics, self.light, self.events = self.rig.optics, LightControl(self.rig), []
 
@@ -66,23 +71,41 @@ def lab():
 
 def decoder(act):
     """A decoder that calls `act` first."""
-    return SimpleNamespace(decode=lambda y: (act(), np.zeros((len(y), 5), np.uint8))[1])
+
+    def decode(y):
+        act()
+        return np.zeros((len(y), 5), np.uint8)
+
+    return SimpleNamespace(decode=decode)
 
 
 def fail(error):
+    """Return a function that raises `error`."""
+
     def act():
         raise error
 
     return act
 
 
+def let_the_watch_wake(operation, times=3):
+    """Return once the watch has had several chances to act, however busy the machine is."""
+    wakes = []
+    ended = operation.watch._ended
+    ended.wait = lambda timeout: wakes.append(True) or threading.Event.wait(ended, timeout)
+    assert soon(lambda: len(wakes) >= times, 30), "the watch has stopped"
+
+
 @pytest.mark.parametrize(("options", "after"), [({}, DARK), ({"stay_on": True}, LIT)])
 def test_captures_come_in_order_and_the_end_leaves_nothing_running(lab, options, after):
     threads = set(threading.enumerate())
     with lab.operate(**options) as operation:
-        assert [each.score.index for each in islice(lab.analyses(operation, first=7), 3)] == [7, 8, 9]
-        assert [each.score.index for each in islice(lab.analyses(operation), 2)] == [0, 1]
-    assert (lit(lab.optics), lab.events, lab.cancel.is_set(), operation.cancel.is_set()) == (after, [], False, True)
+        assert [analysis.score.index for analysis in islice(lab.analyses(operation, first=7), 3)] == [7, 8, 9]
+        assert [analysis.score.index for analysis in islice(lab.analyses(operation), 2)] == [0, 1]
+    assert lit(lab.optics) == after
+    assert lab.events == []
+    assert not lab.cancel.is_set()
+    assert operation.cancel.is_set()
     assert soon(lambda: set(threading.enumerate()) <= threads, 3)
 
 
@@ -90,34 +113,49 @@ def test_captures_come_in_order_and_the_end_leaves_nothing_running(lab, options,
     ("error", "logged"), [(KeyboardInterrupt(), "interrupted"), (OSError("Disk full"), "Disk full")]
 )
 def test_a_failure_switches_off_before_the_transfer_in_flight_ends(lab, error, logged):
-    reading, seen = threading.Event(), []
+    reading = threading.Event()
+    dark_during_transfer = []
+
+    def transfer():
+        reading.set()
+        went_dark = soon(lab.dark, 30)
+        time.sleep(0.05)  # The operation must wait for this, or the list is still empty when it has ended.
+        dark_during_transfer.append(went_dark)
+
     with pytest.raises(type(error)), lab.operate(stay_on=True) as operation:
         analyses = lab.analyses(operation)
-        lab.on_record(1, lambda: (reading.set(), seen.append(soon(lab.dark) and not threading.Event().wait(0.05))))
+        lab.on_record(1, transfer)
         next(analyses)
-        reading.wait(10)
+        assert reading.wait(30)
         vars(lab.rig.laser)["take_events"] = lambda: ["reconnected"]
         raise error
-    assert (seen, lab.events, lab.events[1].kind) == ([True], ["reconnected", f"Stopped: {logged}"], "stopped")
+    assert dark_during_transfer == [True]
+    assert lab.events == ["reconnected", f"Stopped: {logged}"]
+    assert lab.events[1].kind == "stopped"
 
 
 @pytest.mark.parametrize("failing", [False, True])
 def test_a_stop_ends_the_wait_for_an_instrument(lab, failing):
-    waiting, outlasted = threading.Event(), []
+    waiting = threading.Event()
+    outlasted = []
     with pytest.raises(OSError if failing else CancelledError), lab.operate(stay_on=True) as operation:
         analyses = lab.analyses(operation)
         lab.on_record(1, lambda: (waiting.set(), pause(10), outlasted.append(True)))
         next(analyses)
         waiting.wait(10)
-        fail(OSError)() if failing else lab.cancel.set()
+        if failing:
+            raise OSError
+        lab.cancel.set()
         next(analyses)
-    assert (outlasted, lit(lab.optics)) == ([], DARK)
+    assert outlasted == []
+    assert lit(lab.optics) == DARK
 
 
 def test_a_cancel_switches_off_while_the_caller_is_busy(lab):
     with lab.operate() as operation:
         operation.start(lab.request)
-        assert not soon(lab.dark, 0.1)
+        let_the_watch_wake(operation)
+        assert lit(lab.optics) == LIT
         lab.cancel.set()
         assert soon(lab.dark)
         with pytest.raises(CancelledError):
@@ -128,15 +166,17 @@ def test_a_count_that_is_to_stay_on_does_so_when_cancelled(lab):
     with lab.operate(stay_on=True) as operation:
         operation.start(lab.request)
         lab.cancel.set()
-        assert not soon(lab.dark, 0.15)
+        let_the_watch_wake(operation)
     assert lit(lab.optics) == LIT
 
 
 def test_a_cancel_does_not_wait_for_the_decoder(lab):
-    freed, ended = threading.Event(), []
+    freed = threading.Event()
+    ended = []
     with pytest.raises(CancelledError), lab.operate() as operation:
         next(lab.analyses(operation, decoder(lambda: (lab.cancel.set(), ended.append(freed.wait(10))))))
-    assert (lit(lab.optics), ended) == (DARK, [])
+    assert lit(lab.optics) == DARK
+    assert ended == []
     freed.set()
 
 
@@ -147,7 +187,8 @@ def test_a_fault_in_the_next_capture_switches_off_at_once_and_the_one_before_sti
         lab.on_record(1, fail(InstrumentError("unplugged")))
         assert next(analyses).score.frames
         next(analyses)
-    assert (seen, hasattr(stop.value, "__notes__")) == ([True], False)
+    assert seen == [True]
+    assert not hasattr(stop.value, "__notes__")
 
 
 @pytest.fixture
@@ -159,7 +200,8 @@ def eager(monkeypatch):
 
 def looks(lab):
     """A list that gains the time of each confirmation."""
-    times, confirm = [], lab.light.confirm
+    times = []
+    confirm = lab.light.confirm
     lab.light.confirm = lambda *given: (times.append(time.monotonic()), confirm(*given))[1]
     return times
 
@@ -223,7 +265,8 @@ def test_the_watch_leaves_the_instruments_alone_while_the_job_has_them(lab, eage
         operation.start(lab.request)
         with operation.watch.turn():
             times = looks(lab)
-            assert not soon(lambda: times, 0.05)
+            let_the_watch_wake(operation)
+            assert times == []
         assert soon(lambda: len(times) > 1)
 
 
@@ -237,7 +280,8 @@ def test_the_watch_looks_only_now_and_then(lab, eager, monkeypatch):
 
 
 def test_a_cancel_ends_the_jobs_wait_for_the_watchs_look(lab, eager):
-    looking, freed = threading.Event(), threading.Event()
+    looking = threading.Event()
+    freed = threading.Event()
     with lab.operate(stay_on=True) as operation:
         operation.start(lab.request)
         vars(lab.rig.power_meter)["read_power_w"] = lambda: looking.set() or freed.wait(2) * 1e-6
@@ -250,7 +294,8 @@ def test_a_cancel_ends_the_jobs_wait_for_the_watchs_look(lab, eager):
 
 @pytest.mark.parametrize("stop", ["cancel", "switch_off"])
 def test_a_look_at_a_silent_instrument_does_not_hold_up_switching_off(lab, eager, stop):
-    looking, outlasted = threading.Event(), []
+    looking = threading.Event()
+    outlasted = []
     with lab.operate() as operation:
         operation.start(lab.request)
         vars(lab.rig.power_meter)["read_power_w"] = lambda: (looking.set(), pause(2), outlasted.append(True))
@@ -269,7 +314,8 @@ def test_a_cancel_switches_off_while_the_job_has_the_instruments(lab, eager):
     with lab.operate() as operation:
         operation.start(lab.request)
         with operation.watch.turn():
-            assert not soon(lab.dark, 0.03)
+            let_the_watch_wake(operation)
+            assert lit(lab.optics) == LIT
             lab.cancel.set()
             assert soon(lab.dark, 2)
 
@@ -278,7 +324,8 @@ def test_a_count_that_was_cancelled_and_stays_on_is_watched_while_it_writes_its_
     with pytest.raises(SafetyError, match="was changed"), lab.operate(stay_on=True) as operation:
         operation.start(lab.request)
         lab.cancel.set()
-        assert not soon(lab.dark, 0.03)
+        let_the_watch_wake(operation)
+        assert lit(lab.optics) == LIT
         lab.turn_the_attenuator()
         soon(lab.dark, 2)
 
@@ -335,7 +382,8 @@ def test_a_signal_that_the_program_handles_itself_stops_nothing(lab, eager, on_c
         operation.start(lab.request)
         with interrupts_held():
             signal.raise_signal(signal.SIGINT)
-            assert not soon(lab.dark, 0.05)
+            let_the_watch_wake(operation)
+            assert lit(lab.optics) == LIT
     assert heard == [True]
 
 
@@ -369,7 +417,8 @@ def test_the_first_cause_stands_and_an_output_left_on_is_added_once(lab, capsys,
     lab.light.switch_off = fail(SafetyError("MAY STILL BE ON"))
     with pytest.raises(error) as stop, lab.operate(), lab.operate():
         raise error
-    assert (stop.value.__notes__, capsys.readouterr().err) == (["MAY STILL BE ON"], "MAY STILL BE ON\n" * printed)
+    assert stop.value.__notes__ == ["MAY STILL BE ON"]
+    assert capsys.readouterr().err == "MAY STILL BE ON\n" * printed
 
 
 def test_an_output_left_on_outranks_a_danger_in_flight(lab):
@@ -406,7 +455,8 @@ def test_inserted_errors_survive_a_cancel_with_two_captures_under_way(lab):
 
 
 def test_a_decoder_shows_its_progress_and_is_ended_by_a_cancel(lab):
-    shown, outlasted = [], []
+    shown = []
+    outlasted = []
 
     def decode():
         soon(lambda: checkpoint() or shown)
@@ -416,11 +466,13 @@ def test_a_decoder_shows_its_progress_and_is_ended_by_a_cancel(lab):
 
     with pytest.raises(CancelledError), lab.operate() as operation:
         next(lab.analyses(operation, decoder(decode), shown.append))
-    assert (len(shown) > 0, outlasted) == (True, [])
+    assert len(shown) > 0
+    assert outlasted == []
 
 
 def test_a_slow_transfer_does_not_hold_up_the_capture_before_it(lab):
-    counted, seen = threading.Event(), []
+    counted = threading.Event()
+    seen = []
     with lab.operate() as operation:
         analyses = lab.analyses(operation, decoder(lambda: threading.Event().wait(0.15)))
         lab.on_record(1, lambda: seen.append(counted.wait(5)))
@@ -451,6 +503,25 @@ def test_a_users_equaliser_takes_part(lab):
     with lab.operate() as operation:
         analysis = next(operation.analyses(lab.request, Scoring(equaliser=own), lab.inserted)[1])
     assert "boxcar" in str(analysis.score.diagnostics["chain"])
+
+
+def test_the_capture_that_is_queued_behind_a_failed_one_never_touches_the_instruments(lab):
+    with lab.operate() as operation:
+        analyses = lab.analyses(operation)
+        lab.on_record(0, fail(InstrumentError("unplugged")))
+        loads = []
+        vars(lab.rig.generator)["load"] = lambda *given: loads.append(True) or lab.optics.generator.load(*given)
+        with pytest.raises(InstrumentError, match="unplugged"):
+            next(analyses)
+        let_the_watch_wake(operation)
+    assert len(loads) == 1
+
+
+def test_a_scope_that_was_open_before_the_operation_switches_it_off(lab):
+    with cancelled_by() as scope, Operation(lab.light) as operation:
+        operation.start(lab.request)
+        scope.set()
+        assert soon(lab.dark)
 
 
 def test_a_fault_does_not_hide_a_laser_that_tripped_with_it(lab):

@@ -1,3 +1,5 @@
+"""A simulated measurement on a pool of workers."""
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench import simulated_source
+from ocdma_bench.parallel import open_pool
 from ocdma_bench.statistics.stopping import StopRule
 from tests.bench.rigs import SMALL
 
@@ -20,7 +23,8 @@ def counts(result):
 def test_any_number_of_workers_counts_what_the_live_pipeline_does(rule):
     with ob.Bench.open(overrides=NOISY) as bench:
         (expected,) = bench.count(StopRule.checked(**rule))
-    assert expected.errors and expected.frames_lost
+    assert expected.errors
+    assert expected.frames_lost
     for number in (1, 2, 5):
         with ob.Bench.open(overrides=NOISY) as bench:
             assert counts(bench.measure(**rule, workers=number)) == counts(expected)
@@ -50,10 +54,19 @@ def test_errors_inserted_in_mid_run_land_in_the_very_next_capture(number):
     assert errors[-1] == 9
 
 
+def test_a_count_on_workers_is_the_same_and_has_whole_analyses_to_plot():
+    updates = []
+    with ob.Bench.open(overrides=NOISY) as alone, ob.Bench.open(overrides=NOISY) as pooled, open_pool(2) as pool:
+        expected = alone.count(StopRule(bits=5000))
+        assert pooled.count(StopRule(bits=5000), pool=pool, progress=updates.append) == expected
+    assert updates[-1].analysis.is_whole
+
+
 def test_outputs_off_ends_a_count_on_workers():
     with ob.Bench.open(overrides=SMALL) as bench:
         result = bench.measure(bits=1e9, progress=lambda _: bench.outputs_off(), workers=2)
-    assert (result.stopped_by, result.captures) == ("cancelled", 1)
+    assert result.stopped_by == "cancelled"
+    assert result.captures == 1
 
 
 def test_a_bad_number_of_workers_is_refused_before_a_file_is_made(tmp_path):
@@ -64,7 +77,12 @@ def test_a_bad_number_of_workers_is_refused_before_a_file_is_made(tmp_path):
 
 def test_a_users_own_decoder_sees_only_the_captures_that_count():
     calls = []
-    decoder = SimpleNamespace(decode=lambda y: (calls.append(len(y)), np.zeros((len(y), 5), np.uint8))[1])
+
+    def decode(y):
+        calls.append(len(y))
+        return np.zeros((len(y), 5), np.uint8)
+
     with ob.Bench.open(overrides=SMALL) as bench:
-        result = bench.measure(errors=500, decoder=decoder, workers=4)
-    assert (len(calls), 5 * sum(calls)) == (result.captures, result.bits)
+        result = bench.measure(errors=500, decoder=SimpleNamespace(decode=decode), workers=4)
+    assert len(calls) == result.captures
+    assert 5 * sum(calls) == result.bits

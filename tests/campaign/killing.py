@@ -60,7 +60,8 @@ def captures(out):
 
 
 def run_kills(folder, kills, seed, bits=200_000):
-    rng, totals = random.Random(seed), Counter()
+    rng = random.Random(seed)
+    totals = Counter()
     plan = saved(
         folder / "plan.toml", sweep=SWEEP, bits=bits, stop={"error_free": True}, decoders=["fda", "ml"], retries=1
     )
@@ -81,7 +82,8 @@ def run_kills(folder, kills, seed, bits=200_000):
 
 
 if __name__ == "__main__":
-    kills, seed = [*map(int, sys.argv[1:]), *(100, 1)[len(sys.argv) - 1 :]]
+    kills = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    seed = int(sys.argv[2]) if len(sys.argv) > 2 else 1
     with tempfile.TemporaryDirectory() as folder:
         print(json.dumps(run_kills(Path(folder), kills, seed)))
     print("Every campaign resumed, lost no counted capture, and ended with the counts of an uninterrupted run.")

@@ -18,7 +18,7 @@ def saved(path, **keys):
 
 
 def counts(results):
-    """From `Result`s or their JSON."""
+    """Return what was counted, from `Result`s or from their JSON."""
     rows = [result if isinstance(result, dict) else result.to_dict() for result in results]
     return [(r["point"], r["decoder"], r["bits"], r["frames_lost"], [u["errors"] for u in r["per_user"]]) for r in rows]
 

@@ -56,8 +56,10 @@ def test_a_dry_run_asks_the_instruments_for_their_limits_and_leaves_them_alone(l
     with pytest.raises(LimitError, match=f"At {ATTENUATION} = 110"):
         dry_run(plan({ATTENUATION: [10, 110]}, bench=lab.file))
     cost, warnings = dry_run(plan(bench=lab.file, settle_s=100))
-    assert (cost.time_s > 200, warnings) == (True, [])
-    assert (lab.optics.laser.emitting, lab.optics.generator.output_enabled) == (False, True)
+    assert cost.time_s > 200
+    assert warnings == []
+    assert lab.optics.laser.emitting is False
+    assert lab.optics.generator.output_enabled is True
 
 
 def test_a_setting_that_no_instrument_obeys_cannot_be_swept(lab):
@@ -66,7 +68,9 @@ def test_a_setting_that_no_instrument_obeys_cannot_be_swept(lab):
 
 
 def test_a_fault_is_retried_without_losing_counts_and_a_failed_point_is_redone_on_resume(lab, tmp_path, monkeypatch):
-    sweep, out, glitches = plan({ATTENUATION: [13, 12]}, 6700, bench=lab.file, retries=1), tmp_path / "run.h5", [1]
+    sweep = plan({ATTENUATION: [13, 12]}, 6700, bench=lab.file, retries=1)
+    out = tmp_path / "run.h5"
+    glitches = [1]
     with monkeypatch.context() as patch:
         fault = InstrumentError("The scope does not answer.")
         fail_captures(patch, fault, lambda db, index: db == 13 or (index == 1 and glitches and glitches.pop()))
@@ -79,7 +83,9 @@ def test_a_fault_is_retried_without_losing_counts_and_a_failed_point_is_redone_o
     with RunReader(out) as run:
         assert [segment.stopped_by for segment in run.segments] == ["failed", "bits"]
     resumed = ob.run_campaign(sweep, out, resume=True)
-    assert (resumed[1:], resumed[0].point, resumed.failed) == (results, {ATTENUATION: 13}, [])
+    assert resumed[1:] == results
+    assert resumed[0].point == {ATTENUATION: 13}
+    assert resumed.failed == []
 
 
 def test_a_safety_fault_stops_everything(lab, tmp_path, monkeypatch):
@@ -98,18 +104,23 @@ def test_an_output_that_cannot_be_switched_off_stops_everything(lab):
 
 
 def test_an_open_bench_is_lent_and_given_back(lab, tmp_path):
-    cancel, out, sweep = threading.Event(), tmp_path / "run.h5", plan({ATTENUATION: [12]}, 6700)
+    cancel = threading.Event()
+    out = tmp_path / "run.h5"
+    sweep = plan({ATTENUATION: [12]}, 6700)
     with ob.Bench.open(lab.file) as bench:
         settings = bench.settings
         assert not ob.run_campaign(sweep, out, bench=bench, cancel=cancel, progress=lambda _: cancel.set()).complete
-        assert (dark(lab), bench.settings) == (True, settings)
+        assert dark(lab)
+        assert bench.settings == settings
         assert [result.origin for result in ob.run_campaign(sweep, out, bench=bench, resume=True)] == ["emulated"]
     with pytest.raises(ob.InputError, match="simulated was false"):
         ob.run_campaign(sweep, out, resume=True)
 
 
 def test_a_failure_on_this_pc_switches_off_before_the_transfer_in_flight_ends(lab, monkeypatch):
-    capture, in_flight, went_dark = Capturer.capture, threading.Event(), []
+    capture = Capturer.capture
+    in_flight = threading.Event()
+    went_dark = []
 
     def slow(capturer, index, *others):
         if not index:
@@ -131,7 +142,8 @@ def test_a_failure_on_this_pc_switches_off_before_the_transfer_in_flight_ends(la
 
 
 def test_a_plan_runs_on_the_bench_that_the_command_names_and_leaves_a_transcript(lab, cli, tmp_path):
-    out, said = tmp_path / "run.h5", tmp_path / "said.txt"
+    out = tmp_path / "run.h5"
+    said = tmp_path / "said.txt"
     plan_file = saved(tmp_path / "plan.toml", sweep={ATTENUATION: [9]}, bits=1)
     command = "campaign", plan_file, "--bench", lab.file, "--out", out, "--transcript", said, "--json"
     assert [result["origin"] for result in cli(*command).json] == ["emulated"]

@@ -42,7 +42,9 @@ def test_ctrl_c_stops_cleanly(tmp_path):
             printed, errors = child.communicate(timeout=60)
         finally:
             child.kill()
-    assert (child.returncode, "--resume" in errors, "Traceback" in errors) == (130, True, False)
+    assert child.returncode == 130
+    assert "--resume" in errors
+    assert "Traceback" not in errors
     assert [result["point"] for result in json.loads(printed)] == [{ATTENUATION: 12}]
 
 

@@ -1,3 +1,5 @@
+"""Campaigns on the simulated bench: workers, retries, stopping and resuming, and the run file."""
+
 import errno
 import threading
 
@@ -9,6 +11,7 @@ from ocdma_bench.bench import simulated_source
 from ocdma_bench.campaign import stations
 from ocdma_bench.campaign.outcome import CampaignInterrupted
 from ocdma_bench.parallel import local
+from ocdma_bench.parallel.process import WorkerProcess
 from ocdma_bench.storage.runfile import RunReader, journal
 from tests.campaign.plans import ATTENUATION, SHORT_FRAMES, counts, plan, saved, stored
 
@@ -17,7 +20,8 @@ def test_the_first_point_equals_a_plain_measurement():
     with ob.Bench.open(overrides=SHORT_FRAMES | {ATTENUATION: 12}) as bench:
         alone = bench.measure(bits=12_000)
     first, second = ob.run_campaign(plan())
-    assert (first.per_user, first.point) == (alone.per_user, {ATTENUATION: 12})
+    assert first.per_user == alone.per_user
+    assert first.point == {ATTENUATION: 12}
     assert first.power_dbm == pytest.approx(second.power_dbm - 1, abs=0.1)
     assert first.ber > 2 * second.ber
 
@@ -29,26 +33,30 @@ def test_workers_do_not_change_the_counts_even_when_one_is_killed(tmp_path, monk
     assert {result.stopped_by for result in alone} == {"errors", "bits"}
     assert ob.run_campaign(sweep, tmp_path / "threads.h5", workers=3) == alone
 
-    reply, work, replies = local._Process.reply, local.LocalWorkers._work, []
+    read_reply = WorkerProcess._read_reply
+    work = local.LocalWorkers._work
+    replies = []
 
     def reply_and_die(process):
-        replies.append(reply(process))
+        replies.append(read_reply(process))
         if len(replies) == 4:
             process.kill()
         return replies[-1]
 
-    monkeypatch.setattr(local._Process, "reply", reply_and_die)
+    monkeypatch.setattr(WorkerProcess, "_read_reply", reply_and_die)
     # The worker that is a thread stays idle, or it could finish everything while the process starts.
     monkeypatch.setattr(local.LocalWorkers, "_work", lambda workers, process: process and work(workers, process))
     monkeypatch.setattr(simulated_source, "_PROCESS_START_SAMPLES", 0)
     assert ob.run_campaign(sweep, tmp_path / "processes.h5", workers=2) == alone
-    assert [bool(reply) for reply in replies[1:5]] == [True, True, True, False]
+    assert None not in replies[:4]
+    assert replies[-1] is None
     assert stored(tmp_path / "alone.h5") == stored(tmp_path / "threads.h5") == stored(tmp_path / "processes.h5")
 
 
 def test_repeats_are_independent():
     first, second = ob.run_campaign(plan({ATTENUATION: [12]}, repeats=2))
-    assert (first.point["repeat"], second.point["repeat"]) == (1, 2)
+    assert first.point["repeat"] == 1
+    assert second.point["repeat"] == 2
     assert first.per_user != second.per_user
     assert first.ber == pytest.approx(second.ber, rel=0.4)
 
@@ -63,8 +71,12 @@ def test_a_dark_point_is_retried_and_recorded_and_the_rest_go_on(cli, tmp_path):
     command = "campaign", saved(tmp_path / "p.toml", sweep={ATTENUATION: [60, 11]}), "--out", tmp_path / "run.h5"
     outcome = cli(*command, "--json")
     good, dark = outcome.json
-    assert (outcome.status, good["point"], dark["point"]) == (1, {ATTENUATION: 11}, {ATTENUATION: 60})
-    assert (dark["ber"], dark["stopped_by"], dark["failure"][:7]) == (None, "failed", "no lock")
+    assert outcome.status == 1
+    assert good["point"] == {ATTENUATION: 11}
+    assert dark["point"] == {ATTENUATION: 60}
+    assert dark["ber"] is None
+    assert dark["stopped_by"] == "failed"
+    assert dark["failure"][:7] == "no lock"
     with RunReader(tmp_path / "run.h5") as run:
         assert [segment.stopped_by for segment in run.segments] == ["no_lock"] * 3 + ["bits"]
         assert ["FAILED" in event["text"] for event in run.events] == [False, False, True, False]
@@ -89,7 +101,9 @@ def test_stopping_at_every_step_changes_nothing(tmp_path):
         if results.complete:
             assert sittings > 10
             break
-    assert (results, results.failed, results.skipped) == (whole, whole.failed, whole.skipped)
+    assert results == whole
+    assert results.failed == whole.failed
+    assert results.skipped == whole.skipped
     assert stored(tmp_path / "parts.h5") == stored(tmp_path / "whole.h5")
 
 
@@ -105,7 +119,9 @@ def test_ctrl_c_keeps_the_finished_points_and_progress_runs_to_one(tmp_path):
     assert stop.value.results == results[:1]
     assert [update.results[0] for update in updates if update.point_done] == results == ob.run_campaign(plan())
     fractions = [update.fraction for update in updates]
-    assert (fractions, fractions[-1], updates[-1].seconds_left) == (sorted(fractions), 1, 0)
+    assert fractions == sorted(fractions)
+    assert fractions[-1] == 1
+    assert updates[-1].seconds_left == 0
 
 
 @pytest.mark.parametrize(
@@ -123,7 +139,9 @@ def test_a_changed_plan_is_refused_by_name(cli, tmp_path, change, message):
     ob.run_campaign(plan(), out)
     before = out.read_bytes()
     outcome = cli("campaign", saved(tmp_path / "plan.toml", **change), "--out", out, "--resume")
-    assert (outcome.status, message in outcome.err, out.read_bytes() == before) == (2, True, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert message in outcome.err, outcome.err
+    assert out.read_bytes() == before, outcome.err
 
 
 def test_a_folder_may_move_and_a_plan_be_respelled_but_a_code_may_not_change(tmp_path):
@@ -139,7 +157,8 @@ def test_a_folder_may_move_and_a_plan_be_respelled_but_a_code_may_not_change(tmp
 
 
 def test_damage_is_reported_by_every_command(cli, tmp_path):
-    out, plan_file = tmp_path / "run.h5", saved(tmp_path / "plan.toml")
+    out = tmp_path / "run.h5"
+    plan_file = saved(tmp_path / "plan.toml")
     ob.run_campaign(plan_file, out)
     with RunReader(out) as run:
         samples = run.segments[1].capture(1).trace.codes.tobytes()
@@ -150,7 +169,9 @@ def test_damage_is_reported_by_every_command(cli, tmp_path):
         commands = ["campaign", plan_file, "--resume", "--out"], ["replay"], ["inspect"], ["report", "--out", tmp_path]
         for command in commands:
             outcome = cli(*command, out)
-            assert (outcome.status, outcome.out, word in outcome.err) == (2, "", True), command
+            assert outcome.status == 2, command
+            assert outcome.out == "", command
+            assert word in outcome.err, command
 
 
 def test_a_full_disk_stops_the_run_and_it_resumes(cli, tmp_path, monkeypatch):
@@ -165,13 +186,17 @@ def test_a_full_disk_stops_the_run_and_it_resumes(cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(journal, "_write_at", small_disk)
         outcome = cli(*command)
-    assert (outcome.status, "disk is full" in outcome.err, "--resume" in outcome.err) == (1, True, True)
+    assert outcome.status == 1
+    assert "disk is full" in outcome.err
+    assert "--resume" in outcome.err
     assert stored(tmp_path / "run.h5")[0]
     assert counts(cli(*command, "--resume").json) == counts(ob.run_campaign(plan()))
 
 
 def test_a_live_run_can_be_read_but_not_written(cli, tmp_path):
-    out, plan_file, seen = tmp_path / "run.h5", saved(tmp_path / "plan.toml"), {}
+    out = tmp_path / "run.h5"
+    plan_file = saved(tmp_path / "plan.toml")
+    seen = {}
 
     def look(progress):
         if progress.number == 2 and not seen:
@@ -185,7 +210,9 @@ def test_a_live_run_can_be_read_but_not_written(cli, tmp_path):
     assert ob.run_campaign(plan_file, out, progress=look).complete
     assert [segment["stopped_by"] for segment in seen["inspect"]["segments"]] == ["bits", None]
     assert seen["replay"][1]["bits"] == seen["bits"]
-    assert [(outcome.status, "in use" in outcome.err) for outcome in seen["writers"]] == [(2, True)] * 2
+    for outcome in seen["writers"]:
+        assert outcome.status == 2
+        assert "in use" in outcome.err
     assert "--resume" in cli("campaign", plan_file, "--out", out).err
 
 
@@ -230,7 +257,8 @@ def test_own_decoders_as_objects_or_made_for_each_code(tmp_path):
 
 def test_an_old_run_gives_way_only_to_one_that_counts(cli, tmp_path, monkeypatch):
     (tmp_path / "runs").mkdir()
-    out, dark = tmp_path / "runs/run.h5", saved(tmp_path / "p.toml", sweep={ATTENUATION: [60]}, retries=0)
+    out = tmp_path / "runs/run.h5"
+    dark = saved(tmp_path / "p.toml", sweep={ATTENUATION: [60]}, retries=0)
     out.write_bytes(b"old")
 
     def interrupt(*_):
@@ -240,12 +268,15 @@ def test_an_old_run_gives_way_only_to_one_that_counts(cli, tmp_path, monkeypatch
     with monkeypatch.context() as patch:
         patch.setattr(stations.SimulatedBenches, "open", interrupt)
         outcomes.append(cli("campaign", dark, "--out", out, "--overwrite"))
-    told = [(each.status, "still holds the old run" in each.err, "--resume" in each.err) for each in outcomes]
-    assert told == [(1, True, False), (130, True, False)]
+    assert [outcome.status for outcome in outcomes] == [1, 130]
+    for outcome in outcomes:
+        assert "still holds the old run" in outcome.err
+        assert "--resume" not in outcome.err
     assert [file.read_bytes() for file in out.parent.iterdir()] == [b"old"]
 
     with pytest.warns(UserWarning, match="still holds the old run"), pytest.raises(CampaignInterrupted):
         ob.run_campaign(plan(), out, overwrite=True, progress=interrupt)
     assert out.read_bytes() == b"old"
     assert ob.run_campaign(plan(), out, resume=True).complete
-    assert (list(out.parent.iterdir()), len(stored(out))) == ([out], 2)
+    assert list(out.parent.iterdir()) == [out]
+    assert len(stored(out)) == 2

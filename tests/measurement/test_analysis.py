@@ -58,9 +58,13 @@ def test_a_family_is_measured_recorded_and_replayed(tmp_path, family, decoder, t
     with ob.Bench.open(overrides=settings) as bench:
         bench.insert_errors(2, 7)
         result = bench.measure(bits=1, out=tmp_path / "run.h5")
-    assert (result.family, result.format, result.decoder) == (family, title, decoder)
-    assert ([user.errors for user in result.per_user][:3], result.errors) == ([0, 7, 0], 7)
-    assert (result.bit_rate_bps, result.bits) == (5e6 * bits_per_chip, result.symbols * 4 * bits_per_chip)
+    assert result.family == family
+    assert result.format == title
+    assert result.decoder == decoder
+    assert [user.errors for user in result.per_user][:3] == [0, 7, 0]
+    assert result.errors == 7
+    assert result.bit_rate_bps == 5e6 * bits_per_chip
+    assert result.bits == result.symbols * 4 * bits_per_chip
     assert ob.replay(tmp_path / "run.h5") == result
 
 
@@ -68,7 +72,8 @@ def test_the_ngmi_of_a_run_is_that_of_a_direct_sum_over_its_chips(tmp_path):
     settings = {"code.length": 4, "frame.payload_symbols": 256, "attenuator.attenuation_db": 14, "receiver.ngmi": True}
     with ob.Bench.open(overrides=settings) as bench:
         result = bench.measure(bits=8000, out=tmp_path / "run.h5")
-    words, logs = np.arange(32)[:, None] >> np.arange(5) & 1, []
+    words = np.arange(32)[:, None] >> np.arange(5) & 1
+    logs = []
     with ob.open_run(tmp_path / "run.h5") as run:
         for capture in run.captures():
             amplitudes = 1 if capture.reception.amplitudes is None else capture.reception.amplitudes
@@ -77,7 +82,8 @@ def test_the_ngmi_of_a_run_is_that_of_a_direct_sum_over_its_chips(tmp_path):
             ones = weights @ words / weights.sum(axis=1, keepdims=True)
             logs.append(np.log2(np.where(capture.sent_bits, ones, 1 - ones)))
     expected = 1 + np.concatenate(logs).mean(axis=0)
-    assert result.captures > 1 and 0.5 < result.ngmi < 0.99
+    assert result.captures > 1
+    assert 0.5 < result.ngmi < 0.99
     assert [user.ngmi for user in result.per_user] == pytest.approx(expected, abs=1e-3)
     assert result.ngmi == pytest.approx(expected.mean(), abs=1e-3)
     assert ob.replay(tmp_path / "run.h5", workers=2) == result
@@ -86,7 +92,9 @@ def test_the_ngmi_of_a_run_is_that_of_a_direct_sum_over_its_chips(tmp_path):
 
 def test_decoding_reports_its_progress_and_can_be_cancelled_within_a_capture():
     source = capturer(code__length=64, attenuator__attenuation_db=8)
-    analyser, cancel, heard = Analyser(source.info, "fda,ml"), Event(), []
+    analyser = Analyser(source.info, "fda,ml")
+    cancel = Event()
+    heard = []
 
     def progress(fraction):
         heard.append(fraction)
@@ -95,7 +103,8 @@ def test_decoding_reports_its_progress_and_can_be_cancelled_within_a_capture():
 
     with pytest.raises(CancelledError), cancelled_by(cancel):
         analyser.analyse(source.capture(0), progress)
-    assert heard == sorted(heard) and 0.5 < heard[-1] < 1
+    assert heard == sorted(heard)
+    assert 0.5 < heard[-1] < 1
 
 
 def test_what_holds_for_a_segment_reaches_its_result_and_its_failure_to_lock():
@@ -103,9 +112,11 @@ def test_what_holds_for_a_segment_reaches_its_result_and_its_failure_to_lock():
     info = replace(
         source.info, hints=(Hint("dispersion", "dispersion fades the signal"),), diagnostics={"osnr_db": 21.0}
     )
-    analyser, capture = Analyser(info), source.capture(0)
+    analyser = Analyser(info)
+    capture = source.capture(0)
     (result,) = Count(analyser.info, StopRule()).run([analyser.analyse(capture)])
-    assert (result.osnr_db, result.hints[0].kind) == (21.0, "dispersion")
+    assert result.osnr_db == 21.0
+    assert result.hints[0].kind == "dispersion"
     dark = replace(capture, trace=replace(capture.trace, codes=0 * capture.trace.codes))
     with pytest.raises(ob.NoLockError, match="dispersion fades"):
         Count(analyser.info, StopRule()).run([analyser.analyse(dark)])

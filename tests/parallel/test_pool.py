@@ -1,3 +1,5 @@
+"""Pools of threads and processes."""
+
 import os
 import signal
 import socket
@@ -9,6 +11,7 @@ import pytest
 
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.parallel import cluster, open_pool
+from ocdma_bench.parallel.process import start_process
 
 POOLS = [{"workers": 1}, {"workers": 3}, {"workers": 2, "processes": __name__}]
 
@@ -47,6 +50,17 @@ def test_a_process_joins_in_and_its_death_loses_no_task():
     with open_pool(**POOLS[2]) as pool:
         assert any(pid != os.getpid() for pid in pool.map(task, range(10_000)))
         assert list(pool.map(task, [-1] * 20)) == [os.getpid()] * 20
+
+
+def test_a_process_that_has_two_tasks_at_once_gives_each_its_own_result():
+    process = start_process(__name__)
+    try:
+        with open_pool(4) as threads:
+            answers = list(threads.map(lambda number: process.ask(partial(bytes, number * 50_000)), range(40)))
+    finally:
+        process.kill()
+        process.release()
+    assert [len(answer.result) for answer in answers] == [number * 50_000 for number in range(40)]
 
 
 def test_a_bad_pool_is_named(monkeypatch):

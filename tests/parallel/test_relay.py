@@ -19,7 +19,8 @@ def test_a_healthy_writer_has_each_line_before_the_call_returns(monkeypatch):
 
 def test_a_stall_holds_up_no_caller_and_what_does_not_fit_is_counted(monkeypatch):
     monkeypatch.setattr(module, "MOST_WAITING", 3)
-    freed, written = threading.Event(), []
+    freed = threading.Event()
+    written = []
     with Relay(lambda line: (freed.wait(10), written.append(line)), "log") as say:
         for line in "abcde":
             say(line)
