@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from instruments.errors import InstrumentError, InterlockError, LimitError
-from ocdma_bench.campaign.points import Point, Schedule, describe
+from ocdma_bench.campaign.schedule import PlannedPoint, Schedule
 from ocdma_bench.campaign.stations import Analyses, Station
 from ocdma_bench.errors import NoLockError, SafetyError
 from ocdma_bench.link.transmit.transmitter import Transmitter
@@ -18,6 +18,7 @@ from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import RunWriter, Segment
+from ocdma_bench.text.labels import point_as_typed
 
 _FAULTS = "Instrument faults in this count: {faults}. Each time the light was cycled, and the record taken again."
 _REPEATED = (
@@ -83,11 +84,11 @@ class PointMeasurer:
         self._history = history
         self._say = say
 
-    def is_new(self, point: Point) -> bool:
+    def is_new(self, point: PlannedPoint) -> bool:
         """Return whether the run file holds nothing of `point`."""
         return point.number not in self._history
 
-    def measure(self, point: Point, upcoming: Sequence[Point], progress: OnUpdate | None) -> Measured:
+    def measure(self, point: PlannedPoint, upcoming: Sequence[PlannedPoint], progress: OnUpdate | None) -> Measured:
         """Return the outcome of `point`. Raises whatever no retry can mend: a safety fault, a full disk, a cancel."""
         earlier = self._history.pop(point.number, None)
         if earlier is None or earlier.info.point != point.values:  # After a salvage, a search may take other steps.
@@ -101,7 +102,7 @@ class PointMeasurer:
         return self._with_retries(point, attempt, upcoming, progress)
 
     def _with_retries(
-        self, point: Point, attempt: _Attempt, upcoming: Sequence[Point], progress: OnUpdate | None
+        self, point: PlannedPoint, attempt: _Attempt, upcoming: Sequence[PlannedPoint], progress: OnUpdate | None
     ) -> Measured:
         # Real instruments may have been mended since the campaign stopped, and so get all their retries anew.
         failures_in_a_row = attempt.number if self._station.repeatable else 0
@@ -129,7 +130,7 @@ class PointMeasurer:
                     attempt = _Attempt(attempt.number + 1)
 
     def _count(
-        self, point: Point, attempt: _Attempt, upcoming: Sequence[Point], progress: OnUpdate | None
+        self, point: PlannedPoint, attempt: _Attempt, upcoming: Sequence[PlannedPoint], progress: OnUpdate | None
     ) -> list[Result]:
         """Set the point up, and count from where `attempt` has got to."""
         info, analyses = self._station.open(point, attempt.number, attempt.next_index, upcoming)
@@ -160,7 +161,7 @@ class PointMeasurer:
             return Measured([], count.why_no_lock(), no_lock=True)
         return None
 
-    def _resumed(self, point: Point, earlier: Segment) -> _Attempt:
+    def _resumed(self, point: PlannedPoint, earlier: Segment) -> _Attempt:
         """Return the attempt that an unfinished segment was, with its scores counted again."""
         number = earlier.tag["attempt"]
         gaps = earlier.next_index - earlier.count
@@ -170,7 +171,7 @@ class PointMeasurer:
         count.restore(earlier.scores())
         return _Attempt(number, count, earlier.number, gaps=gaps)
 
-    def _begin(self, attempt: _Attempt, point: Point, info: SegmentInfo) -> Count:
+    def _begin(self, attempt: _Attempt, point: PlannedPoint, info: SegmentInfo) -> Count:
         """Begin the segment and the count of `attempt`."""
         if attempt.number:
             info = replace(info, hints=(*info.hints, Hint("repeated", _REPEATED, attempt=attempt.number + 1)))
@@ -179,7 +180,7 @@ class PointMeasurer:
         attempt.count = Count(info, point.stop, writer=self._writer, segment=attempt.segment, resumable=True)
         return attempt.count
 
-    def _give_up(self, point: Point, attempt: _Attempt, error: Exception) -> Measured:
+    def _give_up(self, point: PlannedPoint, attempt: _Attempt, error: Exception) -> Measured:
         """Record that the point has failed, with whatever was counted before that."""
         self._log("point_failed", "{point} FAILED: {cause}", point, attempt, cause=str(error))
         if isinstance(error, NoLockError):  # The count has finished its segment already.
@@ -191,8 +192,8 @@ class PointMeasurer:
             count = self._begin(attempt, point, replace(info, point=point.values))
         return Measured(count.finish(count.results("failed"), "failed"), str(error))
 
-    def _log(self, kind: str, words: str, point: Point, attempt: _Attempt, **figures: str) -> None:
-        event = RunEvent(kind, words, point=describe(point.values), **figures)
+    def _log(self, kind: str, words: str, point: PlannedPoint, attempt: _Attempt, **figures: str) -> None:
+        event = RunEvent(kind, words, point=point_as_typed(point.values), **figures)
         if self._writer is not None:
             self._writer.add_event(event, attempt.segment)
         self._say(event)

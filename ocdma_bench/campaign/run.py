@@ -20,9 +20,9 @@ from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.campaign.measuring import PointMeasurer
 from ocdma_bench.campaign.outcome import CampaignInterrupted, CampaignResults, OnProgress, Reporter
 from ocdma_bench.campaign.plan import Plan
-from ocdma_bench.campaign.points import Schedule, describe
 from ocdma_bench.campaign.preview import Estimate, check_points, estimate
 from ocdma_bench.campaign.resume import COMPLETE, check_same_campaign, fingerprint, history, is_complete
+from ocdma_bench.campaign.schedule import Schedule
 from ocdma_bench.campaign.stations import Station, station_for
 from ocdma_bench.campaign.walk import Walk
 from ocdma_bench.errors import InputError
@@ -31,6 +31,7 @@ from ocdma_bench.parallel import default_workers
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
 from ocdma_bench.storage.runfile import RunReader, RunWriter, recording, resuming
 from ocdma_bench.text.decode import as_path
+from ocdma_bench.text.labels import point_as_typed, size_text
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.version import __version__
 
@@ -81,7 +82,7 @@ def run_campaign(
         reporter.warn(f"Nothing was counted, so {out} still holds the old run.")
     if progress is None:  # A loop over the results would miss the points that failed.
         for failure in results.failed:
-            warnings.warn(f"{describe(failure.point)} failed: {failure.cause}", stacklevel=2)
+            warnings.warn(f"{point_as_typed(failure.point)} failed: {failure.cause}", stacklevel=2)
     return results
 
 
@@ -109,9 +110,7 @@ def dry_run(
     folder = Path(out).absolute().parent if out else Path.cwd()
     free_bytes = shutil.disk_usage(folder).free if folder.is_dir() else math.inf
     if cost.disk_bytes > free_bytes:
-        notices.append(
-            f'{folder} has only {free_bytes / 1e9:.3g} GB free. Make room, or set keep = "errors" or "none".'
-        )
+        notices.append(f'{folder} has only {size_text(free_bytes)} free. Make room, or set keep = "errors" or "none".')
     return cost, notices
 
 

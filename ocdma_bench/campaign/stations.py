@@ -15,8 +15,8 @@ from ocdma_bench.bench.capture.planning.plan import Size, size_of
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.bench.rig import Rig, Transcript, open_rig, simulate_rig
 from ocdma_bench.bench.simulated_source import Job, SimulatedSource, worker_module
-from ocdma_bench.campaign.points import Point, Schedule
 from ocdma_bench.campaign.preview import check_points
+from ocdma_bench.campaign.schedule import PlannedPoint, Schedule
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.analysis import Analysis, Scoring
 from ocdma_bench.measurement.scheduler import Scheduler
@@ -51,7 +51,9 @@ class Station(ABC):
         return nullcontext()
 
     @abstractmethod
-    def open(self, point: Point, attempt: int, first: int, upcoming: Sequence[Point]) -> tuple[SegmentInfo, Analyses]:
+    def open(
+        self, point: PlannedPoint, attempt: int, first: int, upcoming: Sequence[PlannedPoint]
+    ) -> tuple[SegmentInfo, Analyses]:
         """Set up `point`, and give its captures from index `first` on. `upcoming` will probably be asked for next."""
 
     def switch_off(self) -> None:  # noqa: B027
@@ -95,7 +97,9 @@ class RealBench(Station):
             self._operation = stack.enter_context(bench.operate(writer=writer))
             yield
 
-    def open(self, point: Point, attempt: int, first: int, upcoming: Sequence[Point]) -> tuple[SegmentInfo, Analyses]:
+    def open(
+        self, point: PlannedPoint, attempt: int, first: int, upcoming: Sequence[PlannedPoint]
+    ) -> tuple[SegmentInfo, Analyses]:
         bench = self._bench
         bench.change(self._schedule.settings(point.values))
         request = Request(bench.transmitter, point.key(attempt), point.stop.bits, point.values)
@@ -146,19 +150,21 @@ class SimulatedBenches(Station):
             self._scheduler = scheduler
             yield
 
-    def open(self, point: Point, attempt: int, first: int, upcoming: Sequence[Point]) -> tuple[SegmentInfo, Analyses]:
+    def open(
+        self, point: PlannedPoint, attempt: int, first: int, upcoming: Sequence[PlannedPoint]
+    ) -> tuple[SegmentInfo, Analyses]:
         source = self._upcoming.pop(point.key(attempt), None) or self._new_source(point, attempt)
         analyses = self._scheduler.analyses(source, first, lambda: map(self._upcoming_source, upcoming))
         first_analysis = next(analyses)  # The worker that makes it describes the captures too.
         return source.info, chain([first_analysis], analyses)
 
-    def _upcoming_source(self, point: Point) -> SimulatedSource:
+    def _upcoming_source(self, point: PlannedPoint) -> SimulatedSource:
         key = point.key(0)
         if key not in self._upcoming:
             self._upcoming[key] = self._new_source(point, 0)
         return self._upcoming[key]
 
-    def _new_source(self, point: Point, attempt: int) -> SimulatedSource:
+    def _new_source(self, point: PlannedPoint, attempt: int) -> SimulatedSource:
         transmitter = Transmitter(self._schedule.settings(point.values))
         request = Request(transmitter, point.key(attempt), point.stop.bits, point.values)
         job = Job(request, Scoring(self._schedule.decoders(transmitter.code)), self._keep)

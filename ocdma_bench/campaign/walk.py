@@ -4,7 +4,7 @@ from ocdma_bench.campaign import search as searching
 from ocdma_bench.campaign.measuring import Measured, PointMeasurer
 from ocdma_bench.campaign.outcome import CampaignResults, Failure, Reporter
 from ocdma_bench.campaign.plan import Search
-from ocdma_bench.campaign.points import Point, Schedule
+from ocdma_bench.campaign.schedule import PlannedPoint, Schedule
 
 _MOST_UPCOMING = 256
 """Workers are told of at most this many points to come, which is more than any pool runs ahead."""
@@ -37,7 +37,7 @@ class Walk:
                 self._search(point, schedule.plan.search)
         self._results.complete = True
 
-    def _sweep(self, curve: list[Point]) -> None:
+    def _sweep(self, curve: list[PlannedPoint]) -> None:
         """Measure the points of one curve. If the plan says so, the first that has no error is its last."""
         for position, point in enumerate(curve):
             self._reporter.enter(point.number, point.values)
@@ -50,13 +50,13 @@ class Walk:
                 self._results.skipped += [later.values for later in curve[position + 1 :]]
                 return
 
-    def _search(self, swept: Point, search: Search) -> None:
+    def _search(self, swept: PlannedPoint, search: Search) -> None:
         """Step the searched setting until the target BER is found, with the swept settings held at one point."""
         steps: list[searching.SearchStep] = []
         while chosen := searching.next_step(search, steps, self._schedule.plan.stop.bits):
             value, stop = chosen
             number = swept.number * searching.MAX_STEPS + len(steps)
-            point = Point(number, swept.values | {search.setting: value}, stop)
+            point = PlannedPoint(number, swept.values | {search.setting: value}, stop)
             left = _LEFT_AFTER_A_STEP ** len(steps)
             self._reporter.enter(swept.number, point.values, span=(1 - left, 1 - left * _LEFT_AFTER_A_STEP))
             measured = self._measure(point, upcoming=[])
@@ -67,7 +67,7 @@ class Walk:
             steps.append(searching.SearchStep(value, first_result))
         self._results.sensitivities.append(searching.conclude(search, steps, swept.values))
 
-    def _measure(self, point: Point, upcoming: list[Point]) -> Measured:
+    def _measure(self, point: PlannedPoint, upcoming: list[PlannedPoint]) -> Measured:
         measured = self._measurer.measure(point, upcoming, self._reporter.on_update)
         self._results.extend(measured.results)
         self._reporter.finished(measured.results)
