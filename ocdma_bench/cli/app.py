@@ -1,17 +1,25 @@
-"""The `ocdma-bench` entry point: finds the commands and turns errors into messages and exit statuses."""
+"""The `ocdma-bench` entry point: finds the commands and turns errors into messages and exit statuses.
+
+The status is 0 for success, 1 for a failure of the bench or a missed target, 2 for a mistake in what was given, and 130
+for Ctrl-C.
+"""
 
 import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from instruments.errors import CancelledError, InstrumentError, LimitError
+from ocdma_bench.cli.options import INTERRUPTED_STATUS
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.interrupts import treat_termination_as_interrupt
+from ocdma_bench.jit import when_compiling
 from ocdma_bench.text.output import explain_os_error
 from ocdma_bench.text.terminal import printable
 from ocdma_bench.version import __version__
@@ -20,6 +28,7 @@ COMMANDS = (
     "measure", "replay", "gui", "campaign", "report", "simulate", "code",
     "waveform", "inspect", "export", "salvage", "init", "check", "calibrate", "emulate",
 )  # fmt: skip
+COMPILING = "Compiling the inner loops. This takes some seconds, and later runs do not repeat it."
 
 
 def _show_version(asked: bool) -> None:
@@ -35,6 +44,7 @@ def _root(
 
 
 def build_app() -> typer.Typer:
+    """Return the program, with the `command` of each module in `COMMANDS`."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -50,25 +60,53 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _print_to_stderr(line: str) -> None:
+    print(printable(line), file=sys.stderr)
+
+
 def _fail(error: BaseException, message: str, status: int) -> NoReturn:
-    print(*map(printable, [f"Error: {message}", *getattr(error, "__notes__", ())]), sep="\n", file=sys.stderr)
+    """Print `message` and any notes that were added to `error`, and exit."""
+    _print_to_stderr(f"Error: {message}")
+    for note in getattr(error, "__notes__", ()):
+        _print_to_stderr(note)
     sys.exit(status)
 
 
+@contextmanager
+def _announce_compiling() -> Iterator[None]:
+    """Say once, on stderr, if kernels have to be compiled within the block."""
+    announced = False
+
+    def announce() -> None:
+        nonlocal announced
+        if announced:
+            return
+        announced = True
+        from ocdma_bench.parallel.relay import Relay
+
+        # The light may be on, so the line goes through a relay, which never waits for a paused terminal.
+        say = relays.enter_context(Relay(_print_to_stderr, "log"))
+        say(COMPILING)
+
+    with ExitStack() as relays, when_compiling(announce):
+        yield
+
+
 def main(args: list[str] | None = None) -> None:
-    """Run one command. Always ends in `SystemExit`."""
+    """Run one command. This always ends in `SystemExit`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A legacy console cannot show every file name.
-    # Before NumPy loads. Our matrices are small, and idle BLAS threads spin on the cores that the workers need.
+    # Our matrices are small, and idle BLAS threads spin on the cores that the workers need.
+    # This must be set before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     treat_termination_as_interrupt()
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(printable(f"Warning: {message}"), file=sys.stderr)
+        with warnings.catch_warnings(), _announce_compiling():
+            warnings.showwarning = lambda message, *_, **__: _print_to_stderr(f"Warning: {message}")
             build_app()(args, prog_name="ocdma-bench")
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED_STATUS)
     except (InputError, LimitError) as error:
         _fail(error, str(error), 2)
     except (BenchError, InstrumentError, CancelledError) as error:

@@ -16,7 +16,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, Ti
 from rich.table import Table
 from rich.text import Text
 
-from ocdma_bench.cli.options import json_stream
+from ocdma_bench.cli.options import INTERRUPTED_STATUS, json_stream
 from ocdma_bench.notices import Hint
 from ocdma_bench.parallel.relay import Relay
 from ocdma_bench.statistics import summary
@@ -32,29 +32,37 @@ if TYPE_CHECKING:
 
 _LOG_INTERVAL_S = 5.0
 _SLOW_CAPTURE_S = 1.0
+"""Progress within a capture is shown only once that capture has taken this long."""
 _WIDEST_TABLE = 1000
 _CUT_SHORT = ("interrupted", "cancelled")
 
 
+# Printing
+
+
 class _PlainConsole(Console):
+    """This console writes out control characters, in place of passing them to the terminal."""
+
     def render_str(self, text: str, **options: Any) -> Text:
         return super().render_str(printable(text), **options)
 
 
 def console(stderr: bool = False) -> Console:
-    """A console on which text stays text: names and notes are never read as markup or as escape codes."""
+    """Return a console on which text stays text: names and notes are never read as markup or as escape codes."""
     return _PlainConsole(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def warn(message: str) -> None:
+    """Print a warning to stderr."""
     print(f"Warning: {printable(message)}", file=sys.stderr)
 
 
 def print_json(data: Any) -> None:
+    """Print `data` to the stdout that `--json` has reserved."""
     print(json.dumps(data, indent=2, allow_nan=False), file=json_stream())
 
 
-def new_table(*columns: str) -> Table:
+def _new_table(*columns: str) -> Table:
     """Return an empty table of numbers with these headings."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for column in columns:
@@ -64,7 +72,7 @@ def new_table(*columns: str) -> Table:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table. If it is wider than the terminal, it runs on rather than fold its numbers."""
-    table = new_table(*map(printable, headings))
+    table = _new_table(*map(printable, headings))
     for row in rows:
         table.add_row(*map(printable, row))
     out = console()
@@ -73,33 +81,36 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     out.print(table)
 
 
-def _headed(results: Sequence[Result]) -> Console:
-    """A console that has said where the results come from."""
-    out = console()
+# Results
+
+
+def _print_origins(out: Console, results: Sequence[Result]) -> None:
+    """Say where the results come from, so that a simulation is never taken for a measurement."""
     for origin, simulated in {result.origin: result.simulated for result in results}.items():
         out.print(ORIGIN_LABELS[origin], style="bold yellow" if simulated else "bold")
-    return out
 
 
 def print_result(result: Result) -> None:
-    """One result in full."""
-    out = _headed([result])
+    """Print one result in full."""
+    out = console()
+    _print_origins(out, [result])
     out.print(f"{summary.title(result)}\n")
     (headings, *users, total), note = summary.user_table(result)
-    table = new_table(*headings)
+    table = _new_table(*headings)
     for row in users:
         table.add_row(*row)
     table.add_row(*total, style="bold")
     out.print(table)
-    out.print(note and f"{note}\n")
+    out.print(f"{note}\n" if note else "")
     for name, value in summary.facts(result):
         out.print(f"{name + ':':<16}{value}", soft_wrap=True)
     _print_hints(out, result.hints)
 
 
 def print_results(results: Sequence[Result]) -> None:
-    """Several results, a row each."""
-    out = _headed(results)
+    """Print several results as a table, with a row for each."""
+    out = console()
+    _print_origins(out, results)
     for channel in dict.fromkeys(result.channel for result in results if result.channel):
         out.print(f"Channel {channel}")
     if any(result.estimator == "importance" for result in results):
@@ -136,21 +147,34 @@ def _print_hints(out: Console, hints: Iterable[str]) -> None:
 
 
 def report(results: Result | Sequence[Result], as_json: bool) -> int:
-    """Print the outcome of a command. Returns its exit status."""
+    """Print the outcome of a command, and return its exit status."""
+    if isinstance(results, Result):
+        if as_json:
+            print_json(results.to_dict())
+        else:
+            print_result(results)
+        return _exit_status([results])
     if as_json:
-        print_json(results.to_dict() if isinstance(results, Result) else [result.to_dict() for result in results])
-    elif isinstance(results, Result):
-        print_result(results)
+        print_json([result.to_dict() for result in results])
     else:
         print_results(results)
-    if isinstance(results, Result):
-        results = [results]
+    return _exit_status(results)
+
+
+def _exit_status(results: Sequence[Result]) -> int:
+    """Return 0 if every count ran to its end, kept its lock, and met any target."""
     if any(result.stopped_by in _CUT_SHORT for result in results):
-        return 130
-    return int(any(result.verdict in ("fail", "undecided") or result.stopped_by == "no_lock" for result in results))
+        return INTERRUPTED_STATUS
+    missed_target = any(result.verdict in ("fail", "undecided") for result in results)
+    lost_lock = any(result.stopped_by == "no_lock" for result in results)
+    return 1 if missed_target or lost_lock else 0
+
+
+# Progress
 
 
 def status_text(result: Result) -> str:
+    """Return the counts so far, for a progress line."""
     label = f"[{result.origin}] " if result.simulated else ""
     lost = f", {result.frames_lost:,} frames lost" if result.frames_lost else ""
     return f"{label}BER {summary.format_ber(result)}, {result.errors:,} errors in {result.bits:.3g} bits{lost}"
@@ -158,7 +182,7 @@ def status_text(result: Result) -> str:
 
 @contextmanager
 def running_commentary() -> Iterator[Callable[[str], None]]:
-    """Gives a function that prints a line to stderr, and never waits for a paused terminal. Warnings go the same way.
+    """Give a function that prints a line to stderr, and never waits for a paused terminal. Warnings go the same way.
 
     The end of the block does wait, so the light must be off by then.
     """
@@ -172,7 +196,7 @@ def running_commentary() -> Iterator[Callable[[str], None]]:
 
 
 def occasional_log(say: Callable[[str], None]) -> Callable[[str], None]:
-    """A function that passes on a line every few seconds, and drops those between."""
+    """Return a function that passes on a line every few seconds, and drops those between."""
     logged_s = time.monotonic()
 
     def log(text: str) -> None:
@@ -186,17 +210,17 @@ def occasional_log(say: Callable[[str], None]) -> Callable[[str], None]:
 
 @contextmanager
 def progress_line(text: str = "Starting") -> Iterator[Callable[..., None]]:
-    """Gives `show(text, fraction)`: a live line with a bar, or where stderr is no terminal, a line now and then.
+    """Give `show(text, fraction)`: a live line with a bar, or where stderr is no terminal, a line now and then.
 
     `show` never waits for the terminal, but the start and the end of the block do.
     """
-    with _progress_line(text) as (show, _):
+    with _progress_line_and_commentary(text) as (show, _):
         yield show
 
 
 @contextmanager
-def _progress_line(text: str) -> Iterator[tuple[Callable[..., None], Callable[[str], None]]]:
-    """Also gives a function that prints a line above the bar."""
+def _progress_line_and_commentary(text: str) -> Iterator[tuple[Callable[..., None], Callable[[str], None]]]:
+    """Give the `show` of `progress_line`, and a function that prints a line above the bar."""
     err = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False)
@@ -216,12 +240,13 @@ def _progress_line(text: str) -> Iterator[tuple[Callable[..., None], Callable[[s
 
 @contextmanager
 def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[str, Any]]:
-    """The progress line of a count, with its events above it. It gives the count's `progress` and `decoding`.
+    """Show the progress of a count, with its events above it. Give the count's `progress` and `decoding` arguments.
 
     Ctrl-C prints what had been counted. So does a failure of a `live` count, which cannot be had again.
     """
     so_far: list[Result] = []
-    fraction_done, updated_s = None, time.monotonic()
+    fraction_done = None
+    updated_s = time.monotonic()
 
     def on_update(update: "Update") -> None:
         nonlocal text, fraction_done, updated_s
@@ -230,7 +255,8 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
             for event in update.analysis.capture.events:
                 say(f"Warning: {event}")
         text = status_text(update.results[0]) if update.results else "No lock yet"
-        fraction_done, updated_s = update.fraction_done, time.monotonic()
+        fraction_done = update.fraction_done
+        updated_s = time.monotonic()
         show(text, fraction_done)
 
     def on_decoding(fraction: float) -> None:
@@ -238,7 +264,7 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
             show(f"{text}; decoding a capture, {fraction:.0%}", fraction_done)
 
     try:
-        with _progress_line(text) as (show, say):
+        with _progress_line_and_commentary(text) as (show, say):
             yield {"progress": on_update, "decoding": on_decoding}
     except (KeyboardInterrupt, Exception) as error:
         ending = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"

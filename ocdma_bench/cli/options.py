@@ -9,13 +9,17 @@ import typer
 
 from ocdma_bench.errors import InputError
 
+INTERRUPTED_STATUS = 130
+"""A program that Ctrl-C has stopped exits with this status, by the shells' convention."""
 _json_streams: list[TextIO] = []
+"""While a command with `--json` runs, this holds the true stdout."""
 
 
 def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
-    """Until the command ends, whatever else is printed, even by a library, goes to stderr."""
+    """Keep stdout for the JSON: until the command ends, all other output, even a library's, goes to stderr."""
     if as_json:
-        root = context.find_root()  # The command's own is not closed if a later option is refused.
+        # The command's own context would not be closed if a later option were refused.
+        root = context.find_root()
         _json_streams.append(sys.stdout)
         root.call_on_close(_json_streams.pop)
         root.with_resource(redirect_stdout(sys.stderr))
@@ -23,6 +27,7 @@ def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
 
 
 def json_stream() -> TextIO:
+    """Return the stream to which JSON is printed."""
     return _json_streams[-1] if _json_streams else sys.stdout
 
 
@@ -67,7 +72,7 @@ SampleRate = Annotated[str | None, typer.Option(metavar="HZ", help="For a file w
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, str]:
-    """`--set` arguments as {"section.key": "text of the value"}."""
+    """Return the `--set` arguments as {"section.key": "text of the value"}."""
     overrides = {}
     for assignment in assignments or ():
         key, equals, value = assignment.partition("=")

@@ -39,7 +39,7 @@ def link_text(info: SegmentInfo) -> str:
     if info.pattern:
         return f"a pattern of {info.pattern['levels']} levels with no frame, {rate}"
     length, users = info.matrix.shape
-    code = f"{_counted(users, 'user')} on {_counted(length, 'chip')}"
+    code = f"{labels.counted(users, 'user')} on {labels.counted(length, 'chip')}"
     family = info.settings["code"].get("family", "recursive")
     if family != "recursive":
         code += f" ({family})"
@@ -55,7 +55,3 @@ def result_sentence(result: Result) -> str:
     if result.power_dbm is not None:
         conditions += f", {result.power_dbm:.2f} dBm"
     return f"BER {format_ber(result)} ({interval_text(result.ber_interval)}): {counts} [{conditions}]"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

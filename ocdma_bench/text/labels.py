@@ -266,16 +266,21 @@ def _detail_needed(key: str, values: list[Any]) -> int:
     return detail
 
 
-# Rates, durations and sizes
+# Counts, rates, durations and sizes
 
 _RATE_DIGITS = 4
 _TIME_UNITS_S = {"days": 86400, "h": 3600, "min": 60}
 _SIZE_UNITS_BYTES = {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3}
 
 
-def rate_text(per_second: float, counted: str = "bit", digits: int = _RATE_DIGITS) -> str:
-    """Return a rate such as "8.125 Mbit/s". What is `counted` is "bit", "chip", or "Sa" for samples."""
-    return format_quantity(per_second, f"{counted}/s", digits)
+def counted(count: int, noun: str) -> str:
+    """Return "1 user" or "13 users"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def rate_text(per_second: float, things: str = "bit", digits: int = _RATE_DIGITS) -> str:
+    """Return a rate such as "8.125 Mbit/s". Its `things` are "bit", "chip", or "Sa" for samples."""
+    return format_quantity(per_second, f"{things}/s", digits)
 
 
 def duration_text(seconds: float) -> str:

@@ -1,3 +1,5 @@
+"""Reading a plan, laying out its points, and checking them before any is measured."""
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from tests.campaign.plans import ATTENUATION, saved
 
 
 def points(**keys):
+    """Return the swept values of each point of the plan with these keys."""
     return [tuple(point.values.values()) for point in Schedule(Plan.from_dict(keys)).points]
 
 
@@ -27,11 +30,11 @@ def points(**keys):
         ("code.active", [[1, 2], [3]], [[1, 2], [3]]),
     ],
 )
-def test_lists_and_ranges(key, given, values):
+def test_a_list_or_a_range_gives_its_values_as_the_setting_holds_them(key, given, values):
     assert points(sweep={key: given}) == [(value,) for value in values]
 
 
-def test_grids_zips_and_repeats():
+def test_zipped_settings_move_together_and_repeats_come_last():
     sweep = {"code.length": [4, 8], ATTENUATION: [1, 2], "code.users": [5, 12]}
     once = [(4, 5, 1), (4, 5, 2), (8, 12, 1), (8, 12, 2)]
     assert points(sweep=sweep, zip=["code.length", "code.users"]) == once
@@ -40,15 +43,19 @@ def test_grids_zips_and_repeats():
     ]
 
 
-def test_a_plan_as_people_type_it(tmp_path):
+def test_the_keys_that_seed_the_captures_are_those_of_earlier_releases():
+    schedule = Schedule(Plan.from_dict({"sweep": {ATTENUATION: [1, 2]}, "repeats": 2}))
+    assert [point.key(attempt=0) for point in schedule.points] == [0, 1, 2, 3]
+    assert schedule.points[3].key(attempt=2) == 2_097_155
+
+
+def test_a_plan_is_read_as_people_type_it(tmp_path):
     text = "Settle_s = 200 ms\r\n[Sweep]\r\nAttenuator.Attenuation_dB = [6,5; 8]\r\n[STOP]\r\nbits = 10k\r\n"
     (tmp_path / "plan.toml").write_bytes(text.encode("utf-16"))
     schedule = Schedule(Plan.load(tmp_path / "plan.toml"))
-    assert (schedule.plan.settle_s, schedule.points[0].stop.bits, schedule.swept) == (
-        0.2,
-        10_000,
-        {ATTENUATION: [6.5, 8]},
-    )
+    assert schedule.plan.settle_s == 0.2
+    assert schedule.points[0].stop.bits == 10_000
+    assert schedule.swept == {ATTENUATION: [6.5, 8]}
 
 
 def test_a_saved_plan_loads_as_it_was_and_finds_its_files(tmp_path):
@@ -86,7 +93,7 @@ def test_a_saved_plan_loads_as_it_was_and_finds_its_files(tmp_path):
         ({"search": {"target_ber": 1e-3, "low": 5, "high": 9}, "decoders": ["fda", "ml"]}, "one decoder"),
     ],
 )
-def test_mistakes_are_named(keys, message):
+def test_a_mistake_in_a_plan_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         points(**keys)
 
@@ -108,7 +115,8 @@ def test_a_huge_plan_is_refused_without_being_listed(keys):
 
 
 def test_a_dry_run_estimates_what_the_run_then_uses(cli, tmp_path):
-    plan, out = saved(tmp_path / "plan.toml", bits=60_000), tmp_path / "run.h5"
+    plan = saved(tmp_path / "plan.toml", bits=60_000)
+    out = tmp_path / "run.h5"
     cost = cli("campaign", plan, "--out", out, "--dry-run", "--json").json
     assert not out.exists()
     assert cost["points"] == [{ATTENUATION: 12}, {ATTENUATION: 11}]
@@ -125,7 +133,8 @@ def test_a_dry_run_estimates_what_the_run_then_uses(cli, tmp_path):
 )
 def test_a_bad_last_point_stops_the_plan_before_its_first(cli, tmp_path, sweep, message, dry):
     outcome = cli("campaign", saved(tmp_path / "plan.toml", sweep=sweep), "--out", tmp_path / "run.h5", *dry)
-    assert (outcome.status, message in outcome.err) == (2, True)
+    assert outcome.status == 2
+    assert message in outcome.err
     assert not (tmp_path / "run.h5").exists()
 
 
@@ -148,6 +157,9 @@ def test_formats_are_swept_at_one_bit_rate():
     results = ob.run_campaign(plan, decoders=["fda", "mlse"], workers=1)
     assert [result.family for result in results[::2]] == ["recursive", "tdma", "pam"]
     assert [result.bit_rate_bps for result in results] == pytest.approx([1e6] * 6)
+
+
+def test_levels_cannot_be_swept_for_a_family_that_has_none():
     with pytest.raises(ob.InputError, match=r"only code\.family 'pam'"):
         ob.run_campaign({"sweep": {"code.levels": [2, 4]}})
 
@@ -167,7 +179,8 @@ def test_an_argument_of_the_wrong_type_is_named(arguments, message):
 
 
 def test_a_plan_cannot_give_both_the_bit_rate_and_the_chip_rate():
-    sweep, rate = {"sweep": {"frame.chip_rate_hz": [1e6, 2e6]}}, {"frame.bit_rate_bps": 4e6}
+    sweep = {"sweep": {"frame.chip_rate_hz": [1e6, 2e6]}}
+    rate = {"frame.bit_rate_bps": 4e6}
     for plan, overrides in [(sweep | {"set": rate}, None), (sweep, rate)]:
         with pytest.raises(ob.InputError, match="both given"):
             ob.run_campaign(plan, overrides=overrides)

@@ -13,6 +13,7 @@ from ocdma_bench.bench.capture.capturer import Capturer
 from ocdma_bench.campaign import measuring, resume
 from ocdma_bench.campaign.resume import is_complete
 from ocdma_bench.notices import RunEvent
+from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
 from ocdma_bench.storage.runfile import RunReader
 from tests.campaign.plans import ATTENUATION, counts, plan
 
@@ -21,7 +22,9 @@ FLAT_RESPONSE = "Frequency (Hz),gain (dB)\n0,0\n5e6,0\n4e7,0\n"
 
 
 def test_a_point_that_an_earlier_receiver_began_starts_again_and_a_finished_one_stands(tmp_path, monkeypatch):
-    out, cancel, begin = tmp_path / "run.h5", Event(), measuring.PointMeasurer._begin
+    out = tmp_path / "run.h5"
+    cancel = Event()
+    begin = measuring.PointMeasurer._begin
 
     def begin_as_version_1(meter, attempt, point, info):
         return begin(meter, attempt, point, replace(info, receiver_version=1))
@@ -32,10 +35,12 @@ def test_a_point_that_an_earlier_receiver_began_starts_again_and_a_finished_one_
     said = []
     resumed = ob.run_campaign(plan(), out, resume=True, progress=lambda now: now.message and said.append(now.message))
     assert counts(resumed) == counts(ob.run_campaign(plan()))
-    assert ("receiver 1" in said[0], "= 11 starts again" in said[1]) == (True, True)
+    assert "receiver 1" in said[0]
+    assert "= 11 starts again" in said[1]
     with RunReader(out) as run:
-        kept = [(each.tag["point"], each.info.receiver_version > 1, each.stopped_by) for each in run.segments]
-        assert (kept, is_complete(run)) == ([(0, False, "bits"), (1, False, None), (1, True, "bits")], True)
+        kept = [(segment.tag["point"], segment.info.receiver_version, segment.stopped_by) for segment in run.segments]
+        assert kept == [(0, 1, "bits"), (1, 1, None), (1, RECEIVER_VERSION, "bits")]
+        assert is_complete(run) is True
 
 
 @pytest.mark.filterwarnings("ignore:.*(receiver 1|was begun by)")
@@ -58,11 +63,13 @@ def test_a_result_says_that_an_earlier_attempt_found_no_lock(monkeypatch):
 
     monkeypatch.setattr(Capturer, "capture", dark_at_first)
     first, second = ob.run_campaign(plan({ATTENUATION: [9, 10]}, bits=1), workers=1)
-    assert ([hint.values for hint in first.hints], second.hints) == ([{"attempt": 2}], ())
+    assert [hint.values for hint in first.hints] == [{"attempt": 2}]
+    assert second.hints == ()
 
 
 def test_a_cancelled_run_does_not_replace_a_finished_one_until_it_is_complete(tmp_path):
-    out, cancel = tmp_path / "run.h5", Event()
+    out = tmp_path / "run.h5"
+    cancel = Event()
     out.write_bytes(b"old")
     with pytest.warns(UserWarning, match="was interrupted, so .* still holds the old run"):
         assert not ob.run_campaign(plan(), out, overwrite=True, cancel=cancel, progress=lambda _: cancel.set()).complete
@@ -72,7 +79,7 @@ def test_a_cancelled_run_does_not_replace_a_finished_one_until_it_is_complete(tm
 
 @pytest.fixture
 def bench_with_response(tmp_path, monkeypatch):
-    """An open bench on which a file in the working folder was named by its relative name."""
+    """Give an open bench on which a file in the working folder was named by its relative name."""
     monkeypatch.chdir(tmp_path)
     Path("link.csv").write_text(FLAT_RESPONSE, encoding="utf-8")
     with ob.Bench.open() as bench:

@@ -17,6 +17,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 
 def table(name):
+    """Return the numbers of a CSV file with one line of headings."""
     return np.loadtxt(name, delimiter=",", skiprows=1)
 
 
@@ -24,22 +25,23 @@ def test_the_drive_gives_even_steps_of_light(cli, tmp_path):
     assert cli("waveform", "--out", "levels.csv", "--levels", *SMALL).status == 0
     printed = cli("waveform", "--out", "drive.csv", "--set", "frame.chip_rate_hz=10 MHz", *SMALL).out
     assert (tmp_path / "levels.csv").read_text(encoding="ascii").startswith("time_s,level\n0,")
-    (chip_times, levels), (times, volts) = table("levels.csv").T, table("drive.csv").T
-    assert np.diff(chip_times) == pytest.approx(2e-7) and np.diff(times) == pytest.approx(2.5e-8)
+    chip_times, levels = table("levels.csv").T
+    times, volts = table("drive.csv").T
+    assert np.diff(chip_times) == pytest.approx(2e-7)
+    assert np.diff(times) == pytest.approx(2.5e-8)
     light = np.sin(np.pi * volts / 3.5) / np.sin(np.pi * 0.45)
     assert light == pytest.approx(np.repeat(2 * levels / levels.max() - 1, 4), abs=1e-5)
-    assert "40 MSa/s" in printed and "low -1.5750 V, high 1.5750 V" in printed
+    assert "40 MSa/s" in printed
+    assert "low -1.5750 V, high 1.5750 V" in printed
 
 
 def read_arb(data):
     header, samples = data.decode("ascii").split("Data:\r\n")
     fields = dict(line.split(":") for line in header.splitlines())
     codes = np.array(samples.split(), int)
-    assert (fields["File Format"], int(fields["Data Points"]), float(fields["Sample Rate"])) == (
-        "1.10",
-        codes.size,
-        2e7,
-    )
+    assert fields["File Format"] == "1.10"
+    assert int(fields["Data Points"]) == codes.size
+    assert float(fields["Sample Rate"]) == 2e7
     return np.interp(codes, [-32767, 32767], [float(fields["Low Level"]), float(fields["High Level"])])
 
 
@@ -55,7 +57,9 @@ def read_raf(data):
 def read_siglent(data):
     lines = data.decode("ascii").split("\r\n")[:-1]
     fields = {name: float(value) for name, value in (line.split(",") for line in lines[:5])}
-    assert (lines[12], fields["data length"], fields["amp"]) == ("xpos,value", len(lines) - 13, 3.15)
+    assert lines[12] == "xpos,value"
+    assert fields["data length"] == len(lines) - 13
+    assert fields["amp"] == 3.15
     assert fields["frequency"] * fields["data length"] == pytest.approx(2e7)
     return np.loadtxt(lines[13:], delimiter=",")[:, 1]
 
@@ -79,7 +83,8 @@ def test_lanes_are_columns_or_files(cli, tmp_path):
     lanes = ("--set", "generator.lanes=2", *SMALL)
     cli("waveform", "--out", "levels.csv", "--levels", *lanes)
     _, total, first, second = table("levels.csv").T
-    assert (total == first + second).all() and second.any()
+    assert (total == first + second).all()
+    assert second.any()
     cli("waveform", "--out", "drive.csv", *lanes)
     summary = cli("waveform", "--out", "drive.arb", "--json", *lanes).json
     for lane, volts in zip(summary["lanes"], table("drive.csv").T[1:], strict=True):
@@ -101,7 +106,8 @@ def test_lanes_are_columns_or_files(cli, tmp_path):
 def test_waveform_refusals_write_nothing(cli, tmp_path, arguments, cause):
     (tmp_path / "taken.csv").write_bytes(b"mine")
     outcome = cli("waveform", "--out", *arguments)
-    assert outcome.status == 2 and cause in outcome.err
+    assert outcome.status == 2
+    assert cause in outcome.err
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"mine"]
 
 
@@ -112,32 +118,45 @@ def test_an_exported_frame_is_replayed_from_the_channel_that_holds_it(cli):
     record = np.c_[np.arange(light.size) / 25e6, noise[0], 20 * (light + noise[1])]
     np.savetxt("scope.csv", record, "%.5e", ",", header="Time,Channel A,Channel B\n(s),(V),(mV)", comments="")
     result = cli("replay", "scope.csv", "--json", *SMALL).json
-    assert (result["bits"], result["errors"]) == (2 * 256 * 13, 0)
+    assert result["bits"] == 2 * 256 * 13
+    assert result["errors"] == 0
 
 
-def test_inspect_a_scope_file(cli, shared):
+def test_inspect_gives_the_segments_and_the_range_of_a_scope_file(cli, shared):
     summary = cli("inspect", shared / "scope_files" / "lecroy_pulse_sequence.trc", "--json").json
     (channel,) = summary["channels"]
-    assert (summary["format"], channel["segments"], channel["samples"]) == ("LeCroy TRC", 20, 10040)
+    assert summary["format"] == "LeCroy TRC"
+    assert channel["segments"] == 20
+    assert channel["samples"] == 10040
     assert (channel["min_v"], channel["max_v"]) == pytest.approx((-1.431903, 2.567937))
+
+
+def test_inspect_warns_that_an_envelope_cannot_be_decoded(cli, shared):
     outcome = cli("inspect", shared / "scope_files" / "tek_envelope.isf")
-    assert "1 MSa/s" in outcome.out and "unfit for decoding" in outcome.err
+    assert "1 MSa/s" in outcome.out
+    assert "unfit for decoding" in outcome.err
 
 
-def test_inspect_raw_samples(cli, tmp_path):
+def test_inspect_reads_raw_samples_if_it_is_given_their_rate(cli, tmp_path):
     (tmp_path / "a.i8").write_bytes(bytes([127, 1, 2, 250]))
     (channel,) = cli("inspect", "a.i8", "--raw", "int8", "--sample-rate", "1 GHz", "--json").json["channels"]
-    assert (channel["min_v"], channel["max_v"], channel["clipped_fraction"]) == (-6, 127, 0.25)
+    assert channel["min_v"] == -6
+    assert channel["max_v"] == 127
+    assert channel["clipped_fraction"] == 0.25
     assert "--sample-rate" in cli("inspect", "a.i8", "--raw", "int8").err
+
+
+def test_inspect_refuses_a_missing_file(cli):
     assert cli("inspect", "absent.csv").status == 2
 
 
-def test_inspect_a_run_file(cli):
+def test_inspect_gives_the_counts_of_a_run_file(cli):
     result = cli("measure", "--bits", "1000", "--out", "run.h5", "--json", *SMALL).json
     (segment,) = cli("inspect", "run.h5", "--json").json["segments"]
     assert segment["counts"]["fda"] == {"bits": result["bits"], "errors": result["errors"]}
     printed = cli("inspect", "run.h5").out
-    assert "SIMULATED" in printed and f"{result['bits']:,}" in printed
+    assert "SIMULATED" in printed
+    assert f"{result['bits']:,}" in printed
     with pytest.raises(InputError, match="run file"):
         read_trace("run.h5")
 

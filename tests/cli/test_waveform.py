@@ -18,7 +18,8 @@ def test_a_fixed_clock_and_a_granule_move_the_chip_rate_and_the_file_replays_at_
     options += ["--set", "frame.chip_rate_hz=25e9"]
     summary = cli("waveform", "--out", "drive.npy", "--json", *options).json
     times_s, volts = np.load(tmp_path / "drive.npy").T
-    assert volts.size % 256 == 0 and np.diff(times_s) == pytest.approx(1 / clock_hz)
+    assert volts.size % 256 == 0
+    assert np.diff(times_s) == pytest.approx(1 / clock_hz)
     assert summary["chip_rate_hz"] == pytest.approx(clock_hz * 6272 / volts.size)
     assert summary["chip_rate_hz"] == pytest.approx(25e9, rel=0.02)
     assert f"frame.chip_rate_hz={summary['chip_rate_hz']:.10g}" in cli("waveform", "--out", "b.npy", *options).out
@@ -27,7 +28,9 @@ def test_a_fixed_clock_and_a_granule_move_the_chip_rate_and_the_file_replays_at_
     np.save(tmp_path / "record.npy", record + np.random.default_rng(1).normal(0, 0.005, record.size))
     rates = ["--sample-rate", 3 * clock_hz, "--set", f"frame.chip_rate_hz={summary['chip_rate_hz']}"]
     result = cli("replay", "record.npy", "--json", *rates, *LINK).json
-    assert (result["frames"], result["frames_lost"], result["errors"]) == (3, 0, 0)
+    assert result["frames"] == 3
+    assert result["frames_lost"] == 0
+    assert result["errors"] == 0
 
 
 @pytest.mark.parametrize(
@@ -43,4 +46,5 @@ def test_a_fixed_clock_and_a_granule_move_the_chip_rate_and_the_file_replays_at_
 )
 def test_a_clock_that_cannot_work_is_refused(cli, options, words):
     outcome = cli("waveform", "--out", "drive.npy", *options)
-    assert outcome.status != 0 and words in outcome.err
+    assert outcome.status == 2
+    assert words in outcome.err

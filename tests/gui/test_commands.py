@@ -22,7 +22,8 @@ from ocdma_bench.settings.benchfile import load_settings
     ],
 )
 def test_the_overrides_read_back(tmp_path, saved, changes):
-    (path := tmp_path / "bench.toml").write_text(saved, encoding="utf-8")
+    path = tmp_path / "bench.toml"
+    path.write_text(saved, encoding="utf-8")
     settings = load_settings(path)
     for change in changes:
         settings = settings.changed(change)

@@ -1,4 +1,7 @@
+"""Reading, changing and saving a bench file's settings."""
+
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -102,7 +105,8 @@ def test_a_plan_that_has_the_name_of_a_profile_is_not_taken_for_one(tmp_path):
 def test_files_are_found_beside_the_bench_file_and_saved_with_its_comments(tmp_path):
     (tmp_path / "mine.toml").touch()
     settings = load(tmp_path, "[code]\nfile = 'm.txt' # from the paper\n[scope]\nprofile = 'mine'")
-    assert (settings.code.file, settings.scope.profile) == (str(tmp_path / "m.txt"), str(tmp_path / "mine.toml"))
+    assert settings.code.file == str(tmp_path / "m.txt")
+    assert settings.scope.profile == str(tmp_path / "mine.toml")
     changed = settings.changed({"frame.seed": 7})
     with pytest.raises(InputError, match="already exists"):
         save_settings(changed, tmp_path / "bench.toml")
@@ -118,10 +122,9 @@ def test_an_attenuator_that_is_neither_driven_nor_declared_is_not_relied_on():
 
 
 def test_a_bench_file_of_format_1_opens_whole():
-    import tomllib
-
     path = Path(__file__).parent / "fixtures" / "bench-v1.toml"
-    stored, loaded = tomllib.loads(path.read_text(encoding="utf-8")), load_settings(path).to_dict()
+    stored = tomllib.loads(path.read_text(encoding="utf-8"))
+    loaded = load_settings(path).to_dict()
     assert stored.pop("format") == 1
     for section, values in stored.items():
         for key, value in values.items():

@@ -1,3 +1,5 @@
+"""Quantities and counts, as people type them."""
+
 import contextlib
 import math
 
@@ -39,7 +41,7 @@ from ocdma_bench.text.quantity import format_quantity, parse_count, parse_quanti
         ("\uff11\uff12", "dB", 12),
     ],
 )
-def test_quantities(text, unit, expected):
+def test_a_quantity_is_read_in_the_unit_asked_for(text, unit, expected):
     assert parse_quantity(text, unit) == pytest.approx(expected, rel=1e-15)
 
 
@@ -59,18 +61,28 @@ def test_quantities(text, unit, expected):
         (math.inf, "V", "finite"),
     ],
 )
-def test_refused_quantities(text, unit, cause):
+def test_a_bad_quantity_is_refused_with_its_cause(text, unit, cause):
     with pytest.raises(InputError, match=cause):
         parse_quantity(text, unit)
 
 
-def test_counts():
-    assert {parse_count(text) for text in ("1e6", "1M", "1000k", "1,000,000", "1 000 000", "1 Mbit", 1e6)} == {10**6}
-    assert parse_count("10,000") == parse_count("10.000") == 10_000
-    assert parse_count("9007199254740993") == 2**53 + 1
-    for text in ("1.5", "-1", "5 V", "1e30", math.nan, True):
-        with pytest.raises(InputError):
-            parse_count(text)
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        *[(text, 10**6) for text in ("1e6", "1M", "1000k", "1,000,000", "1 000 000", "1 Mbit", 1e6)],
+        ("10,000", 10_000),
+        ("10.000", 10_000),
+        ("9007199254740993", 2**53 + 1),
+    ],
+)
+def test_a_count_is_read_exactly(text, count):
+    assert parse_count(text) == count
+
+
+@pytest.mark.parametrize("text", ["1.5", "-1", "5 V", "1e30", math.nan, True])
+def test_what_is_no_count_is_refused(text):
+    with pytest.raises(InputError):
+        parse_count(text)
 
 
 @given(

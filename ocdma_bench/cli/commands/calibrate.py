@@ -1,4 +1,4 @@
-"""`ocdma-bench calibrate`."""
+"""`ocdma-bench calibrate`: measure how the modulator must be driven, and save that for the bench file."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ocdma_bench.cli import options
-from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.cli.output_files import TranscriptFile, require_distinct, transcript_to
 from ocdma_bench.text.output import claim_output
 
 if TYPE_CHECKING:
@@ -40,21 +40,25 @@ def command(
         with display.progress_line("Setting up the bench") as show:
             report = calibrate(bench, show)
         calibration = report.calibration
-        path = out or (bench_file and dated_path(calibration, bench_file))
-        if path:
+        path = out
+        if path is None and bench_file is not None:
+            path = dated_path(calibration, bench_file)
+        if path is not None:
             calibration.save(path, overwrite)
         if as_json:
-            display.print_json(report.to_dict() | {"file": path and str(path)})
+            display.print_json(report.to_dict() | {"file": str(path) if path else None})
         else:
-            _print(report, path)
+            _print_report(report, path)
     if bench_file and path:
         name_in_bench_file(calibration, path, bench_file)
         if not as_json:
-            replaced = calibration.bias_v is not None and loaded.modulator.bias_v is not None
-            print(f"{bench_file} now uses it{', in place of its bias_v' * replaced}.")
+            replaces_bias = calibration.bias_v is not None and loaded.modulator.bias_v is not None
+            remark = ", in place of its bias_v" if replaces_bias else ""
+            print(f"{bench_file} now uses it{remark}.")
 
 
 def _facts(report: "CalibrationReport") -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each line that describes the calibration."""
     from ocdma_bench.link.transmit.drive import TransferCurve
 
     calibration = report.calibration
@@ -70,10 +74,11 @@ def _facts(report: "CalibrationReport") -> Iterator[tuple[str, str]]:
         yield "Lane gains", " ".join(f"{gain:.3f}" for gain in calibration.lane_gains)
 
 
-def _print(report: "CalibrationReport", path: Path | None) -> None:
+def _print_report(report: "CalibrationReport", path: Path | None) -> None:
     from ocdma_bench.cli import display
 
-    out, origin = display.console(), report.calibration.origin
+    out = display.console()
+    origin = report.calibration.origin
     for event in report.events:
         display.warn(event)
     out.print(display.ORIGIN_LABELS[origin], style="bold" if origin == "hardware" else "bold yellow")

@@ -1,17 +1,17 @@
-"""`ocdma-bench check`."""
+"""`ocdma-bench check`: test a bench before any light is switched on."""
 
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ocdma_bench.cli import options
-from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.cli.output_files import TranscriptFile, require_distinct, transcript_to
 from ocdma_bench.origins import is_simulated
 
 if TYPE_CHECKING:
     from ocdma_bench.bench.preflight.check import CheckReport
 
-_STYLES = {"ok": "green", "warning": "yellow", "fail": "bold red", "skipped": "dim"}
+_STYLE_BY_STATUS = {"ok": "green", "warning": "yellow", "fail": "bold red", "skipped": "dim"}
 
 
 def command(
@@ -36,11 +36,11 @@ def command(
     if as_json:
         display.print_json(report.to_dict())
     else:
-        _print(report)
+        _print_report(report)
     raise typer.Exit(0 if report.passed else 1)
 
 
-def _print(report: "CheckReport") -> None:
+def _print_report(report: "CheckReport") -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
@@ -51,7 +51,7 @@ def _print(report: "CheckReport") -> None:
         out.print(display.ORIGIN_LABELS[report.origin], style="bold yellow")
     table = Table.grid(Column(no_wrap=True), Column(no_wrap=True), Column(overflow="fold"), padding=(0, 2))
     for finding in report.findings:
-        table.add_row(Text(finding.status, _STYLES[finding.status]), finding.subject, Text(finding.text))
+        table.add_row(Text(finding.status, _STYLE_BY_STATUS[finding.status]), finding.subject, Text(finding.text))
     out.print(table)
     out.print(f"\n{report.verdict}", style="bold", soft_wrap=True)
     if report.passed and not report.ready:

@@ -1,4 +1,4 @@
-"""`ocdma-bench code`."""
+"""`ocdma-bench code`: show a spreading code, verify a matrix, or search for one."""
 
 import math
 import time
@@ -11,6 +11,7 @@ import typer
 from ocdma_bench.cli import options
 from ocdma_bench.coding.limits import DEFAULT_LEVELS, MAX_LENGTH, FamilyName
 from ocdma_bench.errors import BenchError, InputError
+from ocdma_bench.text.labels import counted
 
 if TYPE_CHECKING:
     from ocdma_bench.coding.code import Code
@@ -21,6 +22,8 @@ FAMILIES_HELP = f"From {', '.join(get_args(FamilyName))}."
 
 _LONGEST_SEARCH_S = 1e7
 _WIDEST_SHOWN = 100
+"""A matrix is shown only if its rows fit in this many characters."""
+_MOST_CHIPS_LISTED = 16
 
 
 def command(
@@ -41,7 +44,8 @@ def command(
     """Show, verify or search for a code: its matrix, load, levels, minimum distance and the light it spends."""
     from ocdma_bench.cli import display
 
-    family, interrupted = family.strip().lower(), False
+    family = family.strip().lower()
+    interrupted = False
     check_levels(levels, [family])
     if search is None:
         code = open_code(source, users, family, levels)
@@ -57,11 +61,14 @@ def command(
         print("\n".join(" ".join(map(str, row)) for row in code.matrix))
     else:
         print("\n".join(_lines(_describe(code))))
-    raise typer.Exit(130 if interrupted else 0)
+    raise typer.Exit(options.INTERRUPTED_STATUS if interrupted else 0)
 
 
 def open_code(source: str, users: int | None, family: str, levels: int) -> "Code":
-    """A family's code of a length, or the matrix in a file, of which `users` keeps the first columns."""
+    """Return the code that `source` names: a family's code of that length, or the matrix in that file.
+
+    `users` keeps the first columns of a file's matrix.
+    """
     from ocdma_bench.coding.code import Code, whole_number
 
     if _is_length(source):
@@ -77,6 +84,7 @@ def open_code(source: str, users: int | None, family: str, levels: int) -> "Code
 
 
 def check_levels(levels: int, families: list[str]) -> None:
+    """Refuse `--levels` if none of the `families` would use it."""
     if levels != DEFAULT_LEVELS and "pam" not in families:
         raise InputError(f"--levels {levels} is for PAM alone. Add --family pam, or leave it out.")
 
@@ -86,7 +94,7 @@ def _is_length(source: str) -> bool:
 
 
 def _search(length: int, users: int | None, time_text: str, seed: int, workers: int | None) -> tuple["Code", bool]:
-    """The best code, and whether Ctrl-C cut the search short."""
+    """Return the best code that a search finds, and whether Ctrl-C cut the search short."""
     from ocdma_bench.cli import display
     from ocdma_bench.coding.search import search_codes
     from ocdma_bench.parallel import open_pool
@@ -98,12 +106,13 @@ def _search(length: int, users: int | None, time_text: str, seed: int, workers: 
         raise InputError(f"--search: {error}") from None
     if not 0 < seconds <= _LONGEST_SEARCH_S:
         raise InputError(f"--search {time_text}: give a time above 0 and up to {_LONGEST_SEARCH_S:g} s, such as 40.")
-    best, began_s = None, time.monotonic()
+    best = None
+    began_s = time.monotonic()
     try:
         with display.progress_line() as show, open_pool(workers) as pool:
             for best in search_codes(pool, length, users, seconds, seed):
-                found = f"Lightest so far: {best.matrix.sum()} ones" if best else "None is uniquely decodable yet"
-                show(found, min(1.0, (time.monotonic() - began_s) / seconds))
+                status = f"Lightest so far: {best.matrix.sum()} ones" if best else "None is uniquely decodable yet"
+                show(status, min(1.0, (time.monotonic() - began_s) / seconds))
     except KeyboardInterrupt:
         if best is None:
             raise
@@ -118,6 +127,7 @@ def _search(length: int, users: int | None, time_text: str, seed: int, workers: 
 
 
 def _describe(code: "Code") -> dict[str, Any]:
+    """Return what `--json` prints. Light and distances are in units of A, the step between two levels."""
     from ocdma_bench.coding.decoders.registry import serving_decoders
     from ocdma_bench.coding.distance import minimum_distance
 
@@ -147,34 +157,51 @@ def _describe(code: "Code") -> dict[str, Any]:
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
-    users, levels = facts["users"], facts["levels_per_chip"]
-    size = f"{users} user{'s' * (users > 1)} on {len(levels)} chip{'s' * (len(levels) > 1)}"
+    """Yield the lines of text that show the `facts` from `_describe`."""
+    size = f"{counted(facts['users'], 'user')} on {counted(facts['length'], 'chip')}"
     kind = {"own": "Own matrix", "recursive": "Recursive code"}.get(facts["family"], f"Family {facts['family']}")
     yield f"{kind}: {size}\n"
-    if users <= _WIDEST_SHOWN:
-        gap = " " if 2 * users <= _WIDEST_SHOWN else ""
-        yield from ("  " + gap.join(map(str, row)) for row in facts["matrix"])
+    if facts["users"] <= _WIDEST_SHOWN:
+        gap = " " if 2 * facts["users"] <= _WIDEST_SHOWN else ""
+        for row in facts["matrix"]:
+            yield "  " + gap.join(map(str, row))
     else:
         yield "  The matrix is too wide to show here; --matrix prints it."
     yield ""
-    distance = f"{'' if facts['min_distance_exact'] else 'at most '}{facts['min_distance']:.3g} A"
-    if facts["nearest_neighbours"] is not None:
-        distance += f", with {facts['nearest_neighbours']:.3g} nearest neighbours on average"
-    elif not facts["min_distance_exact"]:
-        distance += " (too large to search in full)"
+    for name, value in _figures(facts).items():
+        yield f"{name + ':':<20}{value}"
+    yield "\nA is the step between levels: one on-off user's amplitude on a chip that it lights."
+
+
+def _figures(facts: dict[str, Any]) -> dict[str, str]:
+    """Return the lines under the matrix, by their labels."""
+    levels = facts["levels_per_chip"]
+    levels_text = " ".join(map(str, levels)) if len(levels) <= _MOST_CHIPS_LISTED else f"{min(levels)} to {max(levels)}"
     verified = f"yes, {facts['proof']}" if facts["proof"] else "not verified: too large to search in full"
-    rows = {
+    figures = {
         "Load": f"{facts['load']:.4g} bits a chip",
         "Uniquely decodable": verified,
-        "Levels per chip": " ".join(map(str, levels)) if len(levels) <= 16 else f"{min(levels)} to {max(levels)}",
-        "Minimum distance": distance,
-        "Ones in the matrix": facts["ones"],
+        "Levels per chip": levels_text,
+        "Minimum distance": _distance_text(facts),
+        "Ones in the matrix": str(facts["ones"]),
         "Light": f"mean {facts['mean_level']:.4g} A, peak {facts['top_level']} A",
         "Light per bit": f"{facts['light_per_bit']:.4g} A for one chip",
         "Eb/N0": f"SNR {facts['ebn0_minus_snr_db']:+.2f} dB",
         "Decoders": ", ".join(facts["decoders"]),
     }
-    if facts["recursive"] and facts["columns"] != list(range(1, users + 1)):
-        rows["Columns"] = " ".join(map(str, facts["columns"]))
-    yield from (f"{name + ':':<20}{value}" for name, value in rows.items())
-    yield "\nA is the step between levels: one on-off user's amplitude on a chip that it lights."
+    first_columns = list(range(1, facts["users"] + 1))
+    if facts["recursive"] and facts["columns"] != first_columns:
+        figures["Columns"] = " ".join(map(str, facts["columns"]))
+    return figures
+
+
+def _distance_text(facts: dict[str, Any]) -> str:
+    """Return the least distance between two codewords, or its bound if the code is too large to search."""
+    text = f"{facts['min_distance']:.3g} A"
+    if not facts["min_distance_exact"]:
+        text = f"at most {text}"
+    if facts["nearest_neighbours"] is not None:
+        text += f", with {facts['nearest_neighbours']:.3g} nearest neighbours on average"
+    elif not facts["min_distance_exact"]:
+        text += " (too large to search in full)"
+    return text

@@ -1,4 +1,4 @@
-"""`ocdma-bench emulate`."""
+"""`ocdma-bench emulate`: serve emulated instruments on this PC, for trying the drivers with no lab."""
 
 import signal
 import time
@@ -9,10 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from ocdma_bench.cli import options
-from ocdma_bench.cli.transcript import require_distinct
+from ocdma_bench.cli.output_files import require_distinct
+
+_IDLE_POLL_S = 0.2
 
 
 def _profile(about: str) -> Any:
+    """Return the option that chooses the model of one instrument."""
     return typer.Option(metavar="PROFILE", help=about)
 
 
@@ -24,7 +27,7 @@ def command(
     modulator: Annotated[str | None, _profile("Such as thorlabs-mbx. Default: biased by hand.")] = None,
     attenuator: Annotated[str | None, _profile("Such as keysight-8156a. Default: set by hand.")] = None,
     power_meter: Annotated[str | None, _profile("Such as thorlabs-pm100. Default: none.")] = None,
-    set_: options.Set = None,
+    settings: options.Set = None,
     fault: Annotated[
         list[str] | None,
         typer.Option(metavar="ROLE:NAME[,KEY=VALUE]", help="Inject a fault, such as scope:cut,after=5. Repeatable."),
@@ -35,19 +38,25 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Serve emulated instruments, in front of a bench file's simulated link, until interrupted."""
-    from instruments.roles import ROLES
     from ocdma_bench.bench.emulation import EmulatedBench, is_untouched_bench_file
     from ocdma_bench.interrupts import treat_termination_as_interrupt
     from ocdma_bench.text.output import claim_output
 
-    chosen = zip(ROLES, (generator, laser, modulator, attenuator, power_meter, scope), strict=True)
-    profiles = {role: name for role, name in chosen if name}
+    chosen = {
+        "generator": generator,
+        "laser": laser,
+        "modulator": modulator,
+        "attenuator": attenuator,
+        "power_meter": power_meter,
+        "scope": scope,
+    }
+    profiles = {role: name for role, name in chosen.items() if name}
     require_distinct(bench_file, write)
-    bench = EmulatedBench(profiles, options.parse_overrides(set_), bench_file=bench_file)
+    bench = EmulatedBench(profiles, options.parse_overrides(settings), bench_file=bench_file)
     faults = [(text, bench.inject(text)) for text in fault or ()]
-    if write and is_untouched_bench_file(write):
-        write.unlink()  # Whoever waits for the file must not find the old addresses.
     if write:
+        if is_untouched_bench_file(write):
+            write.unlink()  # Whoever waits for the file must not find the old addresses.
         claim_output(write, overwrite, kind="settings")
     treat_termination_as_interrupt()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell starts background jobs with it ignored.
@@ -62,4 +71,4 @@ def command(
             print(f"Wrote {write}. In another terminal, run: ocdma-bench measure {quoted}")
         print("These instruments are emulated. Ctrl-C stops them.", flush=True)
         while True:
-            time.sleep(0.2)
+            time.sleep(_IDLE_POLL_S)

@@ -1,4 +1,4 @@
-"""`ocdma-bench export`."""
+"""`ocdma-bench export`: write a recording as MATLAB arrays."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`ocdma-bench gui`."""
+"""`ocdma-bench gui`: open the window."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ocdma_bench.cli import options
-from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.cli.output_files import TranscriptFile, require_distinct, transcript_to
 
 
 def command(
@@ -30,7 +30,7 @@ def command(
     require_distinct(file, screenshot, transcript)
     if screenshot is not None:
         claim_output(screenshot, overwrite)
-    start_qt()
+    start_qt()  # This explains a missing display or library, so it comes before the window's modules are imported.
     from ocdma_bench.gui.launch import run
 
     with transcript_to(transcript, overwrite) as write_line:

@@ -1,4 +1,4 @@
-"""`ocdma-bench init`."""
+"""`ocdma-bench init`: write a bench file to start from."""
 
 from pathlib import Path
 from typing import Annotated

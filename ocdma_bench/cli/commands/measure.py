@@ -1,4 +1,4 @@
-"""`ocdma-bench measure`."""
+"""`ocdma-bench measure`: count errors at one setting of the bench."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ocdma_bench.cli import options
-from ocdma_bench.cli.run_name import require_run_name
-from ocdma_bench.cli.transcript import TranscriptFile, require_distinct, transcript_to
+from ocdma_bench.cli.output_files import TranscriptFile, require_distinct, require_run_name, transcript_to
 from ocdma_bench.errors import InputError, SafetyError
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
     from ocdma_bench.measurement.counting import OnUpdate, Update
 
 _LONG_RUN_BITS = 10**7
-"""From so many on, it pays to start a worker while this process is still importing."""
+"""From this many bits on, it pays to start a worker while this process is still importing."""
 
 
 def command(
@@ -51,11 +50,12 @@ def command(
     if out is not None:
         require_run_name(out)
         claim_output(out, overwrite, kind="a run")
-    flips = insert_errors.split(":") if insert_errors else []
-    if flips and (len(flips) != 2 or not all(part.strip().isdecimal() for part in flips)):
-        raise InputError(f"--insert-errors {insert_errors}: write it like 3:10, for ten errors of user 3.")
-    overrides = options.parse_overrides(settings) | ({"receiver.decoder": decoder} if decoder else {})
-    overrides |= {"receiver.ngmi": "true"} if ngmi else {}
+    user_and_count = _parse_inserted_errors(insert_errors) if insert_errors else None
+    overrides = options.parse_overrides(settings)
+    if decoder:
+        overrides["receiver.decoder"] = decoder
+    if ngmi:
+        overrides["receiver.ngmi"] = "true"
     if (stop.bits or 0) >= _LONG_RUN_BITS and (workers or default_workers()) > 1:
         context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
     from ocdma_bench.bench.bench import Bench
@@ -68,21 +68,32 @@ def command(
         result = None
         try:
             with Bench.open(bench_file, overrides=overrides, fallback=fallback, transcript=log) as bench:  # type: ignore[arg-type]
-                if flips:
-                    bench.insert_errors(*map(int, flips))
+                if user_and_count:
+                    bench.insert_errors(*user_and_count)
                 watchers["progress"] = _dark_at_the_end(bench, watchers["progress"])
                 result = bench.measure(
                     bits, errors, target_ber, out=out, overwrite=overwrite, note=note, workers=workers, **watchers
                 )
         except BaseException as error:
             if result is not None:  # An output that will not switch off must not cost the result.
-                vars(error)["results"] = [result]
+                vars(error)["results"] = [result]  # `display.counting` prints these.
             raise
     raise typer.Exit(display.report(result, as_json))
 
 
+def _parse_inserted_errors(text: str) -> tuple[int, int]:
+    """Return the user and the number of errors in "USER:N"."""
+    user, _, count = text.partition(":")
+    if not (user.strip().isdecimal() and count.strip().isdecimal()):
+        raise InputError(f"--insert-errors {text}: write it like 3:10, for ten errors of user 3.")
+    return int(user), int(count)
+
+
 def _dark_at_the_end(bench: "Bench", progress: "OnUpdate") -> "OnUpdate":
-    """`progress`, which first switches off if the count is over. All that is left then is writing, which may stall."""
+    """Return a `progress` that first switches the outputs off if the count is over.
+
+    All that is left then is writing, which may stall.
+    """
 
     def on_update(update: "Update") -> None:
         if update.last:

@@ -1,4 +1,4 @@
-"""`ocdma-bench replay`."""
+"""`ocdma-bench replay`: decode a recording again."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,12 +31,15 @@ def command(
     from ocdma_bench.cli import display
     from ocdma_bench.measurement.replay.replay import replay
 
+    overrides = options.parse_overrides(settings)
+    if ngmi:
+        overrides["receiver.ngmi"] = "true"
     with display.counting(f"Reading {file.name}", as_json) as watchers:
         results = replay(
             file,
             decoder=decoder,
             bench=bench,
-            overrides=options.parse_overrides(settings) | ({"receiver.ngmi": "true"} if ngmi else {}),
+            overrides=overrides,
             channel=channel,
             pattern=pattern,
             prbs=prbs,
@@ -51,6 +54,8 @@ def command(
             **watchers,
         )
     status = display.report(results, as_json)
-    if isinstance(results, list) and results[0].point and status != 130:  # A sweep is meant to cross its target.
-        status = int(any(result.stopped_by in ("no_lock", "failed") for result in results))
+    if isinstance(results, list) and results[0].point and status != options.INTERRUPTED_STATUS:
+        # A sweep is meant to cross its target, so a point that misses it is no failure.
+        has_failed = any(result.stopped_by in ("no_lock", "failed") for result in results)
+        status = 1 if has_failed else 0
     raise typer.Exit(status)

@@ -1,4 +1,4 @@
-"""`ocdma-bench salvage`."""
+"""`ocdma-bench salvage`: rescue what is sound in a damaged run file."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -26,7 +26,10 @@ def command(
         print_json(asdict(outcome))
         return
     lines = [f"{out} holds {outcome.captures:,} captures in {outcome.segments:,} segment(s), all verified."]
-    lines += ["Lost:", *(f"  {loss}" for loss in outcome.lost)] if outcome.lost else ["Nothing was lost."]
+    if outcome.lost:
+        lines += ["Lost:", *(f"  {loss}" for loss in outcome.lost)]
+    else:
+        lines.append("Nothing was lost.")
     if outcome.lost and outcome.kind == "campaign":
         lines.append(f"To measure what is missing, run the campaign again with --out {out} --resume.")
     print(printable("\n".join(lines)))
