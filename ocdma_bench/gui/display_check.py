@@ -25,12 +25,15 @@ _NO_DISPLAY = (
 
 
 def explain_load_failure(error: Exception) -> str:
-    if library := re.search(r"lib[\w+.-]+\.so[\d.]*(?=: cannot open)", str(error)):
+    """Say what to install, given the `error` with which Qt or one of its plugins failed to load."""
+    library = re.search(r"lib[\w+.-]+\.so[\d.]*(?=: cannot open)", str(error))
+    if library:
         return f"The GUI needs the system library {library[0]}, which is not installed.\n{_PACKAGES}"
     return f"Qt cannot be loaded ({error}). {_REINSTALL}"
 
 
 def _explain_platform_failure() -> str:
+    """Say why Qt's plugin for the desktop did not start. Qt's own message does not name a missing library."""
     from PySide6.QtCore import QLibraryInfo
 
     wanted = os.environ.get("QT_QPA_PLATFORM", "xcb")
@@ -45,13 +48,14 @@ def _explain_platform_failure() -> str:
 
 
 def _give_up_if_fatal(kind: Any, context: object, message: str) -> None:
+    """Handle Qt's messages while it starts: drop its warnings, and turn a fatal one into advice."""
     if kind.name == "QtFatalMsg":
         print(f"Error: {_explain_platform_failure()}", file=sys.stderr, flush=True)
         os._exit(1)  # Qt aborts as soon as this returns.
 
 
 def start_qt() -> "QApplication":
-    """The application, or a `BenchError` that says what to install."""
+    """Start Qt if need be, and return the application. Raises a `BenchError` that says what to install."""
     has_display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")))
     if sys.platform.startswith("linux") and not has_display:
         raise BenchError(f"There is no display for the GUI. {_NO_DISPLAY}")
@@ -62,9 +66,10 @@ def start_qt() -> "QApplication":
         import pyqtgraph  # noqa: F401  # isort: skip  (It takes whichever Qt binding is already loaded.)
     except ImportError as error:
         raise BenchError(explain_load_failure(error)) from None
-    if isinstance(running := QApplication.instance(), QApplication):
+    running = QApplication.instance()
+    if isinstance(running, QApplication):
         return running
-    before = qInstallMessageHandler(_give_up_if_fatal)
+    usual_handler = qInstallMessageHandler(_give_up_if_fatal)
     application = QApplication(["ocdma-bench"])
-    qInstallMessageHandler(before)
+    qInstallMessageHandler(usual_handler)
     return application

@@ -8,40 +8,49 @@ from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMessageBox, QWidget
 
 from ocdma_bench.gui import theme
-from ocdma_bench.gui.tabs.base import make_action
+from ocdma_bench.gui.widgets.basics import make_action
 from ocdma_bench.version import __version__
 
 Entries = Sequence[QAction | QMenu | tuple[str, Callable[[], object]] | None]
-"""None is a separator."""
+"""An entry of a menu is an action, a submenu, a text with a function to call, or None for a separator."""
 
 
 def fill(menu: QMenu, entries: Entries) -> None:
+    """Replace what `menu` holds by `entries`."""
     menu.clear()
     for entry in entries:
         if isinstance(entry, QMenu):
             menu.addMenu(entry)
         elif isinstance(entry, tuple):
             menu.addAction(*entry)
+        elif entry is None:
+            menu.addSeparator()
         else:
-            menu.addSeparator() if entry is None else menu.addAction(entry)
+            menu.addAction(entry)
     if not entries:
         menu.addAction("None yet").setEnabled(False)
 
 
 def listing(window: QWidget, title: str, entries: Callable[[], Entries]) -> QMenu:
-    """A menu that is filled each time it opens."""
+    """Return a menu that is filled with `entries()` each time it opens."""
     menu = QMenu(title, window)
     menu.aboutToShow.connect(lambda: fill(menu, entries()))
     return menu
 
 
 def files(names: Sequence[str], open_path: Callable[[Path], object]) -> Entries:
+    """Return an entry that opens each file. An ampersand is doubled, or Qt would take it to mark a shortcut."""
     return [(name.replace("&", "&&"), partial(open_path, Path(name))) for name in names]
 
 
 def view_actions(window: QWidget, use_theme: Callable[[theme.Theme], object]) -> Entries:
+    """Return the entries that choose the theme and fill the screen."""
+
     def toggle_full_screen() -> None:
-        window.showNormal() if window.isFullScreen() else window.showFullScreen()
+        if window.isFullScreen():
+            window.showNormal()
+        else:
+            window.showFullScreen()
 
     group = QActionGroup(window)
     for name, colours in theme.THEMES.items():
@@ -53,6 +62,7 @@ def view_actions(window: QWidget, use_theme: Callable[[theme.Theme], object]) ->
 
 
 def help_actions(window: QWidget) -> Entries:
+    """Return the entries of the Help menu."""
     about = f"<b>ocdma-bench {__version__}</b><p>A bit error rate bench for overloaded optical CDMA.</p>"
     return [
         make_action(window, "&Keyboard shortcuts", "List them.", partial(_show_shortcuts, window), "F1"),
@@ -71,6 +81,7 @@ def _show_shortcuts(window: QWidget) -> None:
 
 
 def _tell(window: QWidget, title: str, text: str) -> None:
+    """Show a message that is not modal, so that Outputs off stays within reach."""
     box = QMessageBox(QMessageBox.Icon.NoIcon, title, text, parent=window)
     box.setModal(False)
     box.finished.connect(box.deleteLater)

@@ -8,6 +8,8 @@ from PySide6.QtWidgets import QApplication
 
 @dataclass(frozen=True)
 class Theme:
+    """A theme is the colours of the window and its plots, each as "#rrggbb"."""
+
     name: str
     window: str
     panel: str
@@ -16,18 +18,32 @@ class Theme:
     text: str
     muted: str
     series: tuple[str, ...]
-    """For data, in order of use."""
+    """Data are drawn in these colours, in this order."""
     alarm: str
 
 
 DARK = Theme(
-    "dark", "#1f2329", "#12151a", "#343a44", "#454c58", "#e8ebef", "#a2abb8",
-    ("#56b4e9", "#e69f00", "#1fc99a", "#cc79a7", "#f0e442", "#e8ebef"), "#ff7a33",
-)  # fmt: skip
+    name="dark",
+    window="#1f2329",
+    panel="#12151a",
+    button="#343a44",
+    edge="#454c58",
+    text="#e8ebef",
+    muted="#a2abb8",
+    series=("#56b4e9", "#e69f00", "#1fc99a", "#cc79a7", "#f0e442", "#e8ebef"),
+    alarm="#ff7a33",
+)
 LIGHT = Theme(
-    "light", "#eceef1", "#ffffff", "#f8f9fa", "#bcc2cb", "#16191d", "#555e6b",
-    ("#0072b2", "#b87400", "#00815e", "#b4558b", "#d55e00", "#16191d"), "#c23b00",
-)  # fmt: skip
+    name="light",
+    window="#eceef1",
+    panel="#ffffff",
+    button="#f8f9fa",
+    edge="#bcc2cb",
+    text="#16191d",
+    muted="#555e6b",
+    series=("#0072b2", "#b87400", "#00815e", "#b4558b", "#d55e00", "#16191d"),
+    alarm="#c23b00",
+)
 THEMES = {theme.name: theme for theme in (DARK, LIGHT)}
 
 TONES = {
@@ -37,16 +53,22 @@ TONES = {
     "info": ("#0072b2", "#ffffff"),
     "other": ("#cc79a7", "#16191d"),
 }
-"""Fill and text of lamps and banners, the same in both themes."""
+"""A tone is the colours of the fill and the text of a lamp or a banner. They are the same in both themes."""
 LARGE_POINTS = 14
+_DISABLED_TEXT = "#7d8590"
+_MID_LIGHTNESS = 128
 
 
 def current() -> Theme:
-    return DARK if QApplication.palette().window().color().lightness() < 128 else LIGHT
+    """Return the theme that the application has now."""
+    lightness = QApplication.palette().window().color().lightness()
+    return DARK if lightness < _MID_LIGHTNESS else LIGHT
 
 
 def apply(theme: Theme) -> None:
-    role, palette = QPalette.ColorRole, QPalette(QColor(theme.button), QColor(theme.window))
+    """Give the whole application the colours of `theme`."""
+    role = QPalette.ColorRole
+    palette = QPalette(QColor(theme.button), QColor(theme.window))
     colours = {
         theme.panel: (role.Base, role.ToolTipBase),
         theme.window: (role.AlternateBase,),
@@ -56,11 +78,11 @@ def apply(theme: Theme) -> None:
         TONES["info"][0]: (role.Highlight, role.Accent),
     }
     for colour, roles in colours.items():
-        for each in roles:
-            palette.setColor(each, QColor(colour))
+        for colour_role in roles:
+            palette.setColor(colour_role, QColor(colour))
     palette.setColor(role.HighlightedText, QColor("white"))
-    for each in (role.WindowText, role.Text, role.ButtonText):
-        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor("#7d8590"))
+    for text_role in (role.WindowText, role.Text, role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, text_role, QColor(_DISABLED_TEXT))
     if QApplication.style().name() != "fusion":
         QApplication.setStyle("Fusion")  # The native styles ignore a palette.
     QApplication.setPalette(palette)
@@ -69,7 +91,7 @@ def apply(theme: Theme) -> None:
 
 
 def button_style(tone: str) -> str:
-    """A style sheet for a button that must be found at a glance."""
+    """Return a style sheet for a button that must be found at a glance."""
     fill, text = TONES[tone]
     return (
         f"QAbstractButton {{ background: {fill}; color: {text}; font-weight: bold; border: 2px solid {fill};"
@@ -82,5 +104,5 @@ def button_style(tone: str) -> str:
 
 
 def large_button_style(tone: str) -> str:
-    """A style sheet for a tab's main buttons."""
+    """Return a style sheet for a tab's main buttons."""
     return button_style(tone) + f"QAbstractButton {{ font-size: {LARGE_POINTS}pt; }}"

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from ocdma_bench.gui.garbage import collecting_between_events
+from ocdma_bench.gui.event_loop import collecting_between_events
 from ocdma_bench.gui.widgets.host import Host
 from tests.gui.panel import Panel
 

@@ -132,7 +132,7 @@ def test_the_light_goes_off_while_a_decoder_is_stuck(connected, lab, monkeypatch
 def test_connecting_again_goes_dark_without_waiting_for_the_job_in_hand(connected, lab):
     release = Event()
     connected.start(1)
-    connected.session.run("calibrating", lambda *_: release.wait())  # It takes over the light.
+    connected.session.run_job("calibrating", lambda *_: release.wait())  # It takes over the light.
     connected.until(lambda: "Result" in connected.log)
     try:
         assert lab.optics.laser.emitting

@@ -85,7 +85,7 @@ def test_a_recording_replaces_a_file_only_once_it_has_counted(panel, answers, mo
         panel.until(lambda: panel.window.status.text().endswith(f"Live counts to {old.name}"))
         results = panel.start(1) and panel.stop() if count else None
         panel.click("End record")
-        panel.until(lambda: not panel.session._worker.busy)
+        panel.until(lambda: not panel.session._bench_thread.busy)
         return results
 
     record(count=False)

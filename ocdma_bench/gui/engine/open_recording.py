@@ -25,7 +25,7 @@ from ocdma_bench.settings.validation import validate
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import RunReader, is_run_file
-from ocdma_bench.text.quantity import format_quantity
+from ocdma_bench.text.labels import rate_text
 
 # These options of the command `replay` stand beside the settings' keys in a request's changes.
 CHANNEL = "channel"
@@ -115,7 +115,7 @@ def _scope_file_facts(part: Part) -> str:
     capture = part.capture(0)
     assert capture is not None  # A scope file holds the samples of all its records.
     trace = capture.trace
-    rate = format_quantity(trace.sample_rate_hz, "Hz", 4).replace("Hz", "Sa/s")
+    rate = rate_text(trace.sample_rate_hz, "Sa")
     return f"{len(trace.codes):,} samples at {rate}, channel {trace.channel or 1}."
 
 

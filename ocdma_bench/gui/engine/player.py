@@ -1,4 +1,8 @@
-"""Move through a recording. One thread decodes the capture on show; another adds up the count that it is in."""
+"""Move through a recording, for the Replay tab.
+
+A part of a recording is the captures of one setting, which make one count. Two threads do the work. The seeker opens
+files and decodes the capture on show. The scanner adds up the whole part that this capture is in.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -9,11 +13,11 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.cancelling import CancelledError, cancelled_by
+from instruments.cancelling import CancelledError, cancelled_by, check_cancelled
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.gui.engine.feed import Feed, Reading, tally_of
 from ocdma_bench.gui.engine.open_recording import OpenRecording, ReplayRequest, whole_matrix
-from ocdma_bench.gui.engine.worker import Post, Problem, Signal, Worker
+from ocdma_bench.gui.engine.worker import Notifier, Post, Problem, Worker
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import Count
 from ocdma_bench.measurement.replay.file_source import ViewedFileSource
@@ -24,21 +28,35 @@ from ocdma_bench.statistics.tally import Score
 from ocdma_bench.storage.records import SegmentInfo
 
 Place = tuple[int, int]
-"""A part of the recording and a capture in it, both from 0."""
+"""A place is a part of the recording and a capture in it, both counted from 0."""
 
 
-def _analyse(recording: OpenRecording, place: Place, stop: Event) -> Analysis:
+def _analyse(recording: OpenRecording, place: Place) -> Analysis:
     part, position = place
-    with cancelled_by(stop):
-        return recording.parts[part].analyse_for_viewing(position)
+    return recording.parts[part].analyse_for_viewing(position)
 
 
 def _is_faulty(score: Score) -> bool:
     return bool(score.frames_lost) or any(tally.errors for tally in score.tallies.values())
 
 
+def _places_after(recording: OpenRecording, start: Place, direction: int) -> Iterator[Place]:
+    """Yield every place from `start` on, which is left out. `direction` is 1 to go forward, and -1 to go back."""
+    part, position = start
+    while True:
+        position += direction
+        if not 0 <= position < recording.lengths[part]:
+            part += direction
+            if not 0 <= part < len(recording.lengths):
+                return
+            position = 0 if direction > 0 else recording.lengths[part] - 1
+        yield part, position
+
+
 @dataclass(frozen=True, eq=False)
 class View:
+    """A view is the capture on show, decoded, with the description and the code matrix of its part."""
+
     place: Place
     analysis: Analysis
     info: SegmentInfo
@@ -46,23 +64,33 @@ class View:
 
 
 class Player:
+    """A player is used from the GUI thread. Every call returns at once, and `changed` says when there is news."""
+
     def __init__(self, post: Post) -> None:
-        self.changed: Signal[[]] = Signal(post)
-        self.cleared: Signal[[]] = Signal(post)
-        self.opened: Signal[OpenRecording] = Signal(post)
-        self.failed: Signal[Problem] = Signal(post)
-        self.logged: Signal[str, str] = Signal(post)
+        self.changed: Notifier[[]] = Notifier(post)
+        self.cleared: Notifier[[]] = Notifier(post)
+        """The figures and plots on show are no longer those of the part that the player is in."""
+        self.opened: Notifier[OpenRecording] = Notifier(post)
+        self.failed: Notifier[Problem] = Notifier(post)
+        self.logged: Notifier[str, str] = Notifier(post)
         self.recording: OpenRecording | None = None
         self.place: Place = (0, 0)
-        """Where it has been asked to be. `view` follows."""
+        """The player has been asked to be here. `view` follows once the capture is decoded."""
         self.view: View | None = None
-        self._clean: set[Place] = set()
-        self._feed = Feed(self.logged.emit, live=False)
-        self._composed: tuple[Reading, View, Reading] | None = None
-        self._scanned: tuple[OpenRecording, int] | None = None
-        self._stop_scan, self._stop_seeking = Event(), Event()
+
+        self._seeker = Worker("replay", post, self._fail)
+        self._stop_seeking = Event()
         self._jumps = 0
-        self._seeker, self._scanner = Worker("replay", post, self._fail), Worker("replay-count", post, self._fail)
+        """This counts the moves to any capture but the next. The eye and the histogram start afresh at each."""
+
+        self._scanner = Worker("replay-count", post, self._fail)
+        self._stop_scan = Event()
+        self._scanned_part: int | None = None
+        self._feed = Feed(self.logged.emit, live=False)
+        self._clean: set[Place] = set()
+        """The scanner has found no error and no lost frame in these captures."""
+        self._last_reading: tuple[Reading, View, Reading] | None = None
+        """These are the totals and the view from which `reading` was last made, and that reading."""
 
     @property
     def seeking(self) -> bool:
@@ -74,26 +102,42 @@ class Player:
 
     @property
     def reading(self) -> Reading | None:
-        """The totals of the whole part so far, with the capture on show."""
-        totals, view = self._feed.latest, self.view
+        """Return the part's totals so far, with the capture on show. It is the same object until either changes."""
+        totals = self._feed.latest
+        view = self.view
         if totals is None or view is None:
             return None
-        if self._composed is None or self._composed[:2] != (totals, view):
-            recent = tally_of(view.analysis.score, view.info)
-            shown = replace(totals, count=self._jumps, analysis=view.analysis, recent=recent)
-            self._composed = totals, view, replace(shown, recent_frames_lost=view.analysis.score.frames_lost)
-        return self._composed[2]
+        if self._last_reading is not None:
+            last_totals, last_view, reading = self._last_reading
+            if last_totals is totals and last_view is view:
+                return reading
+        score = view.analysis.score
+        reading = replace(
+            totals,
+            count=self._jumps,
+            analysis=view.analysis,
+            recent=tally_of(score, view.info),
+            recent_frames_lost=score.frames_lost,
+        )
+        self._last_reading = (totals, view, reading)
+        return reading
 
     def open(self, request: ReplayRequest, keep_place: bool = False) -> None:
-        """If it cannot be opened, the present recording stays."""
+        """Open a recording, at its start unless told to `keep_place`. If it is refused, the present one stays."""
 
         def adopt(recording: OpenRecording) -> None:
             self._release()
-            self.recording, self.view, self._clean = recording, None, set()
+            self.recording = recording
+            self.view = None
+            self._scanned_part = None
+            self._clean = set()
             self.cleared.emit()  # Even its first capture may fail, and the last file's plots must not stand for it.
-            for event in () if keep_place else recording.events:
-                self.logged.emit("info", event)
-            self.seek(*(self.place if keep_place else (0, 0)))
+            if keep_place:
+                self.seek(*self.place)
+            else:
+                for event in recording.events:
+                    self.logged.emit("info", event)
+                self.seek(0, 0)
             self.opened.emit(recording)
 
         def refuse(problem: Problem) -> None:
@@ -105,91 +149,94 @@ class Player:
         self.changed.emit()
 
     def seek(self, part: int, position: int) -> None:
+        """Go to a capture, or to the nearest one that exists."""
         if self.recording is None:
             return
         self._stop_seeking.set()
-        part = min(max(part, 0), len(self.recording.lengths) - 1)
-        self.place = part, min(max(position, 0), self.recording.lengths[part] - 1)
+        lengths = self.recording.lengths
+        part = min(max(part, 0), len(lengths) - 1)
+        position = min(max(position, 0), lengths[part] - 1)
+        self.place = (part, position)
         self._follow()
 
     def step(self, direction: int) -> bool:
-        """One capture on or back, into the neighbouring part if need be. False at the end."""
-        place = next(self._places(self.recording, self.place, direction), None) if self.recording else None
-        if place is not None:
-            self.seek(*place)
-        return place is not None
+        """Go one capture on (1) or back (-1), into the neighbouring part if need be. Return False at the end."""
+        if self.recording is None:
+            return False
+        place = next(_places_after(self.recording, self.place, direction), None)
+        if place is None:
+            return False
+        self.seek(*place)
+        return True
 
     def next_errors(self) -> None:
-        recording, start, clean = self.recording, self.place, self._clean
+        """Go to the next capture that has an error or a lost frame."""
+        recording = self.recording
         if recording is None:
             return
+        start = self.place
+        clean = self._clean
         self._stop_seeking.set()
-        self._stop_seeking = stop = Event()
+        stop = Event()
+        self._stop_seeking = stop
 
         def search() -> Place | None:
-            with suppress(CancelledError):
-                for place in self._places(recording, start, 1):
-                    if stop.is_set() or (place not in clean and _is_faulty(_analyse(recording, place, stop).score)):
+            with suppress(CancelledError), cancelled_by(stop):
+                for place in _places_after(recording, start, 1):
+                    check_cancelled()
+                    if place not in clean and _is_faulty(_analyse(recording, place).score):
                         return place
             return None
 
-        def found(place: Place | None) -> None:
-            if place is None and not stop.is_set():
+        def go_there(place: Place | None) -> None:
+            if stop.is_set():
+                self._follow()
+            elif place is None:
                 self.logged.emit("info", "No later capture has an error or a lost frame.")
-            self.seek(*place) if place is not None and not stop.is_set() else self._follow()
+                self._follow()
+            else:
+                self.seek(*place)
 
-        self._seeker.submit(search, found)
+        self._seeker.submit(search, go_there)
         self.changed.emit()
 
     def join(self) -> None:
+        """Close the recording, and wait for both threads to end."""
         self._stop_seeking.set()
         self._release()
         self.recording = None
         self._seeker.join()
         self._scanner.join()
 
-    @staticmethod
-    def _places(recording: OpenRecording, start: Place, direction: int) -> Iterator[Place]:
-        part, position = start
-        while True:
-            position += direction
-            if not 0 <= position < recording.lengths[part]:
-                part += direction
-                if not 0 <= part < len(recording.lengths):
-                    return
-                position = 0 if direction > 0 else recording.lengths[part] - 1
-            yield part, position
-
     def _follow(self) -> None:
-        """Decode the capture asked for. While one is being decoded, only the latest wish is kept."""
-        recording, place = self.recording, self.place
-        if recording is not None and not self._seeker.busy and (self.view is None or self.view.place != place):
-
-            def decode() -> View | None:
-                info = recording.parts[place[0]].info
-                with suppress(CancelledError):
-                    return View(place, _analyse(recording, place, stop), info, whole_matrix(info))
-                return None
-
-            self._stop_seeking = stop = Event()
-            self._seeker.submit(decode, partial(self._show, recording))
+        """Decode the capture that was asked for. While one is being decoded, only the latest wish is kept."""
+        is_on_show = self.view is not None and self.view.place == self.place
+        if self.recording is not None and not self._seeker.busy and not is_on_show:
+            self._stop_seeking = Event()
+            decode = partial(_decode, self.recording, self.place, self._stop_seeking)
+            self._seeker.submit(decode, partial(self._show, self.recording))
         self.changed.emit()
 
     def _show(self, recording: OpenRecording, view: View | None) -> None:
         if recording is self.recording and view is not None:
             part, position = view.place
-            # The eye and the histogram build up only while captures follow one another.
-            self._jumps += self.view is None or self.view.place != (part, position - 1)
+            is_next_capture = self.view is not None and self.view.place == (part, position - 1)
+            if not is_next_capture:
+                self._jumps += 1
             self.view = view
-            if self._scanned != (recording, part):
+            if part != self._scanned_part:
                 self._scan(recording, part)
         self._follow()
 
     def _scan(self, recording: OpenRecording, part: int) -> None:
+        """Begin to add up `part`, in place of any other."""
         self._stop_scan.set()
-        self._stop_scan = stop = Event()
-        self._feed = feed = Feed(self.logged.emit, live=False)
-        self._scanned, clean = (recording, part), self._clean
+        stop = Event()
+        feed = Feed(self.logged.emit, live=False)
+        clean = self._clean
+        self._stop_scan = stop
+        self._feed = feed
+        self._scanned_part = part
         self.cleared.emit()
 
         def analyses(scheduler: Scheduler) -> Iterator[Analysis]:
@@ -209,6 +256,7 @@ class Player:
         self._scanner.submit(scan, lambda _: self.changed.emit(), partial(self._fail_scan, stop))
 
     def _release(self) -> None:
+        """Stop the scan, and have the scanner close the recording once it no longer reads from it."""
         self._stop_scan.set()
         if self.recording is not None:
             self._scanner.submit(self.recording.close)
@@ -219,6 +267,17 @@ class Player:
             self._fail(problem)
 
     def _fail(self, problem: Problem) -> None:
-        self.place = self.view.place if self.view is not None else self.place
+        """Report `problem`, and stay at the capture on show."""
+        if self.view is not None:
+            self.place = self.view.place
         self.failed.emit(problem)
         self.changed.emit()
+
+
+def _decode(recording: OpenRecording, place: Place, stop: Event) -> View | None:
+    """Return the view of the capture at `place`, or None if `stop` is set before it has been decoded."""
+    part, _ = place
+    info = recording.parts[part].info
+    with suppress(CancelledError), cancelled_by(stop):
+        return View(place, _analyse(recording, place), info, whole_matrix(info))
+    return None

@@ -1,4 +1,8 @@
-"""Run jobs on a thread, and hand what comes of them to the GUI thread."""
+"""Run jobs on a thread, and hand what comes of them to the GUI thread.
+
+A `Worker` is such a thread. An error becomes a `Problem`, which is what the user reads. A `Notifier` does for the
+engine what a signal does in Qt, which the engine must not import.
+"""
 
 import traceback
 from collections.abc import Callable
@@ -15,21 +19,27 @@ from ocdma_bench.text.output import explain_os_error
 T = TypeVar("T")
 P = ParamSpec("P")
 Post = Callable[[Callable[[], object]], None]
-"""Calls a function on the GUI thread, from any thread."""
+"""Such a function can be called from any thread, and has its argument called on the GUI thread."""
+
+
+def is_instrument_failure(error: Exception) -> bool:
+    """Return whether an instrument is missing or has failed. A value beyond its limits is only refused."""
+    return isinstance(error, InstrumentError) and not isinstance(error, LimitError)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """An error as the user is to read it."""
+    """A problem is an error as the user is to read it."""
 
     text: str
     danger: str = ""
-    """Says that equipment is at risk, or that an output may still be on."""
+    """This says that equipment is at risk, or that an output may still be on."""
     instrument: bool = False
     """An instrument is missing or has failed."""
 
     @classmethod
     def of(cls, error: Exception) -> Self:
+        """Put `error` into words. Its notes are what the bench adds when an output could not be switched off."""
         if isinstance(error, BenchError | InstrumentError | CancelledError):
             text = str(error)
         elif isinstance(error, OSError):
@@ -39,37 +49,46 @@ class Problem:
             text = f"A fault in ocdma-bench: {error!r}. Please report it, with the details printed on the console."
         notes = getattr(error, "__notes__", [])
         if isinstance(error, SafetyError):
-            return cls("", "\n".join([*notes, text]))
-        return cls(text, "\n".join(notes), isinstance(error, InstrumentError) and not isinstance(error, LimitError))
+            return cls("", danger="\n".join([*notes, text]))
+        return cls(text, danger="\n".join(notes), instrument=is_instrument_failure(error))
 
 
-class Signal(Generic[P]):
-    """Tells its listeners on the GUI thread, whichever thread emits it."""
+class Notifier(Generic[P]):
+    """A notifier tells its listeners on the GUI thread, whichever thread emits it."""
 
     def __init__(self, post: Post) -> None:
-        self._post, self._listeners = post, list[Callable[P, object]]()
+        self._post = post
+        self._listeners: list[Callable[P, object]] = []
 
     def connect(self, listener: Callable[P, object]) -> None:
         self._listeners.append(listener)
 
     def emit(self, *args: P.args, **kwargs: P.kwargs) -> None:
-        for call in (partial(listener, *args, **kwargs) for listener in self._listeners):
-            call() if current_thread() is main_thread() else self._post(call)
+        for listener in self._listeners:
+            if current_thread() is main_thread():
+                listener(*args, **kwargs)
+            else:
+                self._post(partial(listener, *args, **kwargs))
+
+
+class Signal(Notifier[P]):  # FORWARD: use Notifier
+    pass
 
 
 class Worker:
-    """One thread, which runs its jobs in the order given."""
+    """A worker is one thread, which runs its jobs in the order given. A job's error goes to `failed` by default."""
 
     def __init__(self, name: str, post: Post, failed: Callable[[Problem], None]) -> None:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix=name)
-        self._post, self._failed = post, failed
+        self._post = post
+        self._failed = failed
         self._jobs = 0
         self._joined = False
-        self._latest: list[Future[None]] = []
+        self._last_job: Future[None] | None = None
 
     @property
     def busy(self) -> bool:
-        """Whether the outcome of any job is still to be handed over."""
+        """Return whether the outcome of any job is still to be handed over."""
         return self._jobs > 0
 
     def submit(
@@ -89,11 +108,16 @@ class Worker:
 
         if not self._joined:
             self._jobs += 1
-            self._latest = [self._thread.submit(run)]
+            self._last_job = self._thread.submit(run)
+
+    def then(self, call: Callable[[], object]) -> None:
+        """Have `call` called on the GUI thread once the jobs queued so far have ended, whether or not they fail."""
+        self.submit(lambda: None, lambda _: call())
 
     def wait(self) -> None:
-        """From another worker, wait for the jobs queued so far."""
-        wait(self._latest)
+        """Wait for the jobs queued so far. This is for another worker's thread, since the GUI thread must not wait."""
+        if self._last_job is not None:
+            wait([self._last_job])
 
     def join(self) -> None:
         """Wait for the jobs queued so far, and take no more."""

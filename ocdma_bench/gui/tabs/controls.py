@@ -1,38 +1,47 @@
-"""The controls that act while a count runs."""
-
-from typing import Any
+"""The Live tab's controls. They act while a count runs, and each change of a setting starts a new count."""
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QSpinBox, QTabWidget
 
-from ocdma_bench.bench.bench import Bench
+from instruments.roles import Range
+from ocdma_bench.bench.preflight.allowed import allowed_ranges
+from ocdma_bench.bench.rig import Rig
+from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.families import most_users
 from ocdma_bench.coding.limits import MAX_LENGTH
 from ocdma_bench.errors import InputError
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.engine.worker import Problem
-from ocdma_bench.gui.tabs.base import button_for
 from ocdma_bench.gui.tabs.simulated import SimulatedLinkForm
+from ocdma_bench.gui.widgets.basics import button_for, scrolling, tipped
 from ocdma_bench.gui.widgets.editors import ChoiceBox, TextBox
-from ocdma_bench.gui.widgets.form import Form, scrolling
-from ocdma_bench.gui.widgets.tips import tipped
-from ocdma_bench.gui.words import value_text
+from ocdma_bench.gui.widgets.form import Form
 from ocdma_bench.statistics.stopping import StopRule
+from ocdma_bench.text.labels import rate_text
 
 DEFAULT_TARGET_BER = 3.8e-3
-"""The limit usually quoted for hard-decision FEC with 7 % overhead."""
-_STOPS: dict[str, dict[str, Any]] = {
-    "never": {},
-    "at a verdict": {"target_ber": True},
-    **{f"after 1e{power} bits": {"bits": 10**power} for power in (6, 7, 8, 9, 10)},
-    **{f"after {errors:,} errors": {"errors": errors} for errors in (100, 1000, 10_000)},
+"""This is the limit usually quoted for hard-decision FEC with 7 % overhead."""
+_AT_A_VERDICT = "at a verdict"
+_STOP_RULES = {
+    "never": StopRule(),
+    _AT_A_VERDICT: StopRule(target_ber=DEFAULT_TARGET_BER),
+    **{f"after 1e{power} bits": StopRule(bits=10**power) for power in (6, 7, 8, 9, 10)},
+    **{f"after {errors:,} errors": StopRule(errors=errors) for errors in (100, 1000, 10_000)},
 }
-_LIGHT = ("attenuator.attenuation_db", "laser.enabled", "laser.power_dbm", "laser.current_a", "modulator.bias_v")
+"""These are the choices of when a count ends by itself. A verdict is against whatever target has been typed."""
+_LIGHT_KEYS = (
+    "attenuator.attenuation_db",
+    "laser.enabled",
+    "laser.power_dbm",
+    "laser.current_a",
+    "modulator.bias_v",
+)
+_CHIP_RATE = "frame.chip_rate_hz"
 
 
 class TargetBox(TextBox):
-    """The BER to pass."""
+    """This box holds the BER to pass. It emits `accepted` with the target, which a refused entry leaves as it was."""
 
     accepted = Signal(float)
     failed = Signal(Problem)
@@ -45,6 +54,7 @@ class TargetBox(TextBox):
         self.set_target(self.value)
 
     def set_target(self, value: float | str) -> None:
+        """Take `value` as the target if it is valid, and show the target in a form such as "3.8e-3"."""
         try:
             self.value = StopRule.checked(target_ber=value).target_ber or self.value
         except InputError as error:
@@ -55,13 +65,17 @@ class TargetBox(TextBox):
 
 
 class Controls(QTabWidget):
+    """The controls are two forms, one for the link and one for its simulated parts. Edits go to the `session`."""
+
     rule_changed = Signal(StopRule)
 
     def __init__(self, session: Session, insert_error: QAction) -> None:
         super().__init__()
         self._session = session
-        self.link, self.impairments = Form(), SimulatedLinkForm()
-        self.target, self.stop = TargetBox(), ChoiceBox((text, text) for text in _STOPS)
+        self.link = Form()
+        self.impairments = SimulatedLinkForm()
+        self.target = TargetBox()
+        self.stop = ChoiceBox((text, text) for text in _STOP_RULES)
         self.stop.setToolTip(
             "<p>When the count ends by itself. The outputs then go off. A change starts a new count.</p>"
         )
@@ -77,14 +91,14 @@ class Controls(QTabWidget):
     def _lay_out(self, insert_error: QAction) -> None:
         link = self.link
         link.add_heading("Light")
-        for key in _LIGHT:
+        for key in _LIGHT_KEYS:
             link.add_setting(key, remark="")
         link.add_heading("Code")
         link.add_settings(("code.family", "code.levels"))
         link.add_setting("code.length", remark="")
         link.add_setting("code.users", remark="")
         link.add_setting("code.active", remark="as 1-5, 8")
-        link.add_setting("frame.chip_rate_hz", remark="")
+        link.add_setting(_CHIP_RATE, remark="")
         link.add_setting("frame.bit_rate_bps", remark="all users")
         link.add_heading("Receiver")
         link.add_decoders()
@@ -98,65 +112,72 @@ class Controls(QTabWidget):
         self.addTab(scrolling(self.impairments), "Simulated parts")
 
     def _report_rule(self) -> None:
-        limits = _STOPS[self.stop.currentText()]
-        self.rule_changed.emit(StopRule(target_ber=self.target.value) if "target_ber" in limits else StopRule(**limits))
+        choice = self.stop.currentText()
+        rule = StopRule(target_ber=self.target.value) if choice == _AT_A_VERDICT else _STOP_RULES[choice]
+        self.rule_changed.emit(rule)
 
     def _show(self) -> None:
         session = self._session
-        settings, transmitter, bench = session.settings, session.transmitter, session.bench
-        usable = bench is not None and session.activity in (None, "counting")
-        self.link.setEnabled(usable)
-        self.impairments.show_bench(settings, usable)
+        self.link.setEnabled(session.is_ready)
+        self.impairments.show_bench(session.settings, session.is_ready)
         if not session.settled:
             return  # What was typed stays until it has been adopted or refused.
+        self._show_values()
+        if session.bench is not None and session.transmitter is not None:
+            self._show_light_rows(session.bench.rig)
+            self._show_code_limits(session.transmitter.whole_code)
+            self._show_ranges(allowed_ranges(session.transmitter, session.bench.rig))
+
+    def _show_values(self) -> None:
+        """Show the settings and, for those that are left automatic, the values that the transmitter has chosen."""
+        settings = self._session.settings
+        transmitter = self._session.transmitter
         automatic: dict[str, float] = {}
         if transmitter is not None:
-            automatic = {"modulator.bias_v": transmitter.bias_v, "code.users": transmitter.whole_code.users}
+            # The transmitter's settings have the chip rate even where only a bit rate was given.
+            settings = settings.model_copy(update={"frame": transmitter.settings.frame})
             code = transmitter.code
-            settings = settings.model_copy(update={"frame": transmitter.settings.frame})  # With both rates.
-            automatic["frame.bit_rate_bps"] = settings.frame.chip_rate_hz * code.bits_per_symbol / code.length
+            automatic = {
+                "modulator.bias_v": transmitter.bias_v,
+                "code.users": transmitter.whole_code.users,
+                "frame.bit_rate_bps": settings.frame.chip_rate_hz * code.bits_per_symbol / code.length,
+            }
             self.error_user.setMaximum(transmitter.whole_code.users)
-        self.link.show_settings(settings, session.compare, automatic)
+        self.link.show_settings(settings, self._session.compare, automatic)
         self.impairments.show_settings(settings)
         self.link.show_row("code.levels", settings.code.family == "pam")
         self.link.show_row("modulator.bias_v", settings.modulator.kind == "mach-zehnder")
-        if bench is not None and transmitter is not None:
-            self._show_light_limits(bench)
-            self._show_code_limits(bench, transmitter.whole_code.length, transmitter.whole_code.users)
 
-    def _show_light_limits(self, bench: Bench) -> None:
-        link, rig, settings = self.link, bench.rig, self._session.settings
-        limits, laser = settings.limits, rig.laser
-        powers, currents = (laser.power_range_dbm, laser.current_range_a) if laser else (None, None)
-        by_current = currents is not None and (powers is None or settings.laser.current_a is not None)
+    def _show_light_rows(self, rig: Rig) -> None:
+        """Offer the laser's power or its current, whichever it is set by, and mark what no instrument sets."""
+        link = self.link
+        settings = self._session.settings
+        laser = rig.laser
+        takes_power = laser is None or laser.power_range_dbm is not None
+        takes_current = laser is not None and laser.current_range_a is not None
+        by_current = takes_current and (not takes_power or settings.laser.current_a is not None)
         link.show_row("laser.current_a", by_current)
-        link.show_row("laser.power_dbm", laser is None or (powers is not None and not by_current))
+        link.show_row("laser.power_dbm", takes_power and not by_current)
         link.show_row("laser.enabled", laser is not None)
-        for key in filter(settings.is_hand_set, _LIGHT):
-            link.show_remark(key, "set by hand")
-        if rig.attenuator is not None:
-            span = rig.attenuator.attenuation_range_db
-            link.show_limits("attenuator.attenuation_db", span.low, span.high)
-        if laser is not None:
-            link.show_remark("laser.enabled", "")
-        if powers is not None:
-            link.show_limits("laser.power_dbm", powers.low, min(powers.high, limits.laser_power_dbm))
-        if currents is not None:
-            most_a = currents.high if limits.laser_current_a is None else limits.laser_current_a
-            link.show_limits("laser.current_a", currents.low, min(currents.high, most_a))
-        if rig.modulator is not None:
-            span = rig.modulator.bias_range_v
-            link.show_limits("modulator.bias_v", max(span.low, -limits.bias_v), min(span.high, limits.bias_v))
+        for key in _LIGHT_KEYS:
+            link.show_remark(key, "set by hand" if settings.is_hand_set(key) else "")
 
-    def _show_code_limits(self, bench: Bench, length: int, users: int) -> None:
-        link, own_code = self.link, self._session.settings.code.file is not None
+    def _show_code_limits(self, whole_code: Code) -> None:
+        link = self.link
+        code_settings = self._session.settings.code
+        is_from_file = code_settings.file is not None
         for key in ("code.family", "code.length"):
-            link.editors[key].setEnabled(not own_code)
-        link.editors["code.length"].show_value(length)
+            link.editors[key].setEnabled(not is_from_file)
+        link.editors["code.length"].show_value(whole_code.length)
         link.show_limits("code.length", 1, MAX_LENGTH)
-        link.show_limits("code.users", 1, users if own_code else most_users(self._session.settings.code.family, length))
-        if own_code:
+        if is_from_file:
             link.show_remark("code.length", "from a file")
-        fastest_hz = min(bench.rig.generator.limits.max_sample_rate_hz, bench.rig.scope.limits.max_sample_rate_hz / 2)
-        link.show_limits("frame.chip_rate_hz", 1.0, float(fastest_hz))
-        link.show_remark("frame.chip_rate_hz", f"to {value_text('chip_rate_hz', float(fastest_hz), 3)}")
+            link.show_limits("code.users", 1, whole_code.users)
+        else:
+            link.show_limits("code.users", 1, most_users(code_settings.family, whole_code.length))
+
+    def _show_ranges(self, ranges: dict[str, Range]) -> None:
+        for key, allowed in ranges.items():
+            self.link.show_limits(key, allowed.low, allowed.high)
+        # The form has no room for both ends of the chip rate's range.
+        self.link.show_remark(_CHIP_RATE, f"to {rate_text(ranges[_CHIP_RATE].high, 'chip', digits=3)}")

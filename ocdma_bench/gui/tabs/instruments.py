@@ -1,4 +1,7 @@
-"""The table of instruments: where each is, and what it says of itself."""
+"""The Bench tab's table of instruments: where each is, and what it says of itself.
+
+It has a row for each role, which is the job of an instrument on the bench, such as "scope" or "laser".
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -11,24 +14,29 @@ from instruments.connect import profile_names
 from instruments.roles import ROLES
 from ocdma_bench.bench.rig import REQUIRED_ROLES
 from ocdma_bench.errors import BenchError
+from ocdma_bench.gui.widgets.basics import note
 from ocdma_bench.gui.widgets.editors import SuggestionBox
-from ocdma_bench.gui.widgets.form import Form, note, tip_of
+from ocdma_bench.gui.widgets.form import Form, tip_of
 from ocdma_bench.gui.widgets.lamps import Lamp
-from ocdma_bench.gui.words import label_of, point_text
 from ocdma_bench.settings.bench import Settings
+from ocdma_bench.text.labels import label_of, point_text
 
-_ORIGIN_TONES = {"hardware": "good", "emulated": "other", "simulated": "other"}
+_LAMPS = {"hardware": ("good", "CONNECTED"), "emulated": ("other", "EMULATED"), "simulated": ("other", "SIMULATED")}
+"""An instrument that has answered lights its lamp with this tone and text, by its origin."""
+_COLUMNS = {"": 0, "Address": 3, "Profile": 2, "State": 0, "As last read": 5}
+"""Each heading has its share of the spare width."""
 _profile_names = cache(profile_names)
 
 
 def serial_ports() -> list[str]:
+    """Return the names of this PC's serial ports."""
     from serial.tools import list_ports
 
     return sorted(port.device for port in list_ports.comports())
 
 
 def visa_resources(library: str) -> list[str]:
-    """This may broadcast on the network, so it runs only when the user asks."""
+    """Return the addresses that VISA finds. This may broadcast on the network, so it runs only if the user asks."""
     import pyvisa
 
     try:
@@ -41,70 +49,87 @@ def visa_resources(library: str) -> list[str]:
 
 
 class InstrumentTable(QWidget):
+    """The table lays out the editors of addresses and profiles, but `form` shows their values and reports edits."""
+
     def __init__(self, form: Form) -> None:
-        """`form` shows and reports the addresses and profiles."""
         super().__init__()
         self.found: list[str] | None = None
-        """The addresses of the last search."""
-        self._in_use: list[str] = []
+        """These are the addresses of the last search, or None before the first."""
         self.addresses: dict[str, SuggestionBox] = {}
         self.lamps: dict[str, Lamp] = {}
         self.details: dict[str, QLabel] = {}
+        self._in_use: list[str] = []
         grid = QGridLayout(self)
         grid.setContentsMargins(6, 0, 0, 4)
         grid.setVerticalSpacing(4)
-        for column, (heading, stretch) in enumerate(
-            {"": 0, "Address": 3, "Profile": 2, "State": 0, "As last read": 5}.items()
-        ):
+        for column, (heading, stretch) in enumerate(_COLUMNS.items()):
             grid.addWidget(note(heading), 0, column)
             grid.setColumnStretch(column, stretch)
         for row, role in enumerate(ROLES, 1):
-            self.addresses[role] = address = SuggestionBox([], "none")
-            profile = SuggestionBox(_profile_names(role), "by identity")
-            for name, editor in (("address", address), ("profile", profile)):
-                editor.setToolTip(tip_of(f"{role}.{name}"))
-                editor.setAccessibleName(f"{label_of(role)} {name}")
-                form.adopt(f"{role}.{name}", editor)
-            self.lamps[role] = Lamp(label_of(role), "Whether it answered when last asked.", "CONNECTED")
-            self.details[role] = detail = note(wrap=True)
-            detail.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-            for column, widget in enumerate((QLabel(label_of(role)), address, profile, self.lamps[role], detail)):
+            for column, widget in enumerate(self._make_row(role, form)):
                 grid.addWidget(widget, row, column)
-            self.lamps[role].setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
 
-    def suggest(self, found: list[str]) -> None:
-        self.found = found
+    def suggest(self, addresses: list[str]) -> None:
+        """Offer the `addresses` that a search has found."""
+        self.found = addresses
         self._offer()
 
     def show_addresses(self, draft: Settings) -> None:
-        """Each role is offered the others' addresses, since a board or a mainframe plays several."""
-        in_use = [address for role in ROLES if (address := getattr(draft, role).address)]
+        """Offer each role the others' addresses, since a board or a mainframe plays several roles."""
+        addresses = [getattr(draft, role).address for role in ROLES]
+        in_use = [address for address in addresses if address]
         if in_use != self._in_use:
             self._in_use = in_use
             self._offer()
 
     def show_instruments(self, settings: Settings, answered: Mapping[str, Any], faults: Mapping[str, str]) -> None:
-        """`answered` holds each role's `identity` and `state`."""
+        """Show each role's fault, or else what it has `answered`, which is its `identity` and its `state`."""
         for role in ROLES:
-            lamp, text = self.lamps[role], ""
+            lamp = self.lamps[role]
+            text = ""
             if role in faults:
                 lamp.light("bad", "FAULT")
                 text = faults[role]
             elif role in answered:
-                who = answered[role]["identity"]
-                lamp.light(
-                    _ORIGIN_TONES[who["origin"]], "CONNECTED" if who["origin"] == "hardware" else who["origin"].upper()
-                )
-                model = "" if who["origin"] == "simulated" else who["model"]
-                text = ": ".join(filter(None, [model, point_text(answered[role]["state"], digits=4)]))
-            elif settings.simulated or getattr(settings, role).address:
-                lamp.light(None, "UNKNOWN")
+                lamp.light(*_LAMPS[answered[role]["identity"]["origin"]])
+                text = _answer_text(answered[role])
             else:
-                lamp.light(
-                    None, "MISSING" if role in REQUIRED_ROLES else "ABSENT" if role == "power_meter" else "BY HAND"
-                )
+                lamp.light(None, _unanswered_text(settings, role))
             self.details[role].setText(text)
+
+    def _make_row(self, role: str, form: Form) -> list[QWidget]:
+        address = SuggestionBox([], "none")
+        profile = SuggestionBox(_profile_names(role), "by identity")
+        for name, editor in (("address", address), ("profile", profile)):
+            editor.setToolTip(tip_of(f"{role}.{name}"))
+            editor.setAccessibleName(f"{label_of(role)} {name}")
+            form.adopt(f"{role}.{name}", editor)
+        lamp = Lamp(label_of(role), "Whether it answered when last asked.", "CONNECTED")
+        lamp.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        detail = note(wrap=True)
+        detail.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.addresses[role] = address
+        self.lamps[role] = lamp
+        self.details[role] = detail
+        return [QLabel(label_of(role)), address, profile, lamp, detail]
 
     def _offer(self) -> None:
         for box in self.addresses.values():
             box.suggest(dict.fromkeys([*self._in_use, *(self.found or ())]))
+
+
+def _answer_text(answer: Mapping[str, Any]) -> str:
+    """Return an instrument's model and its state. A simulated one has no model worth naming."""
+    identity = answer["identity"]
+    model = "" if identity["origin"] == "simulated" else identity["model"]
+    state = point_text(answer["state"], digits=4)
+    return ": ".join(text for text in (model, state) if text)
+
+
+def _unanswered_text(settings: Settings, role: str) -> str:
+    """Return the lamp's text for a role from which nothing has been heard."""
+    if settings.simulated or getattr(settings, role).address:
+        return "UNKNOWN"
+    if role in REQUIRED_ROLES:
+        return "MISSING"
+    return "ABSENT" if role == "power_meter" else "BY HAND"

@@ -11,12 +11,17 @@ _MAX_LINES = 6
 
 
 class Alert(QFrame):
+    """An alert is hidden until it has something to say.
+
+    It has the colours of `tone`, and a button called `dismissal`.
+    """
+
     def __init__(self, tone: str, dismissal: str) -> None:
         super().__init__()
         self.setObjectName("alert")
         fill, ink = theme.TONES[tone]
-        loud = "font-size: 15pt; font-weight: bold;" if tone == "bad" else ""
-        self.setStyleSheet(f"#alert {{ background: {fill}; }} QLabel {{ color: {ink}; {loud} }}")
+        lettering = "font-size: 15pt; font-weight: bold;" if tone == "bad" else ""
+        self.setStyleSheet(f"#alert {{ background: {fill}; }} QLabel {{ color: {ink}; {lettering} }}")
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self.label = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -30,18 +35,22 @@ class Alert(QFrame):
 
     @property
     def text(self) -> str:
-        """Empty while it is not shown."""
+        """Return what the bar says, which is nothing while it is hidden."""
         return "" if self.isHidden() else self.label.text()
 
     def say(self, text: str, offers: Mapping[str, Callable[[], object]] | None = None) -> None:
+        """Show `text`, with a button for each of the `offers`. Any button hides the bar before it acts."""
         lines = text.splitlines()
-        self.label.setText("\n".join(lines[:_MAX_LINES] + ["(The log has the rest.)"] * bool(lines[_MAX_LINES:])))
+        if len(lines) > _MAX_LINES:
+            lines[_MAX_LINES:] = ["(The log has the rest.)"]
+        self.label.setText("\n".join(lines))
         for button in self.buttons.values():
             button.hide()
             button.deleteLater()
         self.buttons = {}
         for name, act in {**(offers or {}), self._dismissal: self.hide}.items():
-            self.buttons[name] = button = QPushButton(name)
+            button = QPushButton(name)
+            self.buttons[name] = button
             button.clicked.connect(self.hide)
             button.clicked.connect(lambda *, act=act: act())
             self._row.addWidget(button)

@@ -1,4 +1,7 @@
-"""Questions to the user."""
+"""Ask the user for a file, for consent, or how to record.
+
+None of these dialogs is modal, so Outputs off stays within reach; `host.py` does the waiting.
+"""
 
 from datetime import datetime
 from pathlib import Path
@@ -18,8 +21,8 @@ from PySide6.QtWidgets import (
 )
 
 from ocdma_bench.errors import InputError
+from ocdma_bench.gui.widgets.basics import tipped
 from ocdma_bench.gui.widgets.host import Host
-from ocdma_bench.gui.widgets.tips import tipped
 from ocdma_bench.text.output import claim_output
 
 BENCH_FILES = "Bench file (*.toml)"
@@ -28,11 +31,12 @@ _KEEP = {"all": "Of every capture", "errors": "Of captures with errors", "none":
 
 
 def ask_open(parent: QWidget, title: str, kinds: str) -> Path | None:
+    """Ask for a file to open, and return None if the user cancels. `kinds` is a filter such as `RUN_FILES`."""
     return Host.of(parent).pick_file(title, f"{kinds};;All files (*)")
 
 
 def ask_save(parent: QWidget, title: str, suggestion: str, kinds: str) -> Path | None:
-    """A path that is free, or that the user has agreed to replace."""
+    """Ask for a path that is free, or that the user agrees to replace. Return None if the user cancels."""
     while (path := Host.of(parent).pick_file(title, kinds, suggestion)) is not None:
         path = _with_suffix(path, Path(suggestion).suffix)
         if may_write(parent, path):
@@ -41,22 +45,26 @@ def ask_save(parent: QWidget, title: str, suggestion: str, kinds: str) -> Path |
 
 
 def _with_suffix(path: Path, suffix: str) -> Path:
-    """The end of a name such as "at 9.5 dB" is no suffix."""
-    ending = path.suffix[1:]
-    return path if ending.isalnum() and ending[0].isalpha() else path.with_name(path.name + suffix)
+    """Add `suffix` to a name that has none. The end of a name such as "at 9.5 dB" is not a suffix."""
+    ending = path.suffix.removeprefix(".")
+    if ending.isalnum() and ending[0].isalpha():
+        return path
+    return path.with_name(path.name + suffix)
 
 
 def may_write(parent: QWidget, *paths: Path) -> bool:
-    """Whether the paths are free, or the user agrees to replace what is there."""
+    """Return whether the paths are free, or the user agrees to replace what is there."""
     taken = " and ".join(path.name for path in paths if path.exists())
     return not taken or confirm(parent, "Replace?", f"Replace {taken}? What is there now will be lost.")
 
 
 def confirm(parent: QWidget, title: str, question: str) -> bool:
+    """Ask a question, and return whether the user says yes."""
     return Host.of(parent).agrees(title, question)
 
 
 def keep_box() -> QComboBox:
+    """Return a list from which to choose the captures whose samples a run file keeps."""
     box = tipped(QComboBox(), "Counts are always stored. Only captures whose samples are stored can be decoded again.")
     for keep, text in _KEEP.items():
         box.addItem(text, keep)
@@ -64,7 +72,7 @@ def keep_box() -> QComboBox:
 
 
 class RunFileBox(QWidget):
-    """The name of a run file, typed or picked."""
+    """This box holds the name of a run file, typed or picked. It starts with `stem` and the time."""
 
     def __init__(self, stem: str) -> None:
         super().__init__()
@@ -81,19 +89,25 @@ class RunFileBox(QWidget):
 
     @property
     def path(self) -> Path:
-        path = Path(self.text.text().strip().strip('"') or "run").expanduser().absolute()
+        """Return the absolute path. Quotes are dropped, since Windows adds them to a path that is copied."""
+        name = self.text.text().strip().strip('"') or "run"
+        path = Path(name).expanduser().absolute()
         return path if path.is_dir() else _with_suffix(path, ".h5")
 
     def _browse(self) -> None:
-        if (path := Host.of(self).pick_file("Run file", RUN_FILES, str(self.path))) is not None:
+        path = Host.of(self).pick_file("Run file", RUN_FILES, str(self.path))
+        if path is not None:
             self.text.setText(str(path))
 
 
 class RecordDialog(QDialog):
+    """This dialog asks where to record, with what note, and which samples to keep."""
+
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle("Record")
-        self.file, self.keep = RunFileBox("run"), keep_box()
+        self.file = RunFileBox("run")
+        self.keep = keep_box()
         self.note = QPlainTextEdit(placeholderText="What is on the bench, and why", tabChangesFocus=True)
         self.refusal = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
@@ -111,7 +125,8 @@ class RecordDialog(QDialog):
     def _accept(self) -> None:
         try:
             claim_output(self.file.path, overwrite=True, kind="a run")
-        except (InputError, OSError) as error:  # Said here, so that the note need not be typed again.
+        except (InputError, OSError) as error:
+            # The dialog stays open and says why, so that the note need not be typed again.
             self.refusal.setText(str(error))
             return
         if may_write(self, self.file.path):

@@ -1,4 +1,9 @@
-"""An editor for each kind of setting. Editors only say what was typed: the engine parses it, and may refuse it."""
+"""An editor for each kind of setting.
+
+Every editor has `show_value`, and a signal `edited` that only the user's own changes emit. Editors only say what was
+typed: the engine parses it, and may refuse it. The mouse wheel acts on an editor only once that has the focus, because
+scrolling through a form must never turn up a laser.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,15 +13,21 @@ from PySide6.QtCore import QObject, QSize, Qt, Signal, SignalInstance
 from PySide6.QtGui import QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QCompleter, QLineEdit, QWidget
 
-from ocdma_bench.gui.words import value_text
-from ocdma_bench.settings.validation import unit_of
+from ocdma_bench.gui.words import editor_text
+from ocdma_bench.text.labels import unit_of
 
 _STEPS = {"dB": 0.5, "dBm": 0.5, "V": 0.05, "nm": 1.0, "ppm": 10.0, "km": 1.0}
+"""An arrow changes a setting in one of these units by so much."""
 _DIGITS = 10
+_AUTOMATIC_DIGITS = 4
+_FINEST_DECIMALS = 24
+"""Anything finer is left over from rounding, as when a value is stepped to zero."""
+_SMALL_LIMIT = 100
+"""From zero, a setting whose upper limit is at most this steps by a hundredth of the limit."""
 
 
 class _Typing(QObject):
-    """Reports a line once it has been typed, and until then keeps the program from overwriting it."""
+    """This reports a line once it has been typed, and until then keeps the program from overwriting it."""
 
     finished = Signal(object)
 
@@ -47,7 +58,10 @@ def finish_typing(within: QWidget) -> None:
 
 
 class NumberBox(QAbstractSpinBox):
-    """Takes text such as "10 MHz" or "0.5 mW". Arrows step within the limits; a typed value is never clipped."""
+    """A number box takes text such as "10 MHz" or "0.5 mW", for the setting `key`, which may be a `whole` number.
+
+    The arrows step within the `limits`. A typed value is never clipped to them, but is left for the engine to refuse.
+    """
 
     edited = Signal(object)
 
@@ -55,32 +69,38 @@ class NumberBox(QAbstractSpinBox):
         super().__init__()
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.limits = (-math.inf, math.inf)
-        self._key, self._whole = key, whole
+        self._key = key
+        self._whole = whole
         self._value: float | None = None
         self._typing = _Typing(self.lineEdit(), self.editingFinished)
         self._typing.finished.connect(self.edited)
 
     def show_value(self, value: float | None, automatic: float | None = None) -> None:
-        """`automatic` is what the bench uses while the value is None."""
+        """Show `value`. While that is None, the box hints at the `automatic` value that the bench uses."""
         self._value = value if value is not None else automatic
-        self.lineEdit().setPlaceholderText(
-            "auto" if automatic is None else f"auto: {value_text(self._key, automatic, 4)}"
-        )
-        self._typing.show(value_text(self._key, value, _DIGITS))
+        placeholder = "auto"
+        if automatic is not None:
+            placeholder += f": {editor_text(self._key, automatic, _AUTOMATIC_DIGITS)}"
+        self.lineEdit().setPlaceholderText(placeholder)
+        self._typing.show(editor_text(self._key, value, _DIGITS))
 
     def stepEnabled(self) -> QAbstractSpinBox.StepEnabledFlag:
         return self.StepEnabledFlag.StepUpEnabled | self.StepEnabledFlag.StepDownEnabled
 
     def stepBy(self, steps: int) -> None:
         start = self._value or 0.0
-        value = min(max(start + steps * self._step(start, steps), self.limits[0]), self.limits[1])
+        lowest, highest = self.limits
+        value = start + steps * self._step_size(start, steps)
+        value = min(max(value, lowest), highest)
         self._typing.under_way = False
-        self.show_value(round(value) if self._whole else float(f"{round(value, 24):.{_DIGITS}g}"))
+        self.show_value(round(value) if self._whole else float(f"{round(value, _FINEST_DECIMALS):.{_DIGITS}g}"))
         self.edited.emit(self._value)
 
     def wheelEvent(self, event: QWheelEvent) -> None:
-        # Scrolling through a form must never turn up a laser.
-        super().wheelEvent(event) if self.hasFocus() else event.ignore()
+        if self.hasFocus():
+            super().wheelEvent(event)
+        else:
+            event.ignore()
 
     def sizeHint(self) -> QSize:
         return QSize(self.fontMetrics().horizontalAdvance("auto: 8.88 V") + 30, super().sizeHint().height())
@@ -88,16 +108,24 @@ class NumberBox(QAbstractSpinBox):
     def minimumSizeHint(self) -> QSize:
         return self.sizeHint()
 
-    def _step(self, start: float, direction: int) -> float:
-        if self._whole or unit_of(self._key) in _STEPS:
-            return 1 if self._whole else _STEPS[unit_of(self._key)]
-        if not start:
-            return self.limits[1] / 100 if self.limits[1] <= 100 else 1.0
-        shrinking = direction * start < 0
-        return 10.0 ** math.floor(math.log10(abs(start) * (0.999 if shrinking else 1.001)))
+    def _step_size(self, start: float, direction: int) -> float:
+        """Return how far one press of an arrow moves the value `start`."""
+        if self._whole:
+            return 1
+        if unit_of(self._key) in _STEPS:
+            return _STEPS[unit_of(self._key)]
+        if start == 0:
+            highest = self.limits[1]
+            return highest / 100 if highest <= _SMALL_LIMIT else 1.0
+        # Other values step by their leading digit. The nudge makes 10 step down to 9, and up to 20.
+        is_shrinking = direction * start < 0
+        nudged = abs(start) * (0.999 if is_shrinking else 1.001)
+        return 10.0 ** math.floor(math.log10(nudged))
 
 
 class TextBox(QLineEdit):
+    """A text box edits the setting `key` as free text, such as a file's name or a list."""
+
     edited = Signal(object)
 
     def __init__(self, key: str, placeholder: str) -> None:
@@ -107,14 +135,15 @@ class TextBox(QLineEdit):
         self._typing.finished.connect(self.edited)
 
     def show_value(self, value: Any) -> None:
-        self._typing.show(value_text(self._key, value, _DIGITS))
+        self._typing.show(editor_text(self._key, value, _DIGITS))
 
 
 class ChoiceBox(QComboBox):
+    """A choice box is a drop-down list. Each of its `choices` is a text to show and a value to report."""
+
     edited = Signal(object)
 
     def __init__(self, choices: Iterable[tuple[str, Any]]) -> None:
-        """Each choice is a text and a value."""
         super().__init__()
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -123,6 +152,7 @@ class ChoiceBox(QComboBox):
         self.activated.connect(self._chosen)
 
     def offer(self, choices: Iterable[tuple[str, Any]]) -> None:
+        """Replace the choices."""
         self.clear()
         self._values = []
         for text, value in choices:
@@ -133,27 +163,32 @@ class ChoiceBox(QComboBox):
         self.setCurrentIndex(self._values.index(value) if value in self._values else -1)
 
     def wheelEvent(self, event: QWheelEvent) -> None:
-        super().wheelEvent(event) if self.hasFocus() else event.ignore()
+        if self.hasFocus():
+            super().wheelEvent(event)
+        else:
+            event.ignore()
 
     def _chosen(self, index: int) -> None:
         self.edited.emit(self._values[index])
 
 
 class SuggestionBox(ChoiceBox):
-    """Free text, with a list to pick from."""
+    """A suggestion box takes free text, and has a list to pick from."""
 
     def __init__(self, suggestions: Iterable[str], placeholder: str) -> None:
-        super().__init__((each, each) for each in suggestions)
+        super().__init__((suggestion, suggestion) for suggestion in suggestions)
         line = QLineEdit(placeholderText=placeholder)
         self.setLineEdit(line)
         self.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-        self.setCompleter(QCompleter(self))  # An empty one: the default would turn COM1 into COM10.
+        # This completer is empty, since the default one would turn COM1 into COM10.
+        self.setCompleter(QCompleter(self))
         self._typing = _Typing(line, line.editingFinished)
         self._typing.finished.connect(self.edited)
 
     def suggest(self, suggestions: Iterable[str]) -> None:
+        """Replace the list, and keep the text."""
         text = self.currentText()
-        self.offer((each, each) for each in suggestions)
+        self.offer((suggestion, suggestion) for suggestion in suggestions)
         self.setEditText(text)
 
     def show_value(self, value: Any) -> None:
@@ -161,6 +196,8 @@ class SuggestionBox(ChoiceBox):
 
 
 class SwitchBox(QCheckBox):
+    """A switch box edits a setting that is yes or no."""
+
     edited = Signal(object)
 
     def __init__(self) -> None:
@@ -172,7 +209,7 @@ class SwitchBox(QCheckBox):
         self.setText("yes" if value else "no")
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        """A double click counts as one, or it would switch a laser off and on again."""
+        """Count a double click as one click, since it would otherwise switch a laser off and on again."""
 
     def _chosen(self) -> None:
         self.edited.emit(self.isChecked())

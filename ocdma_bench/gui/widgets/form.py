@@ -1,4 +1,4 @@
-"""Forms made from the settings' own declarations."""
+"""Forms that are made from the settings' own declarations. A setting is named by its key, as "section.name"."""
 
 import math
 from collections.abc import Iterable
@@ -9,54 +9,48 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QPalette
-from PySide6.QtWidgets import QFrame, QGridLayout, QLabel, QScrollArea, QWidget
+from PySide6.QtWidgets import QGridLayout, QLabel, QWidget
 
 from instruments.detectors import CABLE, detector_names
 from ocdma_bench.coding.decoders.names import DECODER_NAMES
+from ocdma_bench.gui.widgets.basics import note, tipped
 from ocdma_bench.gui.widgets.editors import ChoiceBox, Editor, NumberBox, SuggestionBox, SwitchBox, TextBox
-from ocdma_bench.gui.widgets.tips import tipped
-from ocdma_bench.gui.words import label_of, value_text
+from ocdma_bench.gui.words import editor_text
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.presets import PRESETS
 from ocdma_bench.settings.receiver import COMPARE
 from ocdma_bench.settings.simulation import SimulationSettings
 from ocdma_bench.settings.validation import choices_of, dotted_keys, value_types
+from ocdma_bench.text.labels import label_of
 
 _NAMED_CHOICES = {"receiver.decoder": DECODER_NAMES, "simulation.preset": tuple(PRESETS)}
+"""These settings are declared as text, but take only these names."""
+_LIMIT_DIGITS = 3
 
 
 def keys_of(section: str) -> list[str]:
+    """Return the keys of a section's settings, in the order of their declaration."""
     return list(dotted_keys(type(Settings.model_fields[section].default), f"{section}."))
 
 
 def field_of(key: str) -> FieldInfo:
+    """Return the declaration of a setting."""
     section, _, name = key.partition(".")
     field: FieldInfo = type(Settings.model_fields[section].default).model_fields[name]
     return field
 
 
 def tip_of(key: str) -> str:
-    return f"<p>{escape((field_of(key).description or '').replace('`', ''))}</p><p><code>{key}</code></p>"
-
-
-def note(text: str = "", wrap: bool = False) -> QLabel:
-    """Quiet text, which is never read as markup."""
-    label = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
-    label.setForegroundRole(QPalette.ColorRole.PlaceholderText)
-    return label
-
-
-def scrolling(widget: QWidget) -> QScrollArea:
-    area = QScrollArea(widgetResizable=True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setWidget(widget)
-    return area
+    """Return a setting's tooltip: its description, and its key."""
+    description = (field_of(key).description or "").replace("`", "")
+    return f"<p>{escape(description)}</p><p><code>{key}</code></p>"
 
 
 def make_editor(key: str) -> Editor:
+    """Return the kind of editor that suits the declaration of the setting `key`."""
     field = field_of(key)
-    kinds, choices = value_types(field.annotation), _NAMED_CHOICES.get(key) or choices_of(field.annotation)
+    kinds = value_types(field.annotation)
+    choices = _NAMED_CHOICES.get(key) or choices_of(field.annotation)
     automatic: list[tuple[str, Any]] = [("auto", None)] if NoneType in kinds else []
     if choices:
         return ChoiceBox(automatic + [(str(choice), choice) for choice in choices])
@@ -64,19 +58,28 @@ def make_editor(key: str) -> Editor:
         return ChoiceBox([*automatic, ("yes", True), ("no", False)]) if automatic else SwitchBox()
     if float in kinds or int in kinds:
         box = NumberBox(key, whole=float not in kinds)
-        low, high = ([getattr(m, name) for m in field.metadata if hasattr(m, name)] for name in ("ge", "le"))
-        box.limits = (max(low, default=-math.inf), min(high, default=math.inf))
+        box.limits = _declared_limits(field)
         return box
     if key == "detector.profile":
         return SuggestionBox([*detector_names(), CABLE], "")
     return TextBox(key, "all" if key == "code.active" else "none")
 
 
+def _declared_limits(field: FieldInfo) -> tuple[float, float]:
+    """Return the lowest and the highest value that a setting's declaration allows."""
+    lower_bounds = [constraint.ge for constraint in field.metadata if hasattr(constraint, "ge")]
+    upper_bounds = [constraint.le for constraint in field.metadata if hasattr(constraint, "le")]
+    return max(lower_bounds, default=-math.inf), min(upper_bounds, default=math.inf)
+
+
 class Form(QWidget):
-    """Rows of a label, an editor and a remark."""
+    """A form is rows of a label, an editor and perhaps a remark.
+
+    It shows settings and reports edits, but keeps none.
+    """
 
     edited = Signal(object)
-    """{"section.key": value}."""
+    """This is emitted with {"section.key": value}, for the setting that was edited and any that follow it."""
 
     def __init__(self, margins: bool = True) -> None:
         super().__init__()
@@ -86,7 +89,10 @@ class Form(QWidget):
         self._settings = Settings()
         self._grid = QGridLayout(self)
         self._grid.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._grid.setContentsMargins(*((8, 4, 8, 6) if margins else (0, 0, 0, 0)))
+        if margins:
+            self._grid.setContentsMargins(8, 4, 8, 6)
+        else:
+            self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(4)
         self._grid.setColumnStretch(1, 1)
 
@@ -96,19 +102,25 @@ class Form(QWidget):
         self.add_wide(heading)
 
     def add_wide(self, widget: QWidget) -> None:
+        """Add a widget that takes a whole row."""
         self._grid.addWidget(widget, self._grid.rowCount(), 0, 1, 3)
 
     def add_row(self, text: str, editor: QWidget, beside: QWidget | None = None) -> list[QWidget]:
-        row, label = self._grid.rowCount(), tipped(QLabel(text), editor.toolTip())
+        """Add a row that is labelled `text`, and return its widgets."""
+        row = self._grid.rowCount()
+        label = tipped(QLabel(text), editor.toolTip())
         label.setBuddy(editor)
         editor.setAccessibleName(text)
         self._grid.addWidget(label, row, 0)
-        self._grid.addWidget(editor, row, 1, 1, 1 if beside else 2)
-        if beside is not None:
-            self._grid.addWidget(beside, row, 2)
-        return [label, editor, *filter(None, [beside])]
+        if beside is None:
+            self._grid.addWidget(editor, row, 1, 1, 2)
+            return [label, editor]
+        self._grid.addWidget(editor, row, 1)
+        self._grid.addWidget(beside, row, 2)
+        return [label, editor, beside]
 
     def add_setting(self, key: str, text: str | None = None, remark: str | None = None) -> None:
+        """Add a row for a setting. Only a row that is given a `remark`, even an empty one, can show one later."""
         editor = make_editor(key)
         editor.setToolTip(tip_of(key))
         if remark is not None:
@@ -121,6 +133,7 @@ class Form(QWidget):
             self.add_setting(key)
 
     def add_decoders(self) -> None:
+        """Add a row for the decoder, and one for a second decoder to compare it with."""
         self.add_setting("receiver.decoder")
         compare = ChoiceBox([("none", None), *((name, name) for name in DECODER_NAMES)])
         compare.setToolTip("A second decoder, scored on the very same captures.")
@@ -135,16 +148,24 @@ class Form(QWidget):
     def show_settings(
         self, settings: Settings, compare: str | None = None, automatic: dict[str, float] | None = None
     ) -> None:
+        """Show `settings`, the decoder to `compare` with, and the `automatic` values of settings that are None."""
         self._settings = settings
         for key, editor in self.editors.items():
             value = compare if key == COMPARE else settings.value(key)
-            editor.show_value(value, automatic[key]) if automatic and key in automatic else editor.show_value(value)
+            if automatic and key in automatic:
+                editor.show_value(value, automatic[key])
+            else:
+                editor.show_value(value)
 
     def show_limits(self, key: str, low: float, high: float) -> None:
+        """Keep the arrows of a setting's editor within limits, and say them beside it, as in "0 to 60 dB"."""
         self.editors[key].limits = (low, high)
-        low_text, high_text = (value_text(key, end, 3) for end in (low, high))
-        number, _, unit = low_text.partition(" ")
-        self.show_remark(key, f"{number if high_text.endswith(f' {unit}') else low_text} to {high_text}")
+        low_text = editor_text(key, low, _LIMIT_DIGITS)
+        high_text = editor_text(key, high, _LIMIT_DIGITS)
+        low_number, _, low_unit = low_text.partition(" ")
+        if high_text.endswith(f" {low_unit}"):
+            low_text = low_number
+        self.show_remark(key, f"{low_text} to {high_text}")
 
     def show_remark(self, key: str, text: str) -> None:
         self._remarks[key].setText(text)
@@ -154,18 +175,20 @@ class Form(QWidget):
             widget.setVisible(shown)
 
     def _report(self, key: str, value: Any) -> None:
-        self.edited.emit({key: value} | _following(key, value, self._settings))
+        self.edited.emit({key: value} | _implied_changes(key, value, self._settings))
 
 
-def _following(key: str, value: Any, settings: Settings) -> dict[str, Any]:
-    """What a user means to change along with `key`."""
+def _implied_changes(key: str, value: Any, settings: Settings) -> dict[str, Any]:
+    """Return what else a user means to change by giving `key` this `value`."""
     if key in ("code.length", "code.family"):
         return {"code.users": None, "code.active": None}
     if key == "code.users":
         return {"code.active": None}
     if key == "simulation.preset":
-        preset, touched = SimulationSettings(preset=value), settings.simulation.model_fields_set - {"seed", "preset"}
+        # A setting that was edited by hand would otherwise override the new preset.
+        preset = SimulationSettings(preset=value)
+        touched = settings.simulation.model_fields_set - {"seed", "preset"}
         return {f"simulation.{name}": getattr(preset, name) for name in touched}
     if value == "" and key != COMPARE and field_of(key).default == ():
-        return {key: []}
+        return {key: []}  # An empty box stands for an empty list.
     return {}

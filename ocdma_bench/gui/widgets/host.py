@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QMainWindow, QMessageBox, QW
 
 
 class Host(QMainWindow):
-    """A window that asks one thing at a time. While it is `asking`, it must itself disable what has to wait."""
+    """A host is a window that asks one thing at a time. While it is `asking`, it must disable what has to wait."""
 
     asking_changed = Signal()
 
@@ -18,7 +18,7 @@ class Host(QMainWindow):
 
     @staticmethod
     def of(widget: QWidget) -> "Host":
-        """The main window, even from a dialog or a floating dock."""
+        """Return the main window of `widget`, even if that is in a dialog or a floating dock."""
         while not isinstance(widget, Host):
             parent = widget.parentWidget()
             assert parent is not None
@@ -30,7 +30,7 @@ class Host(QMainWindow):
         return bool(self._questions)
 
     def pick_file(self, title: str, kinds: str, suggestion: str | None = None) -> Path | None:
-        """A file to open, or with a `suggestion` one to write, whether or not it exists."""
+        """Ask for a file to open or, given a `suggestion`, one to write. Return None if the user cancels."""
         # A system's own dialog is always modal, and so are the warnings of Qt's that are turned off here.
         options = QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite
         dialog = QFileDialog(self, title, str(Path(self._folder or Path.cwd(), suggestion or "")), kinds)
@@ -43,16 +43,20 @@ class Host(QMainWindow):
         return path
 
     def agrees(self, title: str, question: str) -> bool:
-        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+        """Ask a question, and return whether the user says yes."""
+        yes = QMessageBox.StandardButton.Yes
+        no = QMessageBox.StandardButton.No
         box = QMessageBox(QMessageBox.Icon.Question, title, question, yes | no, self)
         box.setOption(QMessageBox.Option.DontUseNativeDialog)
         box.setDefaultButton(no)
         return self._wait_for(box) == yes
 
     def _wait_for(self, dialog: QDialog) -> int:
+        """Show `dialog` in place of any earlier one, handle events until it closes, and return its result."""
         for earlier in self._questions:
             earlier.reject()
-        loop, focused = QEventLoop(), self.focusWidget()
+        focused = self.focusWidget()
+        loop = QEventLoop()
         dialog.finished.connect(loop.quit)
         dialog.setWindowModality(Qt.WindowModality.NonModal)
         self._questions.append(dialog)
@@ -61,7 +65,8 @@ class Host(QMainWindow):
         loop.exec()
         self._questions.remove(dialog)
         self.asking_changed.emit()
-        if focused is not None and focused in self.findChildren(QWidget):  # Or Space would now press Outputs off.
+        # The focus has moved to Outputs off, the only control that stayed enabled, and Space would now press that.
+        if focused is not None and focused in self.findChildren(QWidget):
             focused.setFocus()
         dialog.deleteLater()
         return dialog.result()

@@ -1,4 +1,4 @@
-"""The receiver's hints, and what the bench did."""
+"""A pane of text lines, for the receiver's hints, results, and what the bench did."""
 
 from datetime import datetime
 from html import escape
@@ -8,10 +8,11 @@ from PySide6.QtWidgets import QFrame, QPlainTextEdit
 
 _MAX_LINES = 2000
 _LEADS = {"info": "", "result": "Result:", "hint": "Hint:", "warning": "Warning:", "error": "Error:"}
+"""A line of each level begins with these words, in bold."""
 
 
 class Log(QPlainTextEdit):
-    """Shows its last line, unless the user has scrolled back."""
+    """A log shows its last line, unless the user has scrolled back."""
 
     def __init__(self, placeholder: str) -> None:
         super().__init__(readOnly=True, maximumBlockCount=_MAX_LINES, placeholderText=placeholder)
@@ -23,11 +24,15 @@ class Log(QPlainTextEdit):
         self.verticalScrollBar().rangeChanged.connect(self._follow)
 
     def write(self, level: str, text: str) -> None:
+        """Add a line with the time of day. `level` is a key of `_LEADS`."""
         self.add_line(_LEADS[level], text, f"{datetime.now():%H:%M:%S}&nbsp; ")
 
     def add_line(self, lead: str, text: str, stamp: str = "") -> None:
+        """Add `lead` in bold and then `text`, both as plain text, after the `stamp`, which is HTML."""
         body = escape(text).replace("\n", "<br>")
-        self.appendHtml(f"{stamp}<b>{escape(lead)}</b>{' ' * bool(lead)}{body}")
+        if lead:
+            body = f"<b>{escape(lead)}</b> {body}"
+        self.appendHtml(f"<span>{stamp}{body}</span>")
         self._follow()
 
     def sizeHint(self) -> QSize:

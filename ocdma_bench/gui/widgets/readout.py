@@ -1,25 +1,33 @@
-"""The part that is read from across the lab."""
+"""The large figures and lamps above the plots, which are read from across the lab.
+
+The lock and clipping lamps latch: once a capture has lost lock or clipped, they say so until they are clicked.
+"""
 
 from dataclasses import replace
 
 from PySide6.QtGui import QPalette
-from PySide6.QtWidgets import QFrame, QGridLayout
+from PySide6.QtWidgets import QFrame, QGridLayout, QSizePolicy, QWidget
 
 from ocdma_bench.gui.engine.feed import Reading, is_clipped, tally_of
 from ocdma_bench.gui.widgets.lamps import Gauge, Lamp
-from ocdma_bench.gui.words import NOTHING, ber_text, duration_text, interval_text, user_ranges
+from ocdma_bench.gui.words import NOTHING, ber_text
 from ocdma_bench.statistics.intervals import Interval, pooled_interval
+from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import StopRule
-from ocdma_bench.statistics.tally import Tally
+from ocdma_bench.statistics.summary import interval_text
+from ocdma_bench.statistics.tally import Score, Tally
+from ocdma_bench.text.labels import clock_text, user_ranges
 
 _VERDICTS = {"pass": ("good", "\u2714 PASS"), "fail": ("bad", "\u2718 FAIL"), "undecided": (None, "UNDECIDED")}
 _VERDICT_TIP = "Whether the BER of all users together is shown to be below the target. Lost frames fail."
-_MOST_NAMED = 6
-_LATCHES = " It stays lit until you click it or reset."
+_LATCH_TIP = "It stays lit until you click it or reset."
+_BOUND_TIP = "With no error, the upper end of the 95 % interval is shown."
+_MOST_USERS_NAMED = 6
+_LARGEST_COUNT_IN_FULL = 10**10 - 1
 
 
 def _count_text(count: int) -> str:
-    return f"{count:,}" if count < 10**10 else f"{count:.4e}"
+    return f"{count:,}" if count <= _LARGEST_COUNT_IN_FULL else f"{count:.4e}"
 
 
 def _ber_lines(tally: Tally, interval: Interval) -> tuple[str, ...]:
@@ -27,13 +35,26 @@ def _ber_lines(tally: Tally, interval: Interval) -> tuple[str, ...]:
 
 
 def _recent_lines(tally: Tally, frames_lost: int) -> tuple[str, ...]:
-    """An interval of the counted bits alone would speak too well of a link that loses frames."""
+    """Return the recent BER over its interval, or over the number of lost frames if there are any.
+
+    An interval of the counted bits alone would speak too well of a link that loses frames.
+    """
     if frames_lost:
-        return f"{tally.errors / tally.bits:.2e}" if tally.errors else NOTHING, f"{frames_lost:,} frames lost"
-    return _ber_lines(tally, pooled_interval(tally)) if tally.bits else (NOTHING,)
+        ber = f"{tally.errors / tally.bits:.2e}" if tally.errors else NOTHING
+        return ber, f"{frames_lost:,} frames lost"
+    if not tally.bits:
+        return (NOTHING,)
+    return _ber_lines(tally, pooled_interval(tally))
+
+
+def _comparison_line(result: Result) -> str:
+    ber = ber_text(result.errors, result.bits, result.ber_interval)
+    return f"{result.decoder}: {ber} ({interval_text(result.ber_interval)})"
 
 
 class Readout(QFrame):
+    """The readout shows a `Reading`, which is the state of a count. It is `live`, or of a recording."""
+
     def __init__(self, live: bool) -> None:
         super().__init__()
         self.setFrameShape(QFrame.Shape.StyledPanel)
@@ -42,116 +63,170 @@ class Readout(QFrame):
         self._target = StopRule()
         self._reading: Reading | None = None
         self._active = False
-        self._losses_seen = self._clippings_seen = 0
-        bound = " With no error, the upper end of the 95 % interval is shown."
-        recent = ("Current BER", "Over the last second.") if live else ("This capture", "Of the capture on show.")
-        self.accumulated = Gauge("Accumulated BER", f"All users together, over the whole count.{bound}", "8.88e-08", 2)
-        self.current = Gauge(recent[0], recent[1] + bound, "< 8.88e-08", 2)
+        # The reading had counted so many of each when the user last cleared the lamp.
+        self._lock_losses_seen = 0
+        self._clippings_seen = 0
+
+        whole_count_tip = f"All users together, over the whole count. {_BOUND_TIP}"
+        self.accumulated = Gauge("Accumulated BER", whole_count_tip, "8.88e-08", detail_lines=2)
+        recent_caption = "Current BER" if live else "This capture"
+        recent_tip = "Over the last second." if live else "Of the capture on show."
+        self.current = Gauge(recent_caption, f"{recent_tip} {_BOUND_TIP}", "< 8.88e-08", detail_lines=2)
         self.bits = Gauge("Bits", "Payload bits compared, all users together.", "8,888,888,888")
         self.errors = Gauge("Errors", "Bits that were decoded wrongly.", "8,888,888,888")
         self.snr = Gauge("SNR", "One user's amplitude over the noise in a chip, in the capture on show.", "88:88:88")
         self.span = Gauge("Elapsed" if live else "Captures", "The length of this count.", "88:88:88")
         self.verdict = Lamp("Verdict", _VERDICT_TIP, "UNDECIDED")
-        self.lock = Lamp("Lock", f"Whether frames are found, and whether one was lost.{_LATCHES}", "LOCK WAS LOST")
-        self.clipping = Lamp("Clipping", f"Whether samples leave the scope's range.{_LATCHES}", "LOCK WAS LOST")
+        self.lock = Lamp("Lock", f"Whether frames are found, and whether one was lost. {_LATCH_TIP}", "LOCK WAS LOST")
+        self.clipping = Lamp("Clipping", f"Whether samples leave the scope's range. {_LATCH_TIP}", "LOCK WAS LOST")
         self.lock.clicked.connect(self._clear_lock)
         self.clipping.clicked.connect(self._clear_clipping)
         self._lay_out()
 
     def show_target(self, target_ber: float) -> None:
+        """Judge the count against `target_ber` from now on."""
         self._target = StopRule(target_ber=target_ber)
         self.show_reading(self._reading, self._active)
 
     def forget_latches(self) -> None:
-        self._losses_seen = self._clippings_seen = 0
+        """Make ready for readings that count lock losses and clippings from zero again."""
+        self._lock_losses_seen = 0
+        self._clippings_seen = 0
 
     def show_reading(self, reading: Reading | None, active: bool = True) -> None:
-        """`active` is False once captures have stopped coming: the lamps then show only what has latched."""
-        self._reading, self._active = reading, active
+        """Show `reading`. Once captures have stopped coming it is not `active`, and lamps show only what latched."""
+        self._reading = reading
+        self._active = active
         if reading is None:
-            for figure in (self.current, self.bits, self.errors, self.snr, self.span):
-                figure.show_value(NOTHING)
-            self.accumulated.show_value(NOTHING, caption="Accumulated BER")
-            self.verdict.light(None, "NO VERDICT")
-            self.verdict.show_detail("")
+            self._show_nothing()
         else:
-            self._show_figures(reading)
+            self._show_bers(reading)
+            self._show_small_figures(reading)
             self._show_verdict(reading)
-        self._show_lamps()
+        self._show_lock()
+        self._show_clipping()
+
+    def _show_nothing(self) -> None:
+        for gauge in (self.current, self.bits, self.errors, self.snr, self.span):
+            gauge.show_value(NOTHING)
+        self.accumulated.show_value(NOTHING, caption="Accumulated BER")
+        self.verdict.light(None, "NO VERDICT")
+        self.verdict.show_detail("")
+
+    def _show_bers(self, reading: Reading) -> None:
+        results = reading.results
+        lines = _ber_lines(reading.total, results[0].ber_interval) if results else (NOTHING,)
+        if len(results) > 1:
+            lines += (_comparison_line(results[1]),)
+        self.accumulated.show_value(*lines, caption=f"Accumulated BER, {reading.info.decoders[0]}")
+        self.current.show_value(*_recent_lines(reading.recent, reading.recent_frames_lost))
+
+    def _show_small_figures(self, reading: Reading) -> None:
+        bits_caption = "Bits"
+        errors_caption = "Errors"
+        snr_caption = "SNR"
+        span = NOTHING
+        if reading.results:  # There are none until a frame has locked.
+            result = reading.results[0]
+            span = f"{result.captures:,}"
+            if result.ngmi is not None:
+                bits_caption += f", NGMI {result.ngmi:.3f}"
+            if result.frames_lost:
+                errors_caption += f", {result.frames_lost:,} frames lost"
+            if result.power_dbm is not None:
+                snr_caption += f" at {result.power_dbm:.1f} dBm"
+        if reading.elapsed_s is not None:
+            span = clock_text(reading.elapsed_s)
+        snr_db = reading.analysis.score.diagnostics.get("snr_db")
+
+        self.bits.show_value(_count_text(reading.total.bits), caption=bits_caption)
+        self.errors.show_value(_count_text(reading.total.errors), caption=errors_caption)
+        self.snr.show_value(NOTHING if snr_db is None else f"{snr_db:.1f} dB", caption=snr_caption)
+        self.span.show_value(span)
 
     def _show_verdict(self, reading: Reading) -> None:
-        """It is pooled, so users who fail on their own are named under it, and a pass is then not green."""
-        result = replace(reading.results[0], target_ber=self._target.target_ber) if reading.results else None
-        tone, text = _VERDICTS[self._target.verdict(reading.total, result.frames_lost if result else 0) or "undecided"]
-        failing, detail = result.users_failing if result else [], "pooled" * (reading.total.users > 1)
-        if detail and failing:
-            tone = "warning" if tone == "good" else tone
-            named = user_ranges(failing) if len(failing) <= _MOST_NAMED else f"{len(failing)} users"
-            detail = f"pooled; failing: {named}"
+        """Show the verdict of all users together.
+
+        Those who fail alone are named under it, and a pass is then yellow.
+        """
+        frames_lost = 0
+        failing: list[int] = []
+        if reading.results:
+            result = replace(reading.results[0], target_ber=self._target.target_ber)
+            frames_lost = result.frames_lost
+            failing = result.users_failing
+        tone, text = _VERDICTS[self._target.verdict(reading.total, frames_lost) or "undecided"]
+
+        is_pooled = reading.total.users > 1
+        detail = "pooled" if is_pooled else ""
+        if is_pooled and failing:
+            named = user_ranges(failing) if len(failing) <= _MOST_USERS_NAMED else f"{len(failing)} users"
+            detail += f"; failing: {named}"
+            if tone == "good":
+                tone = "warning"
+        tip = _VERDICT_TIP
+        if failing:
+            tip += f" Above it: users {user_ranges(failing)}."
         self.verdict.light(tone, text)
         self.verdict.show_detail(detail)
-        self.verdict.setToolTip(_VERDICT_TIP + f" Above it: users {user_ranges(failing)}." * bool(failing))
+        self.verdict.setToolTip(tip)
 
-    def _show_figures(self, reading: Reading) -> None:
-        results, total, score = reading.results, reading.total, reading.analysis.score
-        compared = [
-            f"{other.decoder}: {ber_text(other.errors, other.bits, other.ber_interval)} "
-            f"({interval_text(other.ber_interval)})"
-            for other in results[1:2]
-        ]
-        caption = f"Accumulated BER, {reading.info.decoders[0]}"
-        lines = _ber_lines(total, results[0].ber_interval) if results else (NOTHING,)
-        self.accumulated.show_value(*lines, *compared, caption=caption)
-        self.current.show_value(*_recent_lines(reading.recent, reading.recent_frames_lost))
-        ngmi = results[0].ngmi if results else None
-        self.bits.show_value(_count_text(total.bits), caption="Bits" if ngmi is None else f"Bits, NGMI {ngmi:.3f}")
-        lost = results[0].frames_lost if results else 0
-        self.errors.show_value(_count_text(total.errors), caption=f"Errors, {lost:,} frames lost" if lost else "Errors")
-        snr_db = score.diagnostics.get("snr_db")
-        power_dbm = results[0].power_dbm if results else None
-        caption = "SNR" if power_dbm is None else f"SNR at {power_dbm:.1f} dBm"
-        self.snr.show_value(NOTHING if snr_db is None else f"{snr_db:.1f} dB", caption=caption)
-        captures = f"{results[0].captures:,}" if results else NOTHING
-        self.span.show_value(captures if reading.elapsed_s is None else duration_text(reading.elapsed_s))
+    def _present_score(self) -> Score | None:
+        """Return the score of the latest capture, or None unless captures are still coming."""
+        if self._reading is None or not self._active:
+            return None
+        return self._reading.analysis.score
 
-    def _show_lamps(self) -> None:
+    def _show_lock(self) -> None:
         reading = self._reading
-        now = reading.analysis.score if reading is not None and self._active else None
-        if reading is not None and now is not None and not tally_of(now, reading.info).bits:
+        score = self._present_score()
+        if reading is not None and score is not None and not tally_of(score, reading.info).bits:
             self.lock.light("bad", "NO LOCK")
-        elif reading is not None and reading.lock_losses > self._losses_seen:
+        elif reading is not None and reading.lock_losses > self._lock_losses_seen:
             self.lock.light("warning", "LOCK WAS LOST")
+        elif score is not None:
+            self.lock.light("good", "LOCKED")
         else:
-            self.lock.light(*(("good", "LOCKED") if now else (None, f"LOCK {NOTHING}")))
-        if now is not None and is_clipped(now):
+            self.lock.light(None, f"LOCK {NOTHING}")
+
+    def _show_clipping(self) -> None:
+        score = self._present_score()
+        if score is not None and is_clipped(score):
             self.clipping.light("bad", "CLIPPING")
-        elif reading is not None and reading.clippings > self._clippings_seen:
+        elif self._reading is not None and self._reading.clippings > self._clippings_seen:
             self.clipping.light("warning", "WAS CLIPPED")
+        elif score is not None:
+            self.clipping.light(None, "NO CLIPPING")
         else:
-            self.clipping.light(None, "NO CLIPPING" if now else f"CLIPPING {NOTHING}")
+            self.clipping.light(None, f"CLIPPING {NOTHING}")
 
     def _clear_lock(self) -> None:
-        self._losses_seen = self._reading.lock_losses if self._reading else 0
-        self._show_lamps()
+        self._lock_losses_seen = self._reading.lock_losses if self._reading else 0
+        self._show_lock()
 
     def _clear_clipping(self) -> None:
         self._clippings_seen = self._reading.clippings if self._reading else 0
-        self._show_lamps()
+        self._show_clipping()
 
     def _lay_out(self) -> None:
         grid = QGridLayout(self)
         grid.setContentsMargins(14, 8, 8, 8)
         grid.setHorizontalSpacing(16)
         grid.setVerticalSpacing(4)
-        places = [
-            (self.accumulated, 0, 0, 4), (self.current, 0, 1, 4), (self.bits, 0, 2, 2), (self.errors, 2, 2, 2),
-            (self.snr, 0, 3, 2), (self.span, 2, 3, 2), (self.verdict, 0, 4, 2), (self.lock, 2, 4, 1),
-            (self.clipping, 3, 4, 1),
-        ]  # fmt: skip
-        for widget, row, column, rows in places:
-            widget.setSizePolicy(widget.sizePolicy().Policy.Ignored, widget.sizePolicy().Policy.Ignored)
-            grid.addWidget(widget, row, column, rows, 1)
+        # Each column has its share of the width, and its widgets from the top, each so many of the four rows high.
+        columns: list[tuple[int, list[tuple[QWidget, int]]]] = [
+            (30, [(self.accumulated, 4)]),
+            (20, [(self.current, 4)]),
+            (18, [(self.bits, 2), (self.errors, 2)]),
+            (12, [(self.snr, 2), (self.span, 2)]),
+            (16, [(self.verdict, 2), (self.lock, 1), (self.clipping, 1)]),
+        ]
+        for column, (share, widgets) in enumerate(columns):
+            grid.setColumnStretch(column, share)
+            row = 0
+            for widget, rows in widgets:
+                widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+                grid.addWidget(widget, row, column, rows, 1)
+                row += rows
+        for row in range(grid.rowCount()):
             grid.setRowStretch(row, 1)
-        grid.setRowStretch(1, 1)
-        for column, stretch in enumerate((30, 20, 18, 12, 16)):
-            grid.setColumnStretch(column, stretch)
