@@ -34,8 +34,9 @@ def fingerprint(schedule: Schedule) -> dict[str, Any]:
     stamp = cache(_file_stamp)
 
     def stored(key: str, value: Any) -> Any:
-        path = named_file(key, value)
-        return stamp(path) if path and path.is_file() else value
+        # The settings hold a file's absolute path. A bare name is a built-in profile, whatever files lie about.
+        is_file = named_file(key, value) and Path(value).is_absolute() and Path(value).is_file()
+        return stamp(Path(value)) if is_file else value
 
     record = schedule.plan.model_dump(include={"keep", "repeats", "settle_s", "zip", "stop", "search"})
     record["simulated"] = schedule.base.simulated
@@ -97,16 +98,13 @@ def _file_stamp(path: Path) -> str:
 def _brought_up_to_date(stored: dict[str, Any], schedule: Schedule) -> dict[str, Any]:
     """Return a fingerprint that an earlier release `stored`, as this release would have stored it."""
     # Settings that did not exist then have their defaults. A default may depend on other settings, such as a preset.
-    known = {
-        key: value
-        for key, value in schedule.base.given().items()
-        if key in stored["settings"] or key.endswith(_FREE_SETTINGS)
-    }
+    given = schedule.base.given()
+    known = {key: value for key, value in given.items() if key in stored["settings"] or key.endswith(_FREE_SETTINGS)}
     settings = flat_settings(Settings().changed(known).to_dict()) | stored["settings"]
     # A file that was named on an open bench was stored by its relative name alone, so an edit of it cannot be seen.
     for key, value in stored["settings"].items():
         path = named_file(key, value)
-        if path and path.is_file():
+        if path and str(path) == given.get(key) and path.is_file():
             settings[key] = _file_stamp(path)
     return stored | {"settings": settings}
 

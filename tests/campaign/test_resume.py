@@ -11,7 +11,9 @@ import pytest
 import ocdma_bench as ob
 from ocdma_bench.bench.capture.capturer import Capturer
 from ocdma_bench.campaign import measuring, resume
+from ocdma_bench.campaign.plan import Plan
 from ocdma_bench.campaign.resume import is_complete
+from ocdma_bench.campaign.schedule import Schedule
 from ocdma_bench.notices import RunEvent
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
 from ocdma_bench.storage.runfile import RunReader
@@ -103,6 +105,12 @@ def test_a_run_that_stored_a_file_by_its_relative_name_resumes_with_that_file_on
     bench_with_response.simulation.response_file = shutil.copy("link.csv", "other.csv")
     with pytest.raises(ob.InputError, match=r"simulation\.response_file was .*link\.csv.*other\.csv"):
         ob.run_campaign(plan(bits=1), "run.h5", bench=bench_with_response, resume=True)
+
+
+def test_a_built_in_profile_is_not_taken_for_a_file_in_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("generic.toml").touch()
+    assert resume.fingerprint(Schedule(Plan.from_dict(plan())))["settings"]["detector.profile"] == "generic"
 
 
 @pytest.mark.parametrize("fixture", ["version-1", "version-2"])
