@@ -81,7 +81,7 @@ def _watch_the_compiler() -> None:
 
         outermost: Any = None
         """This is the kernel that is being compiled. The functions that it calls are compiled within that time."""
-        was_collecting = False
+        thresholds = gc.get_threshold()
 
         def on_start(self, report: Any) -> None:
             dispatcher = report.data["dispatcher"]
@@ -90,15 +90,15 @@ def _watch_the_compiler() -> None:
             for callback in tuple(_callbacks):
                 callback()
             self.outermost = dispatcher
-            self.was_collecting = gc.isenabled()
-            gc.disable()
+            # A threshold of 0 pauses it too, and leaves `gc.disable` to whoever else uses that, as the GUI does.
+            self.thresholds = gc.get_threshold()
+            gc.set_threshold(0)
 
         def on_end(self, report: Any) -> None:
             if report.data["dispatcher"] is not self.outermost:
                 return
             self.outermost = None
-            if self.was_collecting:
-                gc.enable()
+            gc.set_threshold(*self.thresholds)
 
     event.register("numba:compile", Listener())
 

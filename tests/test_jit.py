@@ -65,15 +65,7 @@ def test_a_callback_hears_nothing_after_its_block(import_kernel):
 
 
 def test_garbage_is_collected_again_after_a_compilation_that_fails(import_kernel):
+    thresholds = gc.get_threshold()
     with pytest.raises(numba.TypingError):
         import_kernel()(None)
-    assert gc.isenabled()
-
-
-def test_a_collector_that_the_user_switched_off_stays_off(import_kernel):
-    gc.disable()
-    try:
-        import_kernel()(3)
-        assert not gc.isenabled()
-    finally:
-        gc.enable()
+    assert gc.get_threshold() == thresholds

@@ -1,7 +1,6 @@
-"""Simulated instruments on one light path: what any of them is set to changes what the scope captures."""
+"""The simulated bench: instruments on one light path. What any of them is set to changes what the scope captures."""
 
 from threading import RLock
-from typing import Any
 
 import numpy as np
 
@@ -17,15 +16,21 @@ from ocdma_bench.simulation.instruments import (
     SimulatedScope,
 )
 from ocdma_bench.simulation.path import LightPath
+from ocdma_bench.simulation.random_stream import RandomStream
 from ocdma_bench.simulation.record import LinkState
-from ocdma_bench.simulation.signals import OpticalSignal
+from ocdma_bench.simulation.signals import OpticalSignal, Waveform
+
+_CABLE_LOAD_OHM = 50
+"""The profile of a cable gives its volts across this load."""
+_KEPT_BYTES = 8 << 20
+"""The C library is led to keep twice this much freed memory, which is more than a usual capture's arrays need."""
 
 
 class SimulatedBench:
     """generator -> laser, modulator per lane -> coupler -> fibre, air -> attenuator -> amplifier -> detector -> scope.
 
     The coupler divides by the number of lanes, so the laser's power bounds the sum however many there are.
-    It starts with the laser and the outputs off.
+    The bench starts with the laser and the outputs off.
     """
 
     def __init__(self, settings: Settings, detector: Photodetector) -> None:
@@ -37,9 +42,11 @@ class SimulatedBench:
         self.power_meter = SimulatedPowerMeter(self._mean_power_w, settings.laser.wavelength_nm)
         self.scope = SimulatedScope(self._next_state)
         self._lock = RLock()
-        self._key: tuple[int, ...] = (0,)
+        self._next_key: tuple[int, ...] = (0,)
         self._time_index = 0
-        self._cached: tuple[Any, OpticalSignal] | None = None
+        self._last_light: tuple[tuple[LightPath, Waveform, float], OpticalSignal] | None = None
+        """This is the light that was last computed, after all that it depends on."""
+        _keep_freed_memory()
 
     @property
     def detector(self) -> Photodetector:
@@ -49,7 +56,8 @@ class SimulatedBench:
         """Change the optics. The instruments keep their settings."""
         with self._lock:
             self.path = LightPath(settings, detector)
-            self.laser.wavelength_nm = self.power_meter.wavelength_nm = settings.laser.wavelength_nm
+            self.laser.wavelength_nm = settings.laser.wavelength_nm
+            self.power_meter.wavelength_nm = settings.laser.wavelength_nm
 
     def seek(self, *key: int) -> None:
         """Make the next record a function of the seed, `key` and the instruments' settings alone.
@@ -59,21 +67,27 @@ class SimulatedBench:
         if not key or min(key) < 0:
             raise ValueError(f"seek needs one or more numbers, none negative, and got {key}")
         with self._lock:
-            self._key, self._time_index = key, key[-1]
+            self._next_key = key
+            self._time_index = key[-1]
 
     @property
     def _time_s(self) -> float:
         return self._time_index * self.path.simulation.capture_interval_s
 
     def _next_state(self, triggered: bool) -> LinkState:
+        """Return all that the scope's next record depends on, and count that record."""
         with self._lock:
-            key, simulation = self._key, self.path.simulation
-            self._key, self._time_index = (*key[:-1], key[-1] + 1), key[-1]
-            rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(simulation.seed, spawn_key=key)))
-            scale_w = self._scale_w() * blockage(simulation, key[-1])
+            simulation = self.path.simulation
+            key = self._next_key
+            index = key[-1]
+            self._time_index = index
+            self._next_key = (*key[:-1], index + 1)
+            scale_w = self._scale_w() * blockage(simulation, index)
+            rng = RandomStream(simulation.seed, key)
             return LinkState(self._light(triggered), scale_w, self.path, self._time_s, rng)
 
     def _mean_power_w(self) -> float:
+        """Return what the power meter reads."""
         with self._lock:
             if self.path.is_cable:
                 return 0.0
@@ -81,20 +95,33 @@ class SimulatedBench:
             return self._scale_w() * self._light(triggered=False).mean_power + steady_w
 
     def _scale_w(self) -> float:
-        if self.path.is_cable:  # The waveform is in volts across generator.load_ohm, and the cable's profile for 50.
+        """Return the power at the detector where the light is 1."""
+        if self.path.is_cable:  # The waveform is in volts across generator.load_ohm.
             load_ohm = self.path.settings.generator.load_ohm
-            return self.path.gain * (load_ohm + 50) / (2 * load_ohm)
+            return self.path.gain * (load_ohm + _CABLE_LOAD_OHM) / (2 * load_ohm)
         if not (self.laser.emitting and self.attenuator.shutter_open):
             return 0.0
         return self.laser.power_w * 10 ** (-self.attenuator.attenuation_db / 10) * self.path.gain
 
     def _light(self, triggered: bool) -> OpticalSignal:
-        path, waveform = self.path, self.generator.waveform
-        bias_rad = bias_phase_rad(path.simulation, self.modulator.bias_v, self._time_s)
+        """Return the loop of light, as an instrument sees it that is `triggered` with the generator, or is not."""
+        waveform = self.generator.waveform
+        bias_rad = bias_phase_rad(self.path.simulation, self.modulator.bias_v, self._time_s)
         if not self.generator.output_enabled:
-            return path.transmit(waveform.held(0.0), bias_rad)
+            return self.path.transmit(waveform.held(0.0), bias_rad)
         if waveform.idle_v is not None and not triggered:  # A single shot is over before anything untriggered looks.
-            return path.transmit(waveform.held(waveform.idle_v), bias_rad)
-        if self._cached is None or self._cached[0] != (path, waveform, bias_rad):
-            self._cached = ((path, waveform, bias_rad), path.transmit(waveform, bias_rad))
-        return self._cached[1]
+            return self.path.transmit(waveform.held(waveform.idle_v), bias_rad)
+        causes = (self.path, waveform, bias_rad)
+        if self._last_light is None or self._last_light[0] != causes:
+            self._last_light = None  # The new light can then have the memory of the old.
+            self._last_light = (causes, self.path.transmit(waveform, bias_rad))
+        return self._last_light[1]
+
+
+def _keep_freed_memory() -> None:
+    """Spare each capture the page faults of fresh arrays, which would take a tenth of its time on Linux.
+
+    The C library there gives freed memory back to the system once it exceeds twice the largest block that has been
+    freed so far. This block is never written to, so it takes no memory itself.
+    """
+    np.empty(_KEPT_BYTES, dtype=np.uint8)

@@ -3,11 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.settings.simulation import SimulationSettings
 
-Times = NDArray[np.float64]
+Times = Float64Array
 
 _FADING_TONES = 64
 _KNOTS_PER_FADE = 200
@@ -24,7 +24,7 @@ def blockage(settings: SimulationSettings, capture_index: int) -> float:
     return 1.0 if (capture_index + 1) % settings.fade_every else 10 ** (-settings.fade_db / 10)
 
 
-def fading(settings: SimulationSettings, times_s: Times) -> NDArray[np.float64]:
+def fading(settings: SimulationSettings, times_s: Times) -> Float64Array:
     """(N,) log-normal power gain with mean 1: a function of the seed and the time alone."""
     if not settings.scintillation_index:
         return np.ones(len(times_s))
@@ -36,7 +36,7 @@ def fading(settings: SimulationSettings, times_s: Times) -> NDArray[np.float64]:
     return np.asarray(np.interp(times_s, knots_s, _fading_at(settings, knots_s)))
 
 
-def _fading_at(settings: SimulationSettings, times_s: Times) -> NDArray[np.float64]:
+def _fading_at(settings: SimulationSettings, times_s: Times) -> Float64Array:
     rates, phases = _tones(settings.seed, settings.fading_time_s)
     angles = np.outer(rates.astype(np.float32), (times_s - times_s[0]).astype(np.float32))
     angles += ((times_s[0] * rates + phases) % (2 * np.pi)).astype(np.float32)[:, None]
@@ -46,14 +46,20 @@ def _fading_at(settings: SimulationSettings, times_s: Times) -> NDArray[np.float
 
 
 @lru_cache(maxsize=4)
-def _tones(seed: int, fading_time_s: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _tones(seed: int, fading_time_s: float) -> tuple[Float64Array, Float64Array]:
     """Rates in rad/s and phases. Drawn from a Gaussian spectrum, their correlation is exp(-(lag / fading_time_s)^2)."""
     rng = np.random.default_rng([seed, _FADING_TONES])
     return rng.normal(0, np.sqrt(2) / fading_time_s, _FADING_TONES), rng.uniform(0, 2 * np.pi, _FADING_TONES)
 
 
-def generator_time_s(settings: SimulationSettings, scope_times_s: Times, wander_rad: float) -> Times:
-    """(N,) what the generator's clock reads at these times on the scope's. Both read 0 at the trigger."""
-    rate = 2 * np.pi * settings.clock_wander_hz
-    wander_s = settings.clock_wander_ppm and (np.sin(rate * scope_times_s + wander_rad) - np.sin(wander_rad)) / rate
-    return scope_times_s + 1e-6 * (settings.clock_offset_ppm * scope_times_s + settings.clock_wander_ppm * wander_s)
+def generator_time_s(settings: SimulationSettings, scope_times_s: Float64Array, wander_rad: float) -> Float64Array:
+    """Return (N,) what the generator's clock reads at these times on the scope's. Both read 0 at the trigger.
+
+    The rates of the two differ by a steady offset, and by a sinusoidal wander whose phase starts at `wander_rad`.
+    """
+    ahead_us = settings.clock_offset_ppm * scope_times_s
+    if settings.clock_wander_ppm:
+        rad_per_s = 2 * np.pi * settings.clock_wander_hz
+        wander_s = (np.sin(rad_per_s * scope_times_s + wander_rad) - np.sin(wander_rad)) / rad_per_s
+        ahead_us += settings.clock_wander_ppm * wander_s
+    return scope_times_s + 1e-6 * ahead_us

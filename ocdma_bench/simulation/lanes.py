@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.settings.simulation import SimulationSettings
 
 
@@ -27,7 +27,7 @@ class Lane:
 
 @lru_cache(maxsize=4)
 def lanes_of(settings: SimulationSettings, count: int) -> tuple[Lane, ...]:
-    def each(given: tuple[float, ...], default: float = 0.0) -> NDArray[np.float64]:
+    def each(given: tuple[float, ...], default: float = 0.0) -> Float64Array:
         return np.array((given + (default,) * count)[:count])
 
     gains = 10 ** (each(settings.lane_power_db) / 10)
@@ -42,7 +42,7 @@ def lanes_of(settings: SimulationSettings, count: int) -> tuple[Lane, ...]:
     return tuple(Lane(n, placed > 1 and n < placed, *row) for n, row in enumerate(rows))
 
 
-def _spread(lanes: int, stride: float) -> NDArray[np.float64]:
+def _spread(lanes: int, stride: float) -> Float64Array:
     """(lanes,) even steps from -1 to 1 in a jumbled order. It ignores the seed, so a calibration outlives a seed."""
     if lanes == 1:
         return np.zeros(1)

@@ -5,8 +5,9 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError
 from ocdma_bench.simulation.response_files.columns import read_columns
 from ocdma_bench.simulation.response_files.touchstone import is_touchstone, read_touchstone
@@ -23,9 +24,9 @@ _FLOOR_DB = -120.0
 class ResponseTable:
     """A response at rising frequencies. Gains are 20 log10 of the detected signal, relative to the passband."""
 
-    frequencies_hz: NDArray[np.float64]
-    gains_db: NDArray[np.float64]
-    phases_rad: NDArray[np.float64] | None
+    frequencies_hz: Float64Array
+    gains_db: Float64Array
+    phases_rad: Float64Array | None
     """The phase is unwrapped, without the delay and the inversion of cables and amplifiers, or None if unmeasured."""
 
     @classmethod
@@ -43,7 +44,7 @@ class ResponseTable:
         return cls(frequencies_hz, gains_db, _without_delay(frequencies_hz, np.asarray(rad)[rows], gains_db))
 
 
-def _without_delay(hz: NDArray[np.float64], rad: NDArray[np.float64], db: NDArray[np.float64]) -> NDArray[np.float64]:
+def _without_delay(hz: Float64Array, rad: Float64Array, db: Float64Array) -> Float64Array:
     """Return the phase (N,) less its straight line, and less whole half turns at 0 Hz."""
     # The finest steps show the delay. Taking it out first lets a logarithmic sweep's coarse steps be unwrapped.
     steps_hz = np.diff(hz)

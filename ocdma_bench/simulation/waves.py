@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.simulation.filters import Samples
 
 _LEAST_TAPS, _BLOCK_PER_TAP = 256, 8
 _BATCH = 16
@@ -22,14 +22,14 @@ Light stays power until a part asks for its field, which costs several times as 
 """
 
 
-def phasors(phases_rad: Samples) -> NDArray[np.complex64]:
+def phasors(phases_rad: Float32Array) -> NDArray[np.complex64]:
     """exp(j phase), many times as fast as the complex `np.exp`."""
     out = np.empty(phases_rad.shape, dtype=np.complex64)
     out.real, out.imag = np.cos(phases_rad), np.sin(phases_rad)
     return out
 
 
-def as_power(light: Wave) -> Samples:
+def as_power(light: Wave) -> Float32Array:
     return _squared(light) if np.iscomplexobj(light) else light
 
 
@@ -38,12 +38,12 @@ def as_field(light: Wave) -> NDArray[np.complex64]:
 
 
 @kernel(fastmath=True)
-def _squared(field: NDArray[np.complex64]) -> Samples:
+def _squared(field: NDArray[np.complex64]) -> Float32Array:
     return field.real * field.real + field.imag * field.imag
 
 
 @kernel(fastmath=True)
-def _root(power: Samples) -> NDArray[np.complex64]:
+def _root(power: Float32Array) -> NDArray[np.complex64]:
     field = np.empty(len(power), dtype=np.complex64)
     for n in range(len(power)):
         field[n] = np.sqrt(max(power[n], np.float32(0)))
@@ -51,7 +51,7 @@ def _root(power: Samples) -> NDArray[np.complex64]:
 
 
 def filter_field(
-    light: Wave, rate_hz: float, response: Callable[[Samples], Wave], memory_s: float
+    light: Wave, rate_hz: float, response: Callable[[Float32Array], Wave], memory_s: float
 ) -> NDArray[np.complex64]:
     """The field with its spectrum multiplied by `response` (of frequency), which lasts `memory_s` either way.
 
@@ -76,7 +76,7 @@ def filter_field(
     return out.ravel()[: len(field)]
 
 
-def filter_power(power: Samples, rate_hz: float, response: Callable[[Samples], Wave]) -> Samples:
+def filter_power(power: Float32Array, rate_hz: float, response: Callable[[Float32Array], Wave]) -> Float32Array:
     """The power with its spectrum multiplied by `response`, which is asked for frequencies from 0 up."""
     from scipy import fft
 

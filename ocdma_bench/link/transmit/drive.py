@@ -101,9 +101,12 @@ class Drive:
 
     def volts(self, levels: NDArray[np.integer], samples_per_chip: float, means: Float64Array) -> Float64Array:
         """(lanes, points) for a loop of (lanes, chips) `levels`. AC coupling takes away their (lanes, 1) `means`."""
-        points, placed = round(levels.shape[1] * samples_per_chip), self._place(means, *self._window)
-        lanes = zip(levels.astype(np.float64), *placed, strict=True)
-        return np.array([self.pulse.sample(lane, points, partial(self._volts_for, *light)) for lane, *light in lanes])
+        points = round(levels.shape[1] * samples_per_chip)
+        darks, steps = self._place(means, *self._window)
+        volts = np.empty((len(levels), points))
+        for lane, (dark, step) in enumerate(zip(darks, steps, strict=True)):
+            volts[lane] = self.pulse.sample(levels[lane], points, partial(self._volts_for, dark, step))
+        return volts
 
     @property
     def _room(self) -> float:

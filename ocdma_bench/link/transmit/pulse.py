@@ -7,8 +7,10 @@ stands for the interval from n to n + 1, in units of chips / points.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ocdma_bench.aliases import Float64Array
@@ -26,17 +28,12 @@ class Pulse:
     roll_off: float = 0.2
 
     def sample(
-        self, chips: Float64Array, points: int, convert: Callable[[Float64Array], Float64Array] = np.asarray
+        self, chips: NDArray[Any], points: int, convert: Callable[[Float64Array], Float64Array] = np.asarray
     ) -> Float64Array:
-        """(points,) samples of the loop (count,) `chips`, each put through `convert`."""
+        """Return (points,) samples of a loop of (count,) `chips`, each put through `convert`."""
         if self.kind == "rrc":
-            return convert(self._root_raised_cosine(chips, points))
-        # The mean over each sample: its chip, or a blend where an edge falls within it. Those are few to convert.
-        first, remainder = np.divmod(np.arange(len(chips) + 1) * points, len(chips))
-        samples, rises = np.repeat(convert(chips), np.diff(first)), np.diff(chips, prepend=chips[-1])
-        (edges,) = np.nonzero(remainder[:-1] * rises)
-        samples[first[edges]] = convert(chips[edges] - rises[edges] * (remainder[edges] / len(chips)))
-        return samples
+            return convert(self._root_raised_cosine(chips.astype(np.float64), points))
+        return _rectangles(chips, points, convert)
 
     @cached_property
     def overshoot(self) -> float:
@@ -54,3 +51,26 @@ class Pulse:
         to_centres = np.exp(1j * np.pi * harmonics * (1 / points - 1 / count))
         series = fft.fft(chips, norm="forward")[harmonics % count] * (spectrum * to_centres)
         return np.asarray(fft.irfft(series, points, norm="forward"))
+
+
+def _rectangles(chips: NDArray[Any], points: int, convert: Callable[[Float64Array], Float64Array]) -> Float64Array:
+    """Return (points,) the mean over each sample: its chip, or a blend of two where an edge falls within it.
+
+    Converting is slow, so it is done only for the blends, and once for each whole level that the chips have.
+    """
+    count = len(chips)
+    if chips.dtype.kind == "f":
+        converted = convert(chips)
+    else:
+        lowest = int(chips.min())
+        converted = convert(np.arange(lowest, int(chips.max()) + 1, dtype=np.float64)).take(chips - lowest)
+    if points % count == 0:
+        return np.repeat(converted, points // count)
+    # Each chip starts within sample `firsts`, of which `remainders / count` still belongs to the chip before.
+    firsts, remainders = np.divmod(np.arange(count + 1) * points, count)
+    samples = np.repeat(converted, np.diff(firsts))
+    levels = chips.astype(np.float64)
+    rises = np.diff(levels, prepend=levels[-1])
+    (edges,) = np.nonzero(remainders[:-1] * rises)
+    samples[firsts[edges]] = convert(levels[edges] - rises[edges] * (remainders[edges] / count))
+    return samples

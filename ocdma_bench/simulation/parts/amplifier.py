@@ -10,13 +10,15 @@ from math import log10
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.jit import kernel
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples, settling_s
+from ocdma_bench.simulation.beat_noise import POINTS_PER_BANDWIDTH, BeatSource, Instants
+from ocdma_bench.simulation.filters import settling_s
 from ocdma_bench.simulation.lanes import Lane, lanes_of
-from ocdma_bench.simulation.noise import POINTS_PER_BANDWIDTH, BeatSource, Instants, gaussian
 from ocdma_bench.simulation.parts.base import OperatingPoint, Part, Transmission
+from ocdma_bench.simulation.random_stream import RandomStream
 from ocdma_bench.simulation.signals import OpticalSignal
 from ocdma_bench.simulation.waves import Wave, filter_field
 
@@ -29,7 +31,7 @@ _SATURATED_W = 0.05
 """17 dBm, a usual output limit of a laboratory erbium amplifier."""
 
 
-def _passed(frequencies_hz: Samples, width_hz: float) -> Samples:
+def _passed(frequencies_hz: Float32Array, width_hz: float) -> Float32Array:
     """The filter's gain for the field: -3 dB at half its width from the centre."""
     into_edge = np.clip((np.abs(frequencies_hz) / width_hz - 0.5) / _EDGE + 0.5, 0, 1)
     return np.asarray(np.sin(np.pi / 2 * (1 - into_edge)))
@@ -51,7 +53,7 @@ class Amplifier(Part):
         rate_hz, memory_s = transmission.rate_hz, self.memory_s(lane, transmission.rate_hz)
         return filter_field(wave, rate_hz, lambda f: _passed(f + lane.offset_hz, self.width_hz), memory_s)
 
-    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: np.random.Generator) -> BeatSource | None:
+    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> BeatSource | None:
         return _Emission(self, light, bandwidth_hz, rng) if self.background_w else None
 
     def hints(self, point: OperatingPoint) -> Iterator[Hint]:
@@ -75,19 +77,19 @@ class Amplifier(Part):
 
 
 class _Emission:
-    def __init__(self, part: Amplifier, light: OpticalSignal, bandwidth_hz: float, rng: np.random.Generator) -> None:
+    def __init__(self, part: Amplifier, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> None:
         self.least_rate_hz = POINTS_PER_BANDWIDTH * bandwidth_hz
         self._light, self._rng, self._width_hz, self._mean_w = light, rng, part.width_hz, part.background_w
         self._white = part.width_hz > _WIDE_FILTER * bandwidth_hz
-        self._batches: Iterator[Samples] | None = None
+        self._batches: Iterator[Float32Array] | None = None
         self._waiting = np.zeros((2, 0), dtype=np.float32)
 
-    def power_w(self, instants: Instants) -> Samples:
+    def power_w(self, instants: Instants) -> Float32Array:
         signal_w = np.maximum(self._light.power.take(instants.points), 0) * instants.scales_w
         if self._white:
             per_hz = self._mean_w / (2 * self._width_hz)
             density = 4 * per_hz * (signal_w + self._mean_w / 2 * (1 - _EDGE / 4))
-            return np.sqrt(density * (instants.rate_hz / 2)) * gaussian(self._rng, len(signal_w))
+            return np.sqrt(density * (instants.rate_hz / 2)) * self._rng.gaussian(len(signal_w))
         self._batches = self._batches or self._emit(instants.rate_hz)
         while self._waiting.shape[1] < len(signal_w):
             self._waiting = np.hstack([self._waiting, next(self._batches)])
@@ -95,7 +97,7 @@ class _Emission:
         # The emission's phase is even over the circle, so the signal's own phase changes nothing.
         return np.asarray(2 * np.sqrt(signal_w) * in_phase + own_w - self._mean_w)
 
-    def _emit(self, rate_hz: float) -> Iterator[Samples]:
+    def _emit(self, rate_hz: float) -> Iterator[Float32Array]:
         """Batches (2, N) of Re n_x and of |n_x|^2 + |n_y|^2, from blocks of random spectra."""
         from scipy import fft
 
@@ -107,7 +109,7 @@ class _Emission:
         while True:
             spectra = np.zeros((_BATCH, 2, _BLOCK), dtype=np.complex64)
             for band in (slice(side), slice(-side, None)):
-                draws = gaussian(self._rng, 4 * _BATCH * side).reshape(_BATCH, 2, -1) * gains[band].repeat(2)
+                draws = self._rng.gaussian(4 * _BATCH * side).reshape(_BATCH, 2, -1) * gains[band].repeat(2)
                 spectra[..., band] = draws.view(np.complex64)
             fields = fft.ifft(spectra, norm="forward", overwrite_x=True)
             out = np.empty((2, _BATCH * (_BLOCK - _OVERLAP)), dtype=np.float32)
@@ -117,7 +119,9 @@ class _Emission:
 
 
 @kernel(fastmath=True)
-def _join(fields: NDArray[np.complex64], tails: NDArray[np.complex64], fade_in: Samples, out: Samples) -> None:
+def _join(
+    fields: NDArray[np.complex64], tails: NDArray[np.complex64], fade_in: Float32Array, out: Float32Array
+) -> None:
     """Fade each of `fields` (blocks, 2, size) in over the last one's tail, at constant power, so no edge shows."""
     overlap, hop = len(fade_in), fields.shape[2] - len(fade_in)
     for block in range(len(fields)):

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples
+from ocdma_bench.simulation.beat_noise import BeatSource
 from ocdma_bench.simulation.lanes import Lane
-from ocdma_bench.simulation.noise import BeatSource
+from ocdma_bench.simulation.random_stream import RandomStream
 from ocdma_bench.simulation.signals import OpticalSignal
 from ocdma_bench.simulation.waves import Wave
 
@@ -57,11 +56,11 @@ class Part:
         """May reuse the memory of `wave`."""
         return wave
 
-    def shape_sum(self, power: Samples, rate_hz: float) -> Samples:
+    def shape_sum(self, power: Float32Array, rate_hz: float) -> Float32Array:
         """(N,) one loop of the power of all lanes together."""
         return power
 
-    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: np.random.Generator) -> BeatSource | None:
+    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> BeatSource | None:
         """Its random effect on one record, as a receiver of that bandwidth needs it."""
         return None
 

@@ -5,12 +5,13 @@ Each phase phi is a random walk, which makes that term a Lorentzian line as wide
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.simulation.filters import Samples, bessel_power_gain
-from ocdma_bench.simulation.noise import POINTS_PER_BANDWIDTH, BeatSource, Instants, gaussian
+from ocdma_bench.simulation.beat_noise import POINTS_PER_BANDWIDTH, BeatSource, Instants
+from ocdma_bench.simulation.filters import bessel_power_gain
 from ocdma_bench.simulation.parts.base import Part
+from ocdma_bench.simulation.random_stream import RandomStream
 from ocdma_bench.simulation.signals import OpticalSignal
 from ocdma_bench.simulation.waves import as_power, phasors
 
@@ -20,11 +21,11 @@ band. Beyond either, a pair is white noise of the variance that the receiver pas
 
 
 class Beating(Part):
-    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: np.random.Generator) -> BeatSource | None:
+    def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> BeatSource | None:
         return _Beats(light, bandwidth_hz, rng) if light.fields else None
 
 
-def _white_density(apart_hz: NDArray[np.float64], widths_hz: NDArray[np.float64], bandwidth_hz: float) -> Samples:
+def _white_density(apart_hz: Float64Array, widths_hz: Float64Array, bandwidth_hz: float) -> Float32Array:
     """One-sided, in 1/Hz: of white noise that passes the receiver as well as each line of unit variance does."""
     lines, which = np.unique(apart_hz + 1j * widths_hz, return_inverse=True)
     edges_hz = np.linspace(-2, 2, 321) * _RESOLVED * bandwidth_hz
@@ -37,7 +38,7 @@ def _white_density(apart_hz: NDArray[np.float64], widths_hz: NDArray[np.float64]
 class _Beats:
     """Matrices are (lanes, lanes), and hold each pair twice."""
 
-    def __init__(self, light: OpticalSignal, bandwidth_hz: float, rng: np.random.Generator) -> None:
+    def __init__(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> None:
         self._fields, self._rng = list(light.fields.values()), rng
         self._offsets_hz, self._widths_hz, angles_rad = np.transpose(
             [(lane.offset_hz, lane.linewidth_hz, lane.polarisation_rad) for lane in light.fields]
@@ -54,14 +55,14 @@ class _Beats:
             powers = np.array([as_power(field) for field in self._fields])
             self._white_per_hz = np.einsum("ln,ln->n", powers, white @ powers)
         self.least_rate_hz = POINTS_PER_BANDWIDTH * float(np.max(extent_hz, where=resolved, initial=bandwidth_hz))
-        self._phases_rad = rng.uniform(0, 2 * np.pi, len(self._fields))
+        self._phases_rad = rng.uniform(2 * np.pi, len(self._fields))
         self._last_s: float | None = None
 
-    def power_w(self, instants: Instants) -> Samples:
+    def power_w(self, instants: Instants) -> Float32Array:
         beat = np.zeros(len(instants.points), dtype=np.float32)
         if self._white_per_hz is not None:
             density = self._white_per_hz.take(instants.points)
-            beat += np.sqrt(density * (instants.rate_hz / 2)) * gaussian(self._rng, len(beat))
+            beat += np.sqrt(density * (instants.rate_hz / 2)) * self._rng.gaussian(len(beat))
         if self._coupling.any():
             fields = phasors(self._advance(instants.times_s()))
             for turning, field in zip(fields, self._fields, strict=True):
@@ -71,23 +72,23 @@ class _Beats:
             beat += products[::2] + products[1::2]
         return beat * instants.scales_w
 
-    def _advance(self, times_s: NDArray[np.float64]) -> Samples:
+    def _advance(self, times_s: Float64Array) -> Float32Array:
         """(lanes, N) the phase of each laser, carrying on from the last call."""
         steps_s = np.diff(times_s, prepend=times_s[0] if self._last_s is None else self._last_s)
         self._last_s = times_s[-1]
-        phases_rad = gaussian(self._rng, len(self._fields) * len(times_s)).reshape(len(self._fields), -1)
+        phases_rad = self._rng.gaussian(len(self._fields) * len(times_s)).reshape(len(self._fields), -1)
         _walk(phases_rad, self._phases_rad, steps_s, np.sqrt(steps_s), self._offsets_hz, self._widths_hz)
         return phases_rad
 
 
 @kernel(fastmath={"contract"})
 def _walk(
-    draws: Samples,
-    phases_rad: NDArray[np.float64],
-    steps_s: NDArray[np.float64],
-    root_steps: NDArray[np.float64],
-    offsets_hz: NDArray[np.float64],
-    widths_hz: NDArray[np.float64],
+    draws: Float32Array,
+    phases_rad: Float64Array,
+    steps_s: Float64Array,
+    root_steps: Float64Array,
+    offsets_hz: Float64Array,
+    widths_hz: Float64Array,
 ) -> None:
     """Replace (lanes, N) Gaussian `draws` by phases that turn at the offset and diffuse by 2 pi width rad^2/s."""
     for lane in range(len(draws)):

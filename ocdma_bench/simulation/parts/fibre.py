@@ -7,10 +7,10 @@ signal of chirp alpha is then detected with the gain sqrt(1 + alpha^2) cos(theta
 from collections.abc import Iterator
 from math import atan, copysign, expm1, log, log10, pi, sqrt
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.amplifier import LIGHT_M_PER_S
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples
 from ocdma_bench.simulation.lanes import Lane, lanes_of
 from ocdma_bench.simulation.parts.base import OperatingPoint, Part, Transmission
 from ocdma_bench.simulation.waves import Wave, filter_field, phasors
@@ -56,7 +56,7 @@ class Fibre(Part):
         if most_rad * (1 + abs(self.simulation.chirp_alpha)) < _NEGLIGIBLE_RAD:
             return wave
 
-        def response(f: Samples) -> Wave:
+        def response(f: Float32Array) -> Wave:
             # (f + offset)^2 without its constant term, which no detector sees. The linear term is the lane's walk-off.
             return phasors(self.rad_per_hz2 * f * (f + 2 * lane.offset_hz))
 

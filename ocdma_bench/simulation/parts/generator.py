@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples, low_pass, settling_s
+from ocdma_bench.simulation.filters import low_pass, settling_s
 from ocdma_bench.simulation.lanes import Lane
 from ocdma_bench.simulation.parts.base import OperatingPoint, Part, Transmission
 from ocdma_bench.simulation.waves import Wave
@@ -42,7 +43,7 @@ class OutputStage(Part):
             )
 
 
-def _quantise(volts: Samples, bits: int) -> Samples:
+def _quantise(volts: Float32Array, bits: int) -> Float32Array:
     low, high = float(volts.min()), float(volts.max())
     if high == low:
         return volts

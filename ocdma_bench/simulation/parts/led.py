@@ -9,8 +9,9 @@ from math import inf
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples, settling_s
+from ocdma_bench.simulation.filters import settling_s
 from ocdma_bench.simulation.lanes import Lane
 from ocdma_bench.simulation.parts.base import Part, Transmission
 from ocdma_bench.simulation.waves import Wave, filter_power
@@ -32,7 +33,7 @@ class Led(Part):
             return wave
         return filter_power(wave, transmission.rate_hz, self._response)
 
-    def _response(self, frequencies_hz: Samples) -> Wave:
+    def _response(self, frequencies_hz: Float32Array) -> Wave:
         phosphor = 1 / (1 + 1j * frequencies_hz / self.simulation.phosphor_bandwidth_hz)
         blue = 1 / (1 + 1j * frequencies_hz / (self.simulation.led_bandwidth_hz or inf))
         return np.asarray(blue * (1 + self.slow_share * (phosphor - 1)))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ocdma_bench.aliases import Float32Array
 from ocdma_bench.jit import kernel
-from ocdma_bench.simulation.filters import Samples
 from ocdma_bench.simulation.lanes import Lane
 from ocdma_bench.simulation.parts.base import Part, Transmission
 from ocdma_bench.simulation.waves import Wave
@@ -26,7 +26,7 @@ class Modulation(Part):
 
 
 @kernel(fastmath={"contract"})
-def _sine_squared(values: Samples, slope: float, phase: float, span: float, leakage: float) -> None:
+def _sine_squared(values: Float32Array, slope: float, phase: float, span: float, leakage: float) -> None:
     """Replace each x by leakage + span * sin(pi * (slope * x + phase))^2. A series vectorises, unlike `np.sin`."""
     f = np.float32
     for n in range(len(values)):

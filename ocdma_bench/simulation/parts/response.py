@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
-from ocdma_bench.simulation.filters import Samples, minimum_phase_log
+from ocdma_bench.simulation.filters import minimum_phase_log
 from ocdma_bench.simulation.lanes import Lane
 from ocdma_bench.simulation.parts.base import OperatingPoint, Part
 from ocdma_bench.simulation.response_table import ResponseTable, read_response
@@ -33,7 +34,7 @@ class MeasuredResponse(Part):
         # A table can describe nothing that lasts longer than its steps resolve.
         return 1 / float(np.median(np.diff(self.table.frequencies_hz))) if self.table else 0.0
 
-    def shape_sum(self, power: Samples, rate_hz: float) -> Samples:
+    def shape_sum(self, power: Float32Array, rate_hz: float) -> Float32Array:
         if (table := self.table) is None:
             return power
         return filter_power(power, rate_hz, lambda _: _gains(table, len(power), rate_hz))
@@ -62,7 +63,7 @@ class MeasuredResponse(Part):
 def _gains(table: ResponseTable, points: int, rate_hz: float) -> NDArray[np.complex64]:
     """(points // 2 + 1,) at the frequencies of a loop's real FFT."""
 
-    def nepers(frequencies_hz: NDArray[np.floating]) -> NDArray[np.float64]:
+    def nepers(frequencies_hz: NDArray[np.floating]) -> Float64Array:
         return np.asarray(np.interp(np.abs(frequencies_hz), table.frequencies_hz, table.gains_db) * np.log(10) / 20)
 
     frequencies_hz = np.fft.rfftfreq(points, 1 / rate_hz)
