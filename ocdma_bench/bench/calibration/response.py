@@ -1,4 +1,8 @@
-"""Measure the light that steady drive voltages give, through the bench's own detector and scope."""
+"""Measure the light that steady drive voltages give, through the bench's own detector and scope.
+
+The generator plays the voltages as the steps of a shuffled staircase, and the scope's records of it are averaged. All
+drive voltages here are those at the modulator, behind any driver amplifier.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,14 +25,20 @@ from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.generator import GeneratorSettings
 
 _PERIODS = 8
+"""One record holds this many periods of the staircase, if the generator's memory allows."""
+_FEWEST_PERIODS = 2
+_SPARE_CHIPS = 16
+"""A record of a looping generator is this much longer than its periods, so that the last one can be read whole."""
 _MOST_CAPTURES = 12
+_MOST_CAPTURES_WITH_NO_SIGNAL = 3
 _MOST_CLIPPED = 2e-3
-_SEEK_KEY = (0, 2)
-"""Apart from the keys of measurements, so that a simulated calibration shares no noise with them."""
+"""A record with more than this share of its samples clipped is not read."""
+_NOISE_KEY = (0, 2)
+"""No measurement uses this key, so a simulated calibration shares no noise with one."""
 
 
-class ResponseMeter:
-    """Creating one switches the light on."""
+class StepResponseTest:
+    """A test of a bench's response to steps of drive voltage. Creating one switches the light on."""
 
     def __init__(self, operation: Operation, transmitter: Transmitter) -> None:
         self._rig = operation.rig
@@ -41,46 +51,53 @@ class ResponseMeter:
 
     @property
     def drive_range_v(self) -> tuple[float, float]:
-        """At the modulator: what the generator, the driver amplifier and the limits allow."""
+        """The lowest and the highest drive that the generator, the driver amplifier and the limits allow."""
         return drive_range_v(self.settings, self._rig.generator.limits.range_v)
 
     @property
     def bias_range_v(self) -> tuple[float, float] | None:
-        """What both the controller and `limits.bias_v` allow. None where the bias is set by hand."""
+        """The lowest and the highest bias that the controller and the limits allow, or None if it is set by hand."""
         if self._rig.modulator is None:
             return None
-        own, limit_v = self._rig.modulator.bias_range_v, self.settings.limits.bias_v
-        return max(own.low, -limit_v), min(own.high, limit_v)
+        controller_v = self._rig.modulator.bias_range_v
+        limit_v = self.settings.limits.bias_v
+        return max(controller_v.low, -limit_v), min(controller_v.high, limit_v)
 
     def set_bias(self, bias_v: float) -> None:
+        """Move the modulator's bias, with all the checks of switching on."""
         self._switch_on(Transmitter(self.settings.changed({"modulator.bias_v": bias_v})))
 
     def sweep(self, volts: Float64Array, precision: float) -> StepResponse:
-        """The response to each of (states,) `volts` on all lanes at once, aiming for `precision` of its swing."""
-        states = np.tile(volts, (self.settings.generator.lanes, 1))
-        return self.measure(states, lambda reading: reading.error_v <= precision * float(np.ptp(reading.volts)))
+        """Measure the response to each of `volts` on all lanes at once, aiming for `precision` times its swing."""
 
-    def measure(self, state_volts: Float64Array, precise: Callable[[StepResponse], bool]) -> StepResponse:
-        """The response to (lanes, states) volts, averaged until it is `precise`. More light is more positive.
+        def is_precise(reading: StepResponse) -> bool:
+            return reading.error_v <= precision * float(np.ptp(reading.volts))
 
-        They are volts at the modulator, so behind an AC-coupled amplifier each lane's mean must be its offset.
+        return self.measure(np.tile(volts, (self.settings.generator.lanes, 1)), is_precise)
+
+    def measure(self, state_volts: Float64Array, is_precise: Callable[[StepResponse], bool]) -> StepResponse:
+        """Measure the response to `state_volts`, with shape (lanes, states). More light is more positive.
+
+        Records are averaged until the result `is_precise`, or until there have been too many. Behind an AC-coupled
+        amplifier, the mean of each lane's voltages must be the amplifier's offset.
         """
         staircase = Staircase(state_volts.shape[1])
         with self._watch.turn():
             chip_rate_hz, chips = self._play(staircase.waveform(state_volts))
-        self._range(chips / chip_rate_hz)
+        self._range_scope(chips / chip_rate_hz)
         sign = -1 if detector_of(self.settings).inverted else 1
         readings: list[StepResponse] = []
-        for attempt in range(_MOST_CAPTURES):
+        for captures in range(1, _MOST_CAPTURES + 1):
             trace = self._acquire()
             samples_per_chip = trace.sample_rate_hz / chip_rate_hz
-            first = max(0, round(-trace.start_s * trace.sample_rate_hz))
-            trace = replace(trace, codes=trace.codes[first : first + int(chips * samples_per_chip)])
+            trace = _from_trigger(trace, int(chips * samples_per_chip))
             if trace.clipped_fraction <= _MOST_CLIPPED:
                 readings += staircase.read(sign * trace.volts, samples_per_chip)
             else:  # The light has faded up or drifted since the range was found.
-                self._range(chips / chip_rate_hz)
-            if precise(combine(readings)) if readings else attempt >= 2:
+                self._range_scope(chips / chip_rate_hz)
+            if readings and is_precise(combine(readings)):
+                break
+            if not readings and captures >= _MOST_CAPTURES_WITH_NO_SIGNAL:
                 break
         if not readings:
             raise self._failure(trace)
@@ -91,42 +108,63 @@ class ResponseMeter:
             self._light.switch_on(transmitter)
 
     def _play(self, period: Float64Array) -> tuple[float, int]:
-        """Returns the true chip rate, and for how many chips a record can follow the staircase."""
-        generator, points, settings = self._rig.generator, period.shape[1], self.settings
-        limits, swing_v = generator.limits.for_lanes(len(period)), (period.min(), period.max())
-        check_drive(settings, *swing_v)
-        periods = _PERIODS
+        """Play the staircase of which `period`, with shape (lanes, chips), is one period.
+
+        It returns the true chip rate, and the number of chips for which a record can follow the staircase.
+        """
+        lanes, period_chips = period.shape
+        generator = self._rig.generator
+        limits = generator.limits.for_lanes(lanes)
+        swing_v = (period.min(), period.max())
+        check_drive(self.settings, *swing_v)
         if limits.one_shot:
-            periods = max(2, min(periods, (limits.max_points - 1) // points))
-            period = np.hstack([np.tile(period, periods), np.full((len(period), 1), period.min())])
+            # This generator does not loop, so the waveform holds every period, and then one chip to rest at.
+            periods = max(_FEWEST_PERIODS, min(_PERIODS, (limits.max_points - 1) // period_chips))
+            chip_volts = np.hstack([np.tile(period, periods), np.full((lanes, 1), period.min())])
+            record_chips = periods * period_chips
+        else:
+            chip_volts = period
+            record_chips = _PERIODS * period_chips + _SPARE_CHIPS
+
         # Only the settled part of each step is read, so neither the pulse nor the exact chip rate matters.
-        loop = nearest_loop(period.shape[1], settings.frame.chip_rate_hz, GeneratorSettings(), limits, usual=1)
+        loop = nearest_loop(chip_volts.shape[1], self.settings.frame.chip_rate_hz, GeneratorSettings(), limits, usual=1)
         if loop is None:
             raise BenchError(f"The generator holds {limits.max_points:,} points, too few for the test pattern.")
-        held = (np.arange(loop.points) / loop.samples_per_chip).astype(np.intp) % loop.chips
-        volts = amplifier_input(settings.driver_amplifier, period, swing_v)
+        chip_of_point = (np.arange(loop.points) / loop.samples_per_chip).astype(np.intp) % loop.chips
+        volts = amplifier_input(self.settings.driver_amplifier, chip_volts, swing_v)
         if limits.on_off:
             volts = np.where(volts > volts.min(), limits.range_v.high, limits.range_v.low)
-        chip_rate_hz = generator.load(volts[:, held], loop.sample_rate_hz) / loop.samples_per_chip
+        chip_rate_hz = generator.load(volts[:, chip_of_point], loop.sample_rate_hz) / loop.samples_per_chip
         self._light.enable_drive()
-        return chip_rate_hz, periods * points + (0 if limits.one_shot else 16)
+        return chip_rate_hz, record_chips
 
-    def _range(self, duration_s: float) -> None:
+    def _range_scope(self, duration_s: float) -> None:
+        """Set the scope up for records that last `duration_s`, and fit its screen to the signal."""
         scope = self._rig.scope
         samples = min(int(duration_s * self._setup.sample_rate_hz) + 1, scope.limits.max_samples)
         self._setup = find_range(scope, replace(self._setup, samples=samples), self._acquire)
 
     def _acquire(self) -> Trace:
+        """Take one record, and confirm that the light was as it had been set."""
         with self._watch.turn():
-            trace = self._rig.acquire((*_SEEK_KEY, next(self._captures)))
+            trace = self._rig.acquire((*_NOISE_KEY, next(self._captures)))
             self._light.confirm(self.settings)
         return trace
 
     def _failure(self, trace: Trace) -> BenchError:
+        """Return the error that explains why no record could be read, of which `trace` was the last."""
         if trace.clipped_fraction > _MOST_CLIPPED:
             return BenchError("The signal stays off the scope's screen. Raise attenuator.attenuation_db.")
-        cause = "Check that the laser is on, the attenuation, the fibres, the drive cable and scope.channel."
+        if self.settings.laser.enabled:
+            remedy = "Check that the laser is on, the attenuation, the fibres, the drive cable and scope.channel."
+        else:
+            remedy = "laser.enabled is false: set it to true."
         return NoLockError(
-            f"no lock: the test pattern did not reach the scope, which shows {trace.volts.std():.2g} V rms. "
-            + (cause if self.settings.laser.enabled else "laser.enabled is false: set it to true.")
+            f"no lock: the test pattern did not reach the scope, which shows {trace.volts.std():.2g} V rms. {remedy}"
         )
+
+
+def _from_trigger(trace: Trace, samples: int) -> Trace:
+    """Cut a record to the `samples` that follow its trigger, beyond which a one-shot generator plays nothing."""
+    first = max(0, round(-trace.start_s * trace.sample_rate_hz))
+    return replace(trace, codes=trace.codes[first : first + samples])

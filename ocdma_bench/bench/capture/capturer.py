@@ -1,4 +1,8 @@
-"""Take captures at one setting: load fresh payload, acquire, and look at the light."""
+"""Take captures at one setting of the bench. The way in is `start_capturer`.
+
+For each capture, the generator is loaded with a frame of fresh payload, the scope takes a record, and the light is
+confirmed to be still as it was set.
+"""
 
 from collections import Counter
 from contextlib import suppress
@@ -6,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from instruments.roles import ScopeSetup
 from instruments.trace import Trace
+from ocdma_bench.aliases import BitArray
 from ocdma_bench.bench.capture.loading import Loader
 from ocdma_bench.bench.capture.planning.frame_length import GUARD_CHIPS
 from ocdma_bench.bench.capture.planning.plan import CapturePlan, ensure_whole_frame, plan_capture
@@ -18,6 +22,7 @@ from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.cable import peak_at_scope_v
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.safety.limits import peak_power_dbm
+from ocdma_bench.decibels import dbm_to_w
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.link.receive.receiver import receive
 from ocdma_bench.link.transmit.transmitter import Transmitter
@@ -26,9 +31,17 @@ from ocdma_bench.notices import RunEvent
 from ocdma_bench.storage.records import Capture, utc_now
 
 _MOST_WIDENINGS = 3
+"""A simulated record that is clipped is digitised again at most this often."""
 _HEADROOM = 1.2
 """The first screen reaches this many times the expected peak."""
+_DC_UNDERSHOOT = 0.2
+_AC_UNDERSHOOT = 0.7
+"""The first screen also reaches this share of the peak to the other side of 0 V, by the detector's coupling."""
 _CAPTURE_INDEX_BITS = 32
+"""A payload's number holds the capture's index in this many low bits, and the request's key above them."""
+_COUNTED_NOISE = 0
+_RANGING_NOISE = 1
+"""These keep the simulated noise of the records that count apart from that of the records that find the range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,73 +51,89 @@ class Request:
     transmitter: Transmitter
     key: int = 0
     bits: int | None = None
-    """Records are no longer than these call for."""
+    """No record is longer than is needed to count this many bits."""
     point: dict[str, Any] = field(default_factory=dict)
+    """These are the values that a campaign has swept to, which are stored with the captures."""
 
 
 class Capturer:
-    """`start_capturer` makes one. A simulated capture depends only on the request and its index, whoever takes it."""
+    """A capturer takes the captures of one request, by their index.
 
-    def __init__(self, light: LightControl, request: Request, timing: CapturePlan) -> None:
-        rig = light.rig
-        transmitter = timing.transmitter
-        self._rig = rig
+    A simulated capture depends only on the request and its index, so any process can take it and get the same.
+    """
+
+    def __init__(self, light: LightControl, request: Request, plan: CapturePlan) -> None:
+        """Load the first frame, switch the drive on, and range the scope. The light must be on already."""
+        self.plan = plan
+        self.transmitter = plan.transmitter
         self._light = light
-        self.transmitter = transmitter
+        self._rig = light.rig
         self._key = request.key
-        self.plan = timing
-        self._loader = Loader(rig.generator, timing)
+        self._loader = Loader(self._rig.generator, plan)
         self._chip_rate_hz = self._loader.load(self._payload(0), lambda: self._payload(0))
         light.enable_drive()
-        self.first_power_w = self._signal_power_w(light.read_power_w(transmitter.settings))
-        probe = replace(self._first_guess(), samples=self.plan.probe_samples)
-        probe = find_range(rig.scope, probe, lambda: rig.acquire((self._key, 1, 0)))
-        ranged = replace(probe, samples=self.plan.setup.samples)
-        setup = ensure_whole_frame(rig.scope, ranged, self.plan.least_chips, self._chip_rate_hz)
-        self._screen = VerticalRange(rig.scope, setup)
-        info = segment_info(transmitter, self._chip_rate_hz, rig.origin)
-        self.info = replace(info, instruments=rig.snapshot(), point=request.point)
+        self.first_power_w = self._signal_power_w(light.read_power_w(self.transmitter.settings))
+        """This is the mean power at the detector as the drive went on, or None if no meter sees the signal."""
+        self._screen = self._range_scope()
+        info = segment_info(self.transmitter, self._chip_rate_hz, self._rig.origin)
+        self.info = replace(info, instruments=self._rig.snapshot(), point=request.point)
+        """This describes what all the captures have in common, for the receiver and the run file."""
 
     def capture(self, index: int, flips: Counter[int] | None = None) -> Capture:
-        """Capture number `index`. `flips` says how many bits to invert at the transmitter, by column of the code."""
+        """Take capture number `index`. `flips` says how many bits to invert as they are sent, by column of the code."""
         payload = self._payload(index)
-        sent = payload.copy()
-        events = list[str]()
-        for column, count in (flips or {}).items():
-            sent[np.arange(count) * len(sent) // count, column] ^= 1
-            words = "Inverted {count} of the bits of user {user} on purpose."
-            events.append(RunEvent("inserted", words, count=count, user=self.transmitter.user_numbers[column]))
+        sent, events = self._with_flips(payload, flips or Counter())
         self._loader.load(sent, lambda: self._payload(index + 1))
         trace = self._acquire(index)
         power_w = self._signal_power_w(self._light.confirm(self.transmitter.settings))
-        if self._rig.optics is None:
+        if self._rig.optics is None:  # A simulated capture must not depend on those before it.
             events += self._screen.follow(trace)
-        trace = self._one_frame(trace) if flips else trace
+        if flips:
+            trace = self._one_frame(trace)
         return Capture(index, utc_now(), trace, payload, power_w, (*self._rig.take_events(), *events))
+
+    def _payload(self, index: int) -> BitArray:
+        return self.transmitter.payload((self._key << _CAPTURE_INDEX_BITS) + index)
+
+    def _with_flips(self, payload: BitArray, flips: Counter[int]) -> tuple[BitArray, list[RunEvent]]:
+        """Return a copy of `payload` with bits inverted at even intervals, and an event that declares each user's."""
+        sent = payload.copy()
+        events = []
+        for column, count in flips.items():
+            sent[np.arange(count) * len(sent) // count, column] ^= 1
+            words = "Inverted {count} of the bits of user {user} on purpose."
+            events.append(RunEvent("inserted", words, count=count, user=self.transmitter.user_numbers[column]))
+        return sent, events
 
     def _signal_power_w(self, power_w: float | None) -> float | None:
         """Return the signal's power, or None with a one-shot generator: the meter then sees the idle level."""
         return None if self._rig.generator.limits.one_shot else power_w
 
-    def _payload(self, index: int) -> NDArray[np.uint8]:
-        return self.transmitter.payload((self._key << _CAPTURE_INDEX_BITS) + index)
+    def _range_scope(self) -> VerticalRange:
+        """Fit the screen to the signal with short records, and then set the scope up for records of full length."""
+        scope = self._rig.scope
+        guess = replace(self._first_guess(), samples=self.plan.probe_samples)
+        ranged = find_range(scope, guess, lambda: self._rig.acquire((self._key, _RANGING_NOISE, 0)))
+        full_length = replace(ranged, samples=self.plan.setup.samples)
+        return VerticalRange(scope, ensure_whole_frame(scope, full_length, self.plan.least_chips, self._chip_rate_hz))
 
     def _first_guess(self) -> ScopeSetup:
+        """Return the planned set-up, with a screen that holds the largest signal that these settings can give."""
         settings = self.transmitter.settings
+        scope_ohm = settings.scope.impedance_ohm
         if settings.detector.is_cable:
-            peak_v = _HEADROOM * peak_at_scope_v(
-                self.transmitter, self._rig.generator.limits, settings.scope.impedance_ohm
-            )
-            return replace(self.plan.setup, low_v=-peak_v, high_v=peak_v)
+            edge_v = _HEADROOM * peak_at_scope_v(self.transmitter, self._rig.generator.limits, scope_ohm)
+            return replace(self.plan.setup, low_v=-edge_v, high_v=edge_v)
         detector = detector_of(settings)
-        peak_w = min(1e-3 * 10 ** (peak_power_dbm(settings, self._rig) / 10), detector.saturation_w)
-        peak_v = peak_w * detector.volts_per_watt(settings.scope.impedance_ohm)
-        low_v, high_v = sorted([-(0.7 if detector.ac_corner_hz else 0.2) * peak_v, _HEADROOM * peak_v])
+        peak_w = min(dbm_to_w(peak_power_dbm(settings, self._rig)), detector.saturation_w)
+        peak_v = peak_w * detector.volts_per_watt(scope_ohm)  # It is negative if the detector inverts.
+        undershoot = _AC_UNDERSHOOT if detector.ac_corner_hz else _DC_UNDERSHOOT
+        low_v, high_v = sorted([-undershoot * peak_v, _HEADROOM * peak_v])
         return replace(self.plan.setup, low_v=low_v, high_v=high_v)
 
     def _acquire(self, index: int) -> Trace:
-        """Whatever the record looks like, it is the one that counts."""
-        key = (self._key, 0, index)
+        """Take the record of capture `index`. Whatever it looks like, it is the one that counts."""
+        key = (self._key, _COUNTED_NOISE, index)
         screen = self._screen
         trace = self._rig.acquire(key)
         if self._rig.optics is None or trace.clipped_fraction <= CLIPPED_FRACTION:
@@ -112,14 +141,18 @@ class Capturer:
         # A simulated range cannot learn from other captures, so the very same light and noise are digitised wider.
         setup = screen.setup
         for _ in range(_MOST_WIDENINGS):
-            if (extent := Extent.of(trace)).clipped_fraction > CLIPPED_FRACTION:
+            extent = Extent.of(trace)
+            if extent.clipped_fraction > CLIPPED_FRACTION:
                 screen.widen(extent)
                 trace = self._rig.acquire(key)
         screen.show(setup)
         return trace
 
     def _one_frame(self, trace: Trace) -> Trace:
-        """Cut a record to its first whole frame, so that the generator's loop does not repeat an inserted error."""
+        """Cut a record to its first whole frame, so that the generator's loop does not repeat an inserted error.
+
+        A record in which no frame is found stays whole.
+        """
         samples_per_chip = trace.sample_rate_hz / self._chip_rate_hz
         frame = self.transmitter.frame
         with suppress(NoLockError):

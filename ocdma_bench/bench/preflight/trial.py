@@ -1,4 +1,8 @@
-"""Rehearse a measurement with no light: the very same code runs, and whatever would let light out is withheld."""
+"""Rehearse a measurement with no light, in order to try every command that a real one would send.
+
+The very same code runs as in a measurement, but it is given stand-ins for the instruments. A stand-in passes each
+command on to its instrument, with a harmless value in place of any that would let light out.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,14 +23,14 @@ from ocdma_bench.notices import RunEvent
 from ocdma_bench.settings.bench import Settings
 
 _CAPTURES = 2
-"""The second shows that the instruments can be loaded and armed again."""
+"""A trial takes this many captures. The second shows that the instruments can be loaded and armed again."""
 
 Substitute = Callable[[Any, Any], Any]
-"""From the value that is asked for and the instrument's present one, to the value that is sent."""
+"""A substitute takes the value that is asked for and the instrument's present one, and returns the one to send."""
 
 
 class _StandIn:
-    """An instrument that gets harmless values for some settings, and reports them as they were asked for.
+    """A stand-in sends its instrument harmless values for some settings, and reports them as they were asked for.
 
     The instrument is still set and read each time, so that its commands are tried.
     """
@@ -45,7 +49,7 @@ class _StandIn:
 
 
 class _SilentGenerator(_StandIn):
-    """It takes a true waveform only while its outputs are off, and plays 0 V, which is what they give when off."""
+    """This stand-in loads a true waveform only while the outputs are off. It plays 0 V, as they give when off."""
 
     def load(self, volts: NDArray[np.floating], sample_rate_hz: float) -> float:
         generator: Generator = self._instrument
@@ -61,9 +65,10 @@ def rehearse(settings: Settings, rig: Rig) -> list[Finding]:
     try:
         outputs.switch_off()
         remarks = _take_records(Transmitter(settings), _darkened(rig))
-        untried = " Only switching the laser on could not be tried." if rig.laser is not None else ""
         done = f"The instruments were set, loaded and read back, and gave {_CAPTURES} whole records with no light."
-        findings.append(Finding("trial", "ok", done + untried))
+        if rig.laser is not None:
+            done += " Only switching the laser on could not be tried."
+        findings.append(Finding("trial", "ok", done))
         findings += [Finding("trial", "warning", remark) for remark in remarks]
     except (InstrumentError, BenchError) as error:
         findings.append(Finding("trial", "fail", str(error)))
@@ -74,11 +79,11 @@ def rehearse(settings: Settings, rig: Rig) -> list[Finding]:
             if not findings:  # It was interrupted, and there will be no report to say this.
                 raise
             findings.append(Finding("trial", "fail", str(warning)))
-    return list(dict.fromkeys(findings))
+    return list(dict.fromkeys(findings))  # Both captures may have given the same warning.
 
 
 def _take_records(transmitter: Transmitter, rig: Rig) -> list[str]:
-    """Start as a measurement does, and take some captures. Returns the warnings and retries that came with them."""
+    """Start as a measurement does, and take some captures. Return the warnings and retries that came with them."""
     capturer = start_capturer(LightControl(rig), Request(transmitter))
     remarks: list[str] = []
     for index in range(_CAPTURES):
@@ -90,20 +95,27 @@ def _take_records(transmitter: Transmitter, rig: Rig) -> list[str]:
 
 
 def _darkened(rig: Rig) -> Rig:
+    """Return a rig with stand-ins for those instruments of `rig` that could let light out."""
     stand_ins: dict[str, Any] = {"generator": _SilentGenerator(rig.generator)}
     if rig.laser is not None:
         stand_ins["laser"] = _StandIn(rig.laser, emitting=_off)
         return replace(rig, **stand_ins)
     # A laser that is set by hand may be on, so nothing may let more of its light through.
     if rig.modulator is not None:
-        stand_ins["modulator"] = _StandIn(rig.modulator, bias_v=lambda asked, present: present)
+        stand_ins["modulator"] = _StandIn(rig.modulator, bias_v=_unchanged)
     if rig.attenuator is not None:
         most_db = rig.attenuator.attenuation_range_db.high
-        stand_ins["attenuator"] = _StandIn(
-            rig.attenuator, shutter_open=_off, attenuation_db=lambda asked, present: min(max(asked, present), most_db)
-        )
+
+        def never_lowered(asked_db: float, present_db: float) -> float:
+            return min(max(asked_db, present_db), most_db)
+
+        stand_ins["attenuator"] = _StandIn(rig.attenuator, shutter_open=_off, attenuation_db=never_lowered)
     return replace(rig, **stand_ins)
 
 
 def _off(asked: bool, present: bool) -> bool:
     return False
+
+
+def _unchanged(asked: float, present: float) -> float:
+    return present

@@ -120,6 +120,3 @@ def _check_laser(settings: Settings, laser: Laser) -> None:
         laser.power_range_dbm.check("laser.power_dbm", settings.laser.power_dbm)
     elif laser.current_range_a is not None:
         raise InputError("This laser is set by current. Add laser.current_a, and limits.laser_current_a to guard it.")
-
-
-dbm = w_to_dbm  # FORWARD: use ocdma_bench.decibels.w_to_dbm
