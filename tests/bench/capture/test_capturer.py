@@ -7,7 +7,8 @@ import pytest
 
 from instruments.cancelling import cancelled_by
 from instruments.errors import CancelledError
-from ocdma_bench.bench.capture.capturer import Request, start_capturer
+from ocdma_bench.bench.capture.capturer import Request
+from ocdma_bench.bench.instrument_source import start_measuring
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.errors import SafetyError
@@ -25,7 +26,7 @@ class Lab:
         self.optics, self.records, self.cancel = self.rig.optics, [], threading.Event()
         self.rig.optics = None if real else self.optics
         vars(self.rig.scope)["acquire"] = self._acquire
-        self.capturer = start_capturer(LightControl(self.rig), Request(sender, 3, point={"repeat": 1}))
+        self.capturer = start_measuring(LightControl(self.rig), Request(sender, 3, point={"repeat": 1}))
         self.probes, self.records = self.records, []
 
     def _acquire(self, *arguments):

@@ -26,7 +26,7 @@ PLAN = '[sweep]\n"attenuator.attenuation_db" = [6, 7]\n[stop]\nbits = {bits}\n'
 STALLING = """
 import os, signal, sys
 from ocdma_bench.cli.app import main
-from ocdma_bench.storage.runfile.tables import OpenTables
+from ocdma_bench.storage.runfile.writing.tables import OpenTables
 
 method, *arguments = sys.argv[1:]
 signal.signal(signal.SIGINT, signal.default_int_handler)
