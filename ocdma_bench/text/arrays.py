@@ -12,7 +12,7 @@ NPY_MAGIC = b"\x93NUMPY"
 
 
 def read_npy(path: Path, max_values: int, name: str = "") -> NDArray[Any]:
-    """The real numbers in a .npy file. Messages call it `name`, or else by its path."""
+    """Return the array of real numbers in a .npy file. Messages call the file `name`, or else by its path."""
     name = name or str(path)
     try:
         # Mapping checks the declared shape against the size of the file before any memory is taken.
@@ -22,7 +22,8 @@ def read_npy(path: Path, max_values: int, name: str = "") -> NDArray[Any]:
             f"{name} is cut off, damaged, or holds Python objects, which are never loaded ({error}). "
             "Save an array of numbers with numpy.save."
         ) from None
-    dtype, size = mapped.dtype, mapped.size
+    dtype = mapped.dtype
+    size = mapped.size
     array = np.array(mapped) if dtype.kind in "biuf" and 0 < size <= max_values else None
     del mapped  # Windows cannot delete a mapped file.
     if array is None:

@@ -1,5 +1,8 @@
 """Put files in place whole, on a PC where other programs hold them open.
 
+A file is written as a draft beside its place, and then renamed: see `draft_for`, and `drafts_for` for several files.
+A link is written through, and the permissions of the old file are kept.
+
 Windows refuses to write, rename or delete a file that another program has open. A virus scanner or an indexer does so
 for a moment with every new file, and Excel or a PDF viewer for as long as it shows one.
 """
@@ -17,7 +20,7 @@ from ocdma_bench.errors import InputError
 
 T = TypeVar("T")
 _PAUSES_S = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
-"""The waits before each further try. Together they outlast a virus scanner's look at a file."""
+"""These are the waits before each further try. Together they outlast a virus scanner's look at a file."""
 
 
 def patiently(action: Callable[[], T]) -> T:
@@ -35,7 +38,7 @@ def rename(source: Path, target: Path) -> Path:
     return patiently(lambda: source.replace(target))
 
 
-def copy_permissions(old: Path, new: Path) -> None:
+def _copy_permissions(old: Path, new: Path) -> None:
     """Give `new` the mode and the group of any file `old`, so that a lab's other users can still write to it."""
     with suppress(OSError):  # There may be no old file, and many shared drives keep no permissions.
         shutil.copymode(old, new)
@@ -71,16 +74,18 @@ def draft_for(path: Path) -> Iterator[Path]:
 
 
 def _put_in_place(drafts: dict[Path, Path]) -> None:
-    """Old files are only set aside until the last draft is in place, so that every rename can be undone."""
+    """Rename each draft to its path. Old files are only set aside until the last is done, so that all can be undone."""
     renamed: list[tuple[Path, Path]] = []
     set_aside: list[Path] = []
     try:
         for number, (path, draft) in enumerate(drafts.items(), 1):
             target = path.resolve()
-            copy_permissions(target, draft)
-            if target.exists() and number < len(drafts):
-                set_aside.append(rename(target, _beside(target, "old")))
-                renamed.append((target, set_aside[-1]))
+            _copy_permissions(target, draft)
+            is_last = number == len(drafts)
+            if target.exists() and not is_last:
+                old = rename(target, _beside(target, "old"))
+                set_aside.append(old)
+                renamed.append((target, old))
             rename(draft, target)
             renamed.append((draft, target))
     except BaseException as error:
@@ -94,7 +99,7 @@ def _put_in_place(drafts: dict[Path, Path]) -> None:
 
 
 def _beside(path: Path, word: str) -> Path:
-    """The name keeps its suffix, by which some writers choose the format."""
+    """Return a hidden name in the folder of `path`. It keeps the suffix, by which some writers choose the format."""
     return path.with_name(f".{word}-{os.getpid()}-{path.name}")
 
 
