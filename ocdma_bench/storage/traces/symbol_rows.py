@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces.contents import ReadOptions, holds_only_levels
 
 Columns = dict[str, NDArray[Any]]
@@ -19,13 +20,15 @@ Columns = dict[str, NDArray[Any]]
 
 JOINED = "joined"
 """This is the name of the channel that the rows make, after that of the variable if there is one."""
-COLUMN_OR_ROWS = (
+COLUMN_OR_ROWS = Hint(
+    "read_as_column",
     "The file can be read in two ways: as channels of one sample a symbol, which is how this one was read, or as one "
-    "record with several samples of a symbol side by side. If it is that, give the rate of its single samples."
+    "record with several samples of a symbol side by side. If it is that, give the rate of its single samples.",
 )
-ROWS_OR_COLUMN = (
+ROWS_OR_COLUMN = Hint(
+    "read_as_joined_rows",
     "The file can be read in two ways: as one record with several samples of a symbol side by side, which is how it "
-    "was read, or as channels of one sample a symbol. If it is that, give the symbol rate as the sample rate."
+    "was read, or as channels of one sample a symbol. If it is that, give the symbol rate as the sample rate.",
 )
 
 MOST_CHANNELS = 64
@@ -57,6 +60,7 @@ class _Layout(Enum):
 
 
 def is_joined(channel: str) -> bool:
+    """Tell whether a channel's name is that of a table's joined rows."""
     return channel.strip().lower().rpartition(".")[2] == JOINED
 
 
@@ -92,10 +96,7 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
         return columns, {}
     if options.channel is not None and wanted not in (joined.lower(), variable.lower()):
         return columns, {}
-    # A column of the symbols that were sent often stands beside their samples, and must not be joined to them.
-    labels = {name: column for name, column in columns.items() if holds_only_levels(column)}
-    if len(labels) == len(columns):
-        labels = {}
+    labels = _columns_of_symbols(columns)
     samples = {name: column[:rows] for name, column in columns.items() if name not in labels}
     if wanted == joined.lower():
         return {joined: _join(samples)}, {}
@@ -105,7 +106,7 @@ def read_either_way(columns: Columns, options: ReadOptions, variable: str = "") 
         return columns, {}
     # So few columns could as well be detectors whose delays differ by part of a symbol.
     if layout is _Layout.EITHER or len(samples) < _PULSE_SAMPLES:
-        warnings = dict.fromkeys(samples, COLUMN_OR_ROWS) | {joined: ROWS_OR_COLUMN}
+        warnings: dict[str, str] = {**dict.fromkeys(samples, COLUMN_OR_ROWS), joined: ROWS_OR_COLUMN}
         return columns | {joined: _join(samples)}, warnings
     warning = (
         f"The samples run on from each group of {len(samples)} into the next, so they are read as one record, and not "
@@ -121,6 +122,12 @@ def timed_warnings(columns: Columns) -> dict[str, str]:
     if _layout_of(list(columns.values())) is not _Layout.SYMBOL_ROWS:
         return {}
     return dict.fromkeys(columns, _TIMED_ROWS)
+
+
+def _columns_of_symbols(columns: Columns) -> Columns:
+    """Return any columns of sent symbols that stand beside their samples. They must not be joined to those."""
+    symbols = {name: column for name, column in columns.items() if holds_only_levels(column)}
+    return symbols if len(symbols) < len(columns) else {}
 
 
 def _whole_rows(columns: Columns) -> int:

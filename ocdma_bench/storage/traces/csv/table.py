@@ -1,7 +1,10 @@
-"""Traces from a text table: any scope's CSV, or plain `time,volts`."""
+"""Traces from a text table: any scope's CSV, or plain `time,volts`.
+
+The layout is found from the file's first lines. A spare column is one in which those lines show no samples. If the
+whole file shows some there after all, the column is called sparse, and the file is read again with it.
+"""
 
 import re
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
@@ -10,45 +13,50 @@ from pathlib import Path
 import numpy as np
 
 from instruments.trace import Trace
-from ocdma_bench.errors import InputError
 from ocdma_bench.storage.traces import time_axis
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, names_envelope
-from ocdma_bench.storage.traces.csv.chunks import read_chunks
-from ocdma_bench.storage.traces.csv.layout import MAX_LINE, ChannelColumn, TableLayout, find_layout
-from ocdma_bench.storage.traces.csv.leading_numbers import leading_settings
-from ocdma_bench.storage.traces.csv.rows import Rows
-from ocdma_bench.storage.traces.limits import check_samples
-from ocdma_bench.storage.traces.messages import PEAK_DETECT
+from ocdma_bench.storage.traces.checks import PEAK_DETECT, UnreadableError, check_samples, check_segments
+from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, is_envelope_name
+from ocdma_bench.storage.traces.csv.first_lines import MAX_LINE
+from ocdma_bench.storage.traces.csv.header import bare_header
+from ocdma_bench.storage.traces.csv.layout import ChannelColumn, TableLayout, find_layout
+from ocdma_bench.storage.traces.csv.rows import Rows, read_chunks
 from ocdma_bench.storage.traces.symbol_rows import is_joined, read_either_way, timed_warnings
+from ocdma_bench.storage.traces.time_axis import StatedTiming, TimeAxis
+from ocdma_bench.storage.traces.timebase import PlaceOfRow
 from ocdma_bench.storage.traces.vendors import rohde_schwarz
+from ocdma_bench.text.cells import is_lost_value
 from ocdma_bench.text.decode import decode_bytes, read_text
-from ocdma_bench.text.rows import LOST_VALUE
+
+_FIRST_LINES = 1000
+"""The layout is found from so many lines, not counting comments."""
+_MAX_COMPANION_BYTES = 2**20
+_MISSING_CELL = "a time or a value is missing"
 
 
 def read_csv(path: Path, options: ReadOptions) -> ScopeFile:
-    lines = _first_lines(path)
-    if any(line.startswith(("RecordLength:", "SignalRecordLength:")) for line in lines):
-        path = rohde_schwarz.samples_beside(path, path.suffix)
-        lines = _first_lines(path)
-    companion = _companion_lines(path)
-    layout = find_layout(lines, companion)
-    has_times = any(channel.time_unit_s is not None for channel in layout.channels)
+    """Read the channels that `options` ask for from a text table."""
+    table = _Table(path)
+    channels = table.layout.channels
     names_a_column = options.channel is not None and not is_joined(str(options.channel))
-    if names_a_column or len(layout.channels) == 1:
-        return _read_columns(path, lines, companion, layout, options)
-    if has_times:
-        file = _read_columns(path, lines, companion, layout, options)
-        warnings = timed_warnings({name: traces[0].codes for name, traces in file.channels.items()})
-        return replace(file, traces=[_warned(trace, warnings) for trace in file.traces])
+    if names_a_column or len(channels) == 1:
+        return table.read_columns(options)
+    if all(channel.time_unit_s is None for channel in channels):
+        return _read_columns_or_joined_rows(table, options)
+    file = table.read_columns(options)
+    warnings = timed_warnings({name: traces[0].codes for name, traces in file.channels.items()})
+    return replace(file, traces=[_warned(trace, warnings) for trace in file.traces])
 
-    # With no times, the columns may be one record with a row for each symbol, which only all of them can show.
+
+def _read_columns_or_joined_rows(table: "_Table", options: ReadOptions) -> ScopeFile:
+    """With no times, the columns may be one record with a row for each symbol, which only all of them can show."""
     try:
-        file = _read_columns(path, lines, companion, layout, replace(options, channel=None, first_only=False))
-    except InputError:
+        file = table.read_columns(replace(options, channel=None, first_only=False))
+    except UnreadableError:
         if not options.first_only or options.channel is not None:
             raise
-        return _read_columns(path, lines, companion, layout, options)  # The first column may be sound by itself.
-    if len(file.channels) == len(file.traces):
+        return table.read_columns(options)  # The first column may be sound by itself.
+    has_segments = len(file.traces) > len(file.channels)
+    if not has_segments:
         file = replace(file, traces=_either_way(file.traces, options))
     picked = options.pick(list(file.channels), file.left_out)
     return replace(file, traces=[trace for name in picked for trace in file.channels[name]])
@@ -69,151 +77,200 @@ def _warned(trace: Trace, warnings: dict[str, str]) -> Trace:
     return replace(trace, warnings=(*trace.warnings, warnings[trace.channel]))
 
 
-def _read_columns(
-    path: Path, lines: list[str], companion: list[str], layout: TableLayout, options: ReadOptions
-) -> ScopeFile:
-    """Read the columns that `options` ask for as channels, from a file that starts with `lines`."""
-    try:
-        channels = _picked(layout, options, {})
-    except InputError:  # It may be among the columns that only the whole file shows.
-        channels = layout.channels[:1]
-    rows = _rows(path, layout, channels)
-    sparse, left_out = _unexpected_columns(rows, layout)
-    if sparse:
-        layout = find_layout(lines, companion, sparse)
-    channels = _picked(layout, replace(options, first_only=options.first_only and not sparse), left_out)
-    if sparse:
-        rows = _rows(path, layout, channels)
-    traces: list[Trace] = []
-    for channel in channels:
+class _Table:
+    """This is a file whose layout has been found, and whose rows are still to be read."""
+
+    def __init__(self, path: Path) -> None:
+        self._lines = _first_lines(path)
+        # Rohde & Schwarz keeps the settings in a companion file, and either file of the pair may be given.
+        if any(line.startswith(("RecordLength:", "SignalRecordLength:")) for line in self._lines):
+            path = rohde_schwarz.samples_beside(path, path.suffix)
+            self._lines = _first_lines(path)
+        self._path = path
+        self._companion = _companion_lines(path)
+        self.layout = find_layout(self._lines, self._companion)
+
+    def read_columns(self, options: ReadOptions) -> ScopeFile:
+        """Read the columns that `options` ask for, each as a channel."""
+        layout = self.layout
         try:
-            traces += [] if traces and options.first_only else _traces(rows, layout, channel, options)
-        except InputError as error:
-            if channel.column not in sparse or options.channel is not None:
-                raise
-            left_out[channel.name] = str(error).partition(". ")[0]
-    return ScopeFile(layout.format, traces, left_out)
+            channels = _picked(layout, options, {})
+        except UnreadableError:  # The wanted channel may be among the sparse columns.
+            channels = layout.channels[:1]
+        rows = self._rows(layout, channels)
+        sparse, left_out = _judge_spare_columns(rows, layout)
+        if sparse:
+            layout = find_layout(self._lines, self._companion, sparse)
+            # A sparse column may prove unreadable, so the channels after it are read too.
+            channels = _picked(layout, replace(options, first_only=False), left_out)
+            rows = self._rows(layout, channels)
+        else:
+            channels = _picked(layout, options, left_out)
 
+        traces: list[Trace] = []
+        for channel in channels:
+            if traces and options.first_only:
+                break
+            try:
+                traces += _traces(rows, layout, channel, options)
+            except UnreadableError as error:
+                if channel.column not in sparse or options.channel is not None:
+                    raise
+                left_out[channel.name] = error.finding
+        return ScopeFile(layout.maker.format, traces, left_out)
 
-def _picked(layout: TableLayout, options: ReadOptions, left_out: dict[str, str]) -> list[ChannelColumn]:
-    named = _by_unique_name(layout.channels)
-    return [replace(named[name], name=name) for name in options.pick(list(named), left_out)]
-
-
-def _rows(path: Path, layout: TableLayout, channels: list[ChannelColumn]) -> Rows:
-    needed = {column for channel in channels for column in (channel.column, channel.time_column) if column is not None}
-    return Rows(path, layout, sorted(needed), len(channels))
-
-
-def _unexpected_columns(rows: Rows, layout: TableLayout) -> tuple[list[int], dict[str, str]]:
-    """Those that are channels after all, and why others cannot be read. Words are remarks, and no loss."""
-    sparse, left_out = [], {}
-    for column, cell in sorted(rows.unexpected.items()):
-        heading, is_number = layout.spare_columns[column], layout.dialect.number(cell) is not None
-        if is_number and heading:
-            sparse.append(column)
-        elif is_number:
-            left_out[f"column {column + 1}"] = "it has no heading, and numbers in only some rows"
-        elif LOST_VALUE.fullmatch(cell) or re.search(r"\d|^\W+$", cell):
-            left_out[heading or f"column {column + 1}"] = f"'{cell[:40]}' is not a plain number"
-    return sparse, left_out
+    def _rows(self, layout: TableLayout, channels: list[ChannelColumn]) -> Rows:
+        columns = {channel.column for channel in channels}
+        columns |= {channel.time_column for channel in channels if channel.time_column is not None}
+        return Rows(self._path, layout, sorted(columns), len(channels))
 
 
 def _first_lines(path: Path) -> list[str]:
     with closing(read_chunks(path)) as chunks:
         head = next(chunks, b"")
-        if head.count(b"\n") < 3 and head.count(b"\r") < 3:
+        if head.count(b"\n") < 3 and head.count(b"\r") < 3:  # The last line, which may have no end, matters then.
             head += next(chunks, b"")
-    # Line by line, so that a heading in a legacy code page cannot disturb the count of lines.
-    lines = head.splitlines()
-    header_lines = head.count(b"\n#") + head.count(b"\r#")  # LeCroy gives each segment one.
-    return [decode_bytes(line[: 2 * MAX_LINE])[:MAX_LINE] for line in lines[: header_lines + 1000]]
+    comment_lines = head.count(b"\n#") + head.count(b"\r#")  # LeCroy's header has one for each segment.
+    lines = head.splitlines()[: comment_lines + _FIRST_LINES]
+    # Each is decoded by itself, so that a heading in a legacy code page cannot disturb the count of lines.
+    return [decode_bytes(line[: 2 * MAX_LINE])[:MAX_LINE] for line in lines]
 
 
 def _companion_lines(path: Path) -> list[str]:
+    """Return the lines of the settings file that Rohde & Schwarz saves beside the samples, if there is one."""
     header = rohde_schwarz.header_beside(path, ".csv")
-    return read_text(header).split("\n") if header and header.is_file() and 0 < header.stat().st_size < 2**20 else []
+    if header and header.is_file() and 0 < header.stat().st_size < _MAX_COMPANION_BYTES:
+        return read_text(header).split("\n")
+    return []
 
 
-def _by_unique_name(channels: list[ChannelColumn]) -> dict[str, ChannelColumn]:
-    named: dict[str, ChannelColumn] = {}
-    for channel in channels:
-        named[f"{channel.name} (column {channel.column + 1})" if channel.name in named else channel.name] = channel
-    return named
+def _picked(layout: TableLayout, options: ReadOptions, left_out: dict[str, str]) -> list[ChannelColumn]:
+    """Return the channels that `options` ask for. One that repeats a name gets its column's number added."""
+    by_name: dict[str, ChannelColumn] = {}
+    for channel in layout.channels:
+        name = f"{channel.name} (column {channel.column + 1})" if channel.name in by_name else channel.name
+        by_name[name] = replace(channel, name=name)
+    return [by_name[name] for name in options.pick(list(by_name), left_out)]
+
+
+def _judge_spare_columns(rows: Rows, layout: TableLayout) -> tuple[list[int], dict[str, str]]:
+    """Return the spare columns that are channels after all, and why others cannot be read.
+
+    A column of words holds remarks, and is no loss.
+    """
+    sparse = []
+    left_out = {}
+    for column, cell in sorted(rows.unexpected.items()):
+        heading = layout.spare_columns[column]
+        name = heading or f"column {column + 1}"
+        is_number = layout.dialect.number(cell) is not None
+        if is_number and heading:
+            sparse.append(column)
+        elif is_number:
+            left_out[name] = "it has no heading, and numbers in only some rows"
+        elif is_lost_value(cell) or re.search(r"\d|^\W+$", cell):
+            left_out[name] = f"'{cell[:40]}' is not a plain number"
+    return sparse, left_out
 
 
 def _traces(rows: Rows, layout: TableLayout, channel: ChannelColumn, options: ReadOptions) -> list[Trace]:
-    first, end = _filled_rows(rows, channel)
-    count, length = channel.settings.segments(end)
+    """Return a trace for each separately triggered segment of a channel."""
+    filled = _filled_rows(rows, channel)
+    segment_count, segment_length = channel.settings.segments(filled.stop)
+    warnings = _channel_warnings(rows, layout, channel, filled, announced=segment_count * segment_length)
+    values = rows.column(channel.column)
     stated = channel.settings.stated
-    warnings = [*channel.settings.warnings, *_left_out(rows, layout, channel, first, end), *rows.warnings]
-    if names_envelope(channel.name) and PEAK_DETECT not in warnings:
-        warnings.insert(0, PEAK_DETECT)
-    if count * length > end - first:
-        warnings.append(
-            f"The header announces {count * length:,} samples, but the file holds {end - first:,}. It may be cut off."
-        )
-    if channel.time_column is None and (line := rows.stray_empty_line(first, end)):
-        warnings.append(f"Line {line} holds no value and was skipped. With no times, a lost sample would not show.")
+    first = filled.start
     if channel.time_column is None and len(layout.channels) == 1 and stated.interval_s is None:
-        skipped, stated = leading_settings(rows.column(channel.column)[first:end], _line_namer(rows, first))
-        first += skipped
-    check_samples(end - first, count)
-    edges = [first, *(edge for edge in range(length, end, length) if edge > first), end] if count > 1 else [first, end]
+        header_rows, stated = bare_header(values[first : filled.stop], _place_from(rows, first))
+        first += header_rows
+    check_samples(filled.stop - first)
+    check_segments(segment_count)
+
+    later_starts = []
+    if segment_count > 1:
+        later_starts = [start for start in range(segment_length, filled.stop, segment_length) if start > first]
     traces = []
-    for part in (slice(start, stop) for start, stop in pairwise(edges) if stop - start > 1):
-        axis = _axis(rows, channel, part, stated, options)
+    for start, stop in pairwise([first, *later_starts, filled.stop]):
+        if stop - start < 2:
+            continue
+        axis = _axis(rows, channel, slice(start, stop), stated, options)
         trace = Trace(
-            rows.column(channel.column)[part], channel.scale_v, 0.0, axis.interval_s, axis.start_s,
-            channel=channel.name, warnings=(*warnings, *axis.warnings),
-        )  # fmt: skip
-        traces.append(time_axis.with_finite_samples(trace, _line_namer(rows, part.start)))
+            codes=values[start:stop],
+            scale_v=channel.scale_v,
+            offset_v=0.0,
+            sample_interval_s=axis.interval_s,
+            start_s=axis.start_s,
+            channel=channel.name,
+            warnings=(*warnings, *axis.warnings),
+        )
+        traces.append(time_axis.with_finite_samples(trace, _place_from(rows, start)))
     return traces
 
 
-def _line_namer(rows: Rows, start: int) -> Callable[[int], str]:
+def _place_from(rows: Rows, start: int) -> PlaceOfRow:
+    """Return a function that names the line of each row of a record that begins at the row `start`."""
     return lambda row: f"line {rows.line(start + row)}"
 
 
-def _axis(
-    rows: Rows, channel: ChannelColumn, part: slice, stated: time_axis.StatedTiming, options: ReadOptions
-) -> time_axis.TimeAxis:
-    place = _line_namer(rows, part.start)
+def _axis(rows: Rows, channel: ChannelColumn, part: slice, stated: StatedTiming, options: ReadOptions) -> TimeAxis:
     if channel.time_column is None:
         return time_axis.stated_axis(stated, options)
     times = rows.column(channel.time_column)[part]
+    place = _place_from(rows, part.start)
     if channel.time_unit_s is None:
         return time_axis.counted_axis(times, stated, options, place)
     return time_axis.timed_axis(times, channel.time_unit_s, stated, options, place)
 
 
-def _filled_rows(rows: Rows, channel: ChannelColumn) -> tuple[int, int]:
-    """The range of rows that hold the channel. Rows may be empty or faulty at its ends, but not within it."""
-    filled = np.isnan(rows.column(channel.column))
-    np.logical_not(filled, out=filled)
+def _filled_rows(rows: Rows, channel: ChannelColumn) -> range:
+    """Return the range of rows that hold the channel. Rows may be empty or faulty at its ends, but not within it."""
+    is_filled = np.isnan(rows.column(channel.column))
+    np.logical_not(is_filled, out=is_filled)  # This is done in place, since a record may be very long.
     if channel.time_column is not None:
-        filled &= np.isfinite(rows.column(channel.time_column))
-    count = int(np.count_nonzero(filled))
+        is_filled &= np.isfinite(rows.column(channel.time_column))
+    count = int(np.count_nonzero(is_filled))
     if count < 2:
-        fault = "".join(f"line {line}: {text}, and " for line, text in list(rows.faults.items())[:1])
-        raise InputError(f"{fault}it holds fewer than two samples of {channel.name}. Save the whole record.")
-    first = int(filled.argmax())
-    if not filled[first : first + count].all():
-        line = rows.line(first + int(filled[first:].argmin()))
-        raise InputError(
-            f"line {line}: {rows.faults.get(line, 'a time or a value is missing')}, which leaves a gap in "
-            f"{channel.name}. Correct the line, or save the record again."
+        cause = f"it holds fewer than two samples of {channel.name}"
+        if not rows.faults:
+            raise UnreadableError(cause, "Save the whole record.")
+        line, fault = next(iter(rows.faults.items()))
+        raise UnreadableError(f"{fault}, and {cause}", "Save the whole record.", f"line {line}")
+    first = int(is_filled.argmax())
+    if not is_filled[first : first + count].all():
+        line = rows.line(first + int(is_filled[first:].argmin()))
+        raise UnreadableError(
+            f"{rows.faults.get(line, _MISSING_CELL)}, which leaves a gap in {channel.name}",
+            "Correct the line, or save the record again.",
+            f"line {line}",
         )
-    return first, first + count
+    return range(first, first + count)
 
 
-def _left_out(rows: Rows, layout: TableLayout, channel: ChannelColumn, first: int, end: int) -> list[str]:
-    total = rows.column(channel.column).size
-    lines = [rows.line(row) for row in (0, end) if row < total and not first <= row < end]
-    if first == 0 and end == channel.settings.stated.samples and not rows.faults:
-        return []  # A whole record beside a longer one.
-    # These scopes write times beyond the ends of a record as a matter of course.
-    if not lines or (layout.format.startswith("Keysight InfiniiVision") and not rows.faults):
+def _channel_warnings(
+    rows: Rows, layout: TableLayout, channel: ChannelColumn, filled: range, announced: int
+) -> list[str]:
+    """Return the warnings for a channel in the `filled` rows, of which the header has `announced` so many samples."""
+    warnings = [*channel.settings.warnings, *_unfilled_ends_warnings(rows, layout, channel, filled), *rows.warnings]
+    if is_envelope_name(channel.name) and PEAK_DETECT not in warnings:
+        warnings.insert(0, PEAK_DETECT)
+    if announced > len(filled):
+        warnings.append(
+            f"The header announces {announced:,} samples, but the file holds {len(filled):,}. It may be cut off."
+        )
+    if channel.time_column is None and (line := rows.stray_empty_line(filled)):
+        warnings.append(f"Line {line} holds no value and was skipped. With no times, a lost sample would not show.")
+    return warnings
+
+
+def _unfilled_ends_warnings(rows: Rows, layout: TableLayout, channel: ChannelColumn, filled: range) -> list[str]:
+    """Return a warning of the rows before and after the `filled` ones, unless there are none or they are expected."""
+    unfilled_count = rows.column(channel.column).size - len(filled)
+    if not unfilled_count:
         return []
-    cause = rows.faults.get(lines[0], "a time or a value is missing")
-    return [f"Left out {total - (end - first):,} row(s) at the ends of the record. Line {lines[0]}: {cause}."]
+    is_whole_beside_a_longer_record = filled.start == 0 and filled.stop == channel.settings.stated.samples
+    if not rows.faults and (is_whole_beside_a_longer_record or layout.maker.pads_the_ends):
+        return []
+    line = rows.line(0 if filled.start > 0 else filled.stop)
+    cause = rows.faults.get(line, _MISSING_CELL)
+    return [f"Left out {unfilled_count:,} row(s) at the ends of the record. Line {line}: {cause}."]

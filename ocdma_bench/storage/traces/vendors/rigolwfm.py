@@ -1,4 +1,7 @@
-"""Binary files that RigolWFM both parses and scales: Rigol .wfm, Rohde & Schwarz, later Siglent, Yokogawa."""
+"""Binary files that the RigolWFM library both parses and scales: Rigol .wfm, Rohde & Schwarz, later Siglent, Yokogawa.
+
+A model is RigolWFM's name for a format, such as "Z" for the Rigol DS1000Z, or "DHO" for the DHO800 and DHO1000.
+"""
 
 import re
 import struct
@@ -7,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from instruments.trace import Trace
-from ocdma_bench.errors import InputError
-from ocdma_bench.storage.traces import messages
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, as_written, mode_warnings
-from ocdma_bench.storage.traces.limits import check_samples
+from ocdma_bench.storage.traces import checks
+from ocdma_bench.storage.traces.binary import as_written
+from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile
 from ocdma_bench.storage.traces.vendors import rohde_schwarz
 from ocdma_bench.storage.traces.vendors.siglent import UNCONFIRMED_VOLTS
 from ocdma_bench.text.decode import first_bytes
@@ -32,13 +34,20 @@ _FORMATS = {
     "LeCroy": "LeCroy TRC",
 }
 _WARNINGS = {"Z": (DS1000Z_VOLTS,), "Siglent": (UNCONFIRMED_VOLTS,)}
-_STRETCHED_TIMES = ("B", "C")  # RigolWFM spreads their N times over N intervals.
+_MODELS_WITH_STRETCHED_TIMES = ("B", "C")
+"""RigolWFM spreads the N times of these models over N intervals, and not N - 1."""
 _SIGLENT_WIDE_FLAGS = {2: 0x260, 3: 0x260, 4: 0x264}
-"""By version: the byte that is set where a sample takes two bytes."""
-_DHO_FIRST_BLOCK, _DHO800_CHANNEL, _DHO1000_CHANNEL = 24, 5, 9
+"""By the file's version, this gives the place of the byte that is set if a sample takes two bytes."""
+_SIGLENT_ALWAYS_WIDE_VERSION = 6
+_DHO_FIRST_BLOCK = 24
+_DHO_BLOCK_HEADER = struct.Struct("<6H")
+_DHO800_CHANNEL_BLOCK = 5
+_DHO1000_CHANNEL_BLOCK = 9
 
 
+@checks.parsing_binary()
 def read_with_rigolwfm(path: Path, options: ReadOptions) -> ScopeFile:
+    """Read the channels that `options` ask for, or refuse the file as being of no known format."""
     import RigolWFM
 
     head = first_bytes(path)
@@ -47,47 +56,56 @@ def read_with_rigolwfm(path: Path, options: ReadOptions) -> ScopeFile:
     if model == "RohdeSchwarz":
         warnings = rohde_schwarz.check_binary(path)
     else:
-        check_samples(path.stat().st_size // _sample_bytes(model, head))
-    channels = {_name(each): each for each in RigolWFM.Wfm.from_file(str(path), model).channels}
+        checks.check_samples(path.stat().st_size // _sample_bytes(model, head))
+    channels = {_name(channel): channel for channel in RigolWFM.Wfm.from_file(str(path), model).channels}
     if not channels:
-        raise InputError(messages.NOT_A_WAVEFORM)
+        raise checks.not_a_waveform()
     if model == "DHO":
         switched_on, warnings = _dho_channels(path)
         if len(switched_on) == len(channels) and switched_on != list(channels):  # RigolWFM numbers them from 1.
-            channels, warnings = dict(zip(switched_on, channels.values(), strict=True)), (DHO_VOLTS, *warnings)
+            channels = dict(zip(switched_on, channels.values(), strict=True))
+            warnings = (DHO_VOLTS, *warnings)
     traces = [_trace(name, channels[name], model, warnings) for name in options.pick(list(channels))]
     return ScopeFile(_FORMATS.get(model, "Rigol WFM"), traces)
 
 
 def _sample_bytes(model: str, head: bytes) -> int:
-    """Bytes to a sample, by which the size of the file tells their number before RigolWFM loads them all."""
-    if model == "Siglent" and head[0] in _SIGLENT_WIDE_FLAGS:
-        return 2 if head[_SIGLENT_WIDE_FLAGS[head[0]]] else 1
-    return 2 if model in ("DHO", "Yokogawa") or (model == "Siglent" and head[0] == 6) else 1
+    """Return the size of a sample, by which the size of the file tells their number before RigolWFM loads them all."""
+    if model != "Siglent":
+        return 2 if model in ("DHO", "Yokogawa") else 1
+    version = head[0]
+    if version in _SIGLENT_WIDE_FLAGS:
+        return 2 if head[_SIGLENT_WIDE_FLAGS[version]] else 1
+    return 2 if version == _SIGLENT_ALWAYS_WIDE_VERSION else 1
 
 
 def _name(channel: Any) -> str:
-    """Siglent's maths traces take the numbers of the channels that are off, but keep their names."""
+    """Return a channel's name. Siglent's maths traces take the numbers of idle channels, so their names are used."""
     return str(channel.name) if re.fullmatch(r"F\d", channel.name) else f"CH{channel.channel_number}"
 
 
 def _dho_channels(path: Path) -> tuple[list[str], tuple[str, ...]]:
-    """The channels that were on, from the first byte of their blocks of settings; and the model's warnings."""
-    switches: dict[int, dict[str, bool]] = {_DHO800_CHANNEL: {}, _DHO1000_CHANNEL: {}}
+    """Return the channels that were on, and the model's warnings. A channel's settings start with its switch."""
+    switches: dict[int, dict[str, bool]] = {_DHO800_CHANNEL_BLOCK: {}, _DHO1000_CHANNEL_BLOCK: {}}
     with path.open("rb") as file:
         file.seek(_DHO_FIRST_BLOCK)
-        while (block := struct.unpack("<6H", file.read(12)))[4]:
-            number, kind, size, packed_size, room, _ = block
+        while True:
+            number, kind, size, packed_size, room, _ = _DHO_BLOCK_HEADER.unpack(file.read(_DHO_BLOCK_HEADER.size))
+            if not room:
+                break
             content = file.read(room)[:packed_size]
             if kind in switches and 1 <= number <= 4:
-                plain = content if size == packed_size else zlib.decompressobj().decompress(content, 1)
-                switches[kind][f"CH{number}"] = plain[:1] == b"\1"
-    found = switches[_DHO800_CHANNEL] or switches[_DHO1000_CHANNEL]
-    return sorted(name for name in found if found[name]), () if switches[_DHO800_CHANNEL] else (DHO_INTERVAL,)
+                if size != packed_size:
+                    content = zlib.decompressobj().decompress(content, 1)
+                switches[kind][f"CH{number}"] = content.startswith(b"\1")
+    is_dho800 = bool(switches[_DHO800_CHANNEL_BLOCK])
+    is_on = switches[_DHO800_CHANNEL_BLOCK if is_dho800 else _DHO1000_CHANNEL_BLOCK]
+    warnings = () if is_dho800 else (DHO_INTERVAL,)
+    return sorted(name for name in is_on if is_on[name]), warnings
 
 
 def _model(path: Path, head: bytes) -> str:
-    """RigolWFM's name for the format. Its own detection goes by the file name in the three cases settled here."""
+    """Return the file's model. RigolWFM's own detection goes by the file's name in the three cases settled first."""
     import RigolWFM
 
     if head.startswith(b"<?xml"):
@@ -103,17 +121,20 @@ def _model(path: Path, head: bytes) -> str:
     try:
         model = str(RigolWFM.detect_model(str(path)))
     except RigolWFM.wfm.Parse_WFM_Error:
-        raise InputError(messages.UNKNOWN_FORMAT) from None
+        raise checks.unknown_format() from None
     if model == "SiglentOld":
-        raise InputError("it looks like an early Siglent .bin file, which cannot be read. Save the trace as CSV.")
+        cause = "it looks like an early Siglent .bin file, which cannot be read"
+        raise checks.UnreadableError(cause, "Save the trace as CSV.")
     return model
 
 
 def _trace(name: str, channel: Any, model: str, warnings: tuple[str, ...]) -> Trace:
+    if channel.times is None or channel.volts is None:
+        raise checks.damaged(f"{name} has no samples")
     header = channel.waveform.header
     mode = getattr(header, "acq_mode", None) or getattr(header, "acquisition_mode", None)
-    warnings = (*mode_warnings(getattr(mode, "name", "")), *warnings)
-    steps = max(channel.times.size - (model not in _STRETCHED_TIMES), 1)
+    warnings = (*checks.mode_warnings(getattr(mode, "name", "")), *warnings)
+    steps = channel.times.size if model in _MODELS_WITH_STRETCHED_TIMES else channel.times.size - 1
     # Several of these formats store the interval in single precision.
-    interval_s = as_written((channel.times[-1] - channel.times[0]) / steps)
-    return Trace(channel.volts, 1.0, 0.0, interval_s, float(channel.times[0]), None, name, warnings)
+    interval_s = as_written((channel.times[-1] - channel.times[0]) / max(steps, 1))
+    return Trace(channel.volts, 1.0, 0.0, interval_s, float(channel.times[0]), channel=name, warnings=warnings)

@@ -14,30 +14,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.trace import Trace
-from ocdma_bench.errors import InputError
-from ocdma_bench.storage.traces import messages
-from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile, adc_limits, c_string, is_peak_detect
-from ocdma_bench.storage.traces.limits import check_samples
+from ocdma_bench.storage.traces import checks
+from ocdma_bench.storage.traces.binary import adc_limits, c_string
+from ocdma_bench.storage.traces.contents import ReadOptions, ScopeFile
 
+_ISF_CURVE = re.compile(rb"(?i)[:;]CURVE? ")
+"""An .isf file is a preamble of settings, and then this command with the samples, which Tektronix calls a curve."""
+_ISF_LONGEST_PREAMBLE = 8192
 _WFM_SAMPLE_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")
-_WFM_VECTOR = 2
-_WFM_MIN_MAX = 1
-_WFM_SUMMARIES = (1, 2)  # Average, and envelope.
+_WFM_VECTOR_DATA = 2
+_WFM_MIN_MAX_STORAGE = 1
+_WFM_SUMMARY_FRAMES = (1, 2)
+"""These are the types of a last frame that is the average, or the envelope, of the others."""
+_WFM_TRAILER_BYTES = 2048
 _SUMMARY_LEFT_OUT = "The last frame is the scope's summary of the others, not a capture. It was left out."
 
 
 class _Preamble:
-    """The settings before an .isf file's samples. They are named as in SCPI: "XINcr" is XIN or XINCR."""
+    """A preamble is the settings before an .isf file's samples. They are named as in SCPI: "XINcr" is XIN or XINCR."""
 
     def __init__(self, text: str) -> None:
         self._fields = re.findall(r'(\w+) ("[^"]*"|[^;]*);', text)
 
     def text(self, key: str, default: str | None = None) -> str:
+        """Return the last value that is given for `key`. One that has no `default` must be there."""
         for name, value in reversed(self._fields):
             if name.upper() in (key.upper(), re.sub("[a-z]", "", key)):
                 return str(value).strip('" ')
         if default is None:
-            raise InputError(f"its header lacks {key.upper()}. Save the waveform again.")
+            raise checks.UnreadableError(f"its header lacks {key.upper()}", "Save the waveform again.")
         return default
 
     def number(self, key: str, default: str | None = None) -> float:
@@ -47,19 +52,23 @@ class _Preamble:
     def dtype(self) -> np.dtype[Any]:
         order = "<" if self.text("BYT_Or", "MSB").upper().startswith("L") else ">"
         kind = {"RI": "i", "RP": "u", "FP": "f"}[self.text("BN_Fmt", "RI").upper()]
-        return np.dtype(f"{order}{kind}{self.number('BYT_Nr'):.0f}")
+        sample_type = f"{kind}{self.number('BYT_Nr'):.0f}"
+        if sample_type not in ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8"):
+            raise checks.damaged(f"there are no samples of the type {sample_type}")
+        return np.dtype(order + sample_type)
 
 
+@checks.parsing_binary()
 def read_isf(path: Path, options: ReadOptions) -> ScopeFile:
+    """Read an .isf file. Some models put the channel's peak-detect record after its samples, as a second curve."""
     data = path.read_bytes()
     traces: list[Trace] = []
-    # Some models put the channel's peak-detect record after its samples.
-    while curve := re.search(rb"(?i)[:;]CURVE? ", data[:8192]):
+    while curve := _ISF_CURVE.search(data[:_ISF_LONGEST_PREAMBLE]):
         preamble = _Preamble(data[: curve.end()].decode("latin-1"))
-        read = _binary_curve if data[curve.end() : curve.end() + 1] == b"#" else _ascii_curve
-        codes, data = read(preamble, data[curve.start() :])
+        read_curve = _binary_curve if data.startswith(b"#", curve.end()) else _ascii_curve
+        codes, data = read_curve(preamble, data[curve.start() :])
         trace = _isf_trace(preamble, codes)
-        if traces and is_peak_detect(trace):
+        if traces and checks.is_peak_detect(trace):
             trace = replace(trace, channel=f"{trace.channel} peak detect")
         traces.append(trace)
     wanted = options.pick([trace.channel for trace in traces])
@@ -67,10 +76,11 @@ def read_isf(path: Path, options: ReadOptions) -> ScopeFile:
 
 
 def _binary_curve(preamble: _Preamble, data: bytes) -> tuple[NDArray[Any], bytes]:
-    """The codes of the curve that `data` starts with, and what follows it."""
+    """Return the (N,) codes of the binary curve that `data` starts with, and the bytes that follow it."""
     from RigolWFM.tektronix_internal_isf import TektronixInternalIsf
 
-    block, dtype = TektronixInternalIsf.from_bytes(data), preamble.dtype
+    block = TektronixInternalIsf.from_bytes(data)
+    dtype = preamble.dtype
     size = int(block.byte_count_str)
     _check_whole(len(block.curve_data) // dtype.itemsize, size // dtype.itemsize)
     codes = np.frombuffer(block.curve_data, dtype, size // dtype.itemsize)
@@ -78,6 +88,7 @@ def _binary_curve(preamble: _Preamble, data: bytes) -> tuple[NDArray[Any], bytes
 
 
 def _ascii_curve(preamble: _Preamble, data: bytes) -> tuple[NDArray[Any], bytes]:
+    """Return the (N,) codes of the curve in text that `data` starts with, and the bytes that follow it."""
     curve = data.partition(b" ")[2]
     rest = curve.lstrip(b"0123456789+-.eE, \r\n")
     cells = curve[: len(curve) - len(rest)].strip(b", \r\n").split(b",")
@@ -85,70 +96,108 @@ def _ascii_curve(preamble: _Preamble, data: bytes) -> tuple[NDArray[Any], bytes]
     return np.array(cells, np.float64).astype(preamble.dtype.newbyteorder("=")), rest
 
 
-def _check_whole(found: int, points: int) -> None:
-    if found < points:
-        raise InputError(f"it is cut off: it holds {found:,} of its {points:,} samples. Copy it from the scope again.")
-    check_samples(points)
+def _check_whole(present: int, announced: int) -> None:
+    """Refuse a curve that has fewer samples than it announces, or too many to read."""
+    if present < announced:
+        cause = f"it is cut off: it holds {present:,} of its {announced:,} samples"
+        raise checks.UnreadableError(cause, "Copy it from the scope again.")
+    checks.check_samples(announced)
 
 
 def _isf_trace(preamble: _Preamble, codes: NDArray[Any]) -> Trace:
     if preamble.text("XUNit", "s").lower() not in ("s", ""):
-        raise InputError(messages.NOT_A_WAVEFORM)
+        raise checks.not_a_waveform()
     name, _, description = preamble.text("WFId", "").partition(",")
-    is_envelope = preamble.text("PT_Fmt", "Y").upper().startswith("ENV")
-    scale_v, interval_s = preamble.number("YMUlt"), preamble.number("XINcr")
+    warnings: tuple[str, ...] = ()
+    if preamble.text("PT_Fmt", "Y").upper().startswith("ENV"):
+        warnings = (checks.PEAK_DETECT,)
+    elif "average" in description.lower():
+        warnings = (checks.AVERAGED,)
+    scale_v = preamble.number("YMUlt")
+    interval_s = preamble.number("XINcr")
     return Trace(
-        codes,
-        scale_v,
-        preamble.number("YZEro", "0") - preamble.number("YOFf", "0") * scale_v,
-        interval_s,
-        preamble.number("XZEro", "0") - preamble.number("PT_Off", "0") * interval_s,
-        adc_limits(codes.dtype),
-        name or "CH1",
-        (messages.PEAK_DETECT,) if is_envelope else (messages.AVERAGED,) if "average" in description.lower() else (),
+        codes=codes,
+        scale_v=scale_v,
+        offset_v=preamble.number("YZEro", "0") - preamble.number("YOFf", "0") * scale_v,
+        sample_interval_s=interval_s,
+        start_s=preamble.number("XZEro", "0") - preamble.number("PT_Off", "0") * interval_s,
+        clip_codes=adc_limits(codes.dtype),
+        channel=name or "CH1",
+        warnings=warnings,
     )
 
 
+@checks.parsing_binary()
 def read_wfm(path: Path, options: ReadOptions) -> ScopeFile:
-    """Each FastFrame frame is a trace of its own."""
+    """Read a .wfm file. Each frame of a FastFrame acquisition is a trace of its own."""
     data = path.read_bytes()
-    version, ending = ("001" if data[7:10] == b"001" else "002"), ("le" if data[0] == 0x0F else "be")
-    parsers = import_module(f"RigolWFM.tektronix_wfm_{version}_{ending}_wfm")
-    wfm = getattr(parsers, f"TektronixWfm{version}{ending.title()}Wfm").from_bytes(data)
-    header, info = wfm.wfm_header, wfm.static_file_info
-    vertical, horizontal, curve = header.exp_dim1, header.imp_dim1, header.curve
-    if (
-        header.data_type != _WFM_VECTOR
-        or c_string(horizontal.units).lower() not in ("s", "")
-        or b"IQ_span" in data[-2048:]
-    ):
-        raise InputError(messages.NOT_A_WAVEFORM)
-    dtype = np.dtype(("<" if ending == "le" else ">") + _WFM_SAMPLE_TYPES[int(vertical.format)])
-    frames = info.n_fast_frames_minus_1 + 1
-    check_samples(_points(curve, dtype) * frames, frames)
-    first, stride = info.byte_offset_to_curve_buffer, curve.end_of_curve_buffer_offset
-    # The frames take equal room. Each says where in it its own samples lie, or leaves that to the first.
-    later = wfm.frame_curve_objects if frames > 1 else ()
-    curves = [curve, *(each if each.postcharge_start_offset else curve for each in later)]
-    if first + (frames - 1) * stride + curves[-1].postcharge_start_offset > len(data):
-        raise InputError(messages.CUT_OFF)
-    if any(_points(each, dtype) < 1 or (frames > 1 and each.postcharge_start_offset > stride) for each in curves):
-        raise ValueError("a frame lies outside its buffer")
-    warnings: tuple[str, ...] = (messages.PEAK_DETECT,) if vertical.storage_type == _WFM_MIN_MAX else ()
-    if frames > 1 and getattr(header, "summary_frame_type", 0) in _WFM_SUMMARIES:
-        curves, warnings = curves[:-1], (*warnings, _SUMMARY_LEFT_OUT)
-    (name,) = options.pick([c_string(info.waveform_label) or "CH1"])
-    traces = []
-    for frame, each in enumerate(curves):
-        codes = np.frombuffer(data, dtype, _points(each, dtype), first + frame * stride + each.data_start_offset)
-        traces.append(
-            Trace(
-                codes.astype(dtype.newbyteorder("=")), vertical.dim_scale, vertical.dim_offset, horizontal.dim_scale,
-                horizontal.dim_offset, adc_limits(dtype), name, warnings,
-            )
-        )  # fmt: skip
+    is_little_endian = data[0] == 0x0F
+    wfm = _parse_wfm(data, is_little_endian)
+    header = wfm.wfm_header
+    vertical = header.exp_dim1
+    horizontal = header.imp_dim1
+    is_against_time = c_string(horizontal.units).lower() in ("s", "")
+    is_iq = b"IQ_span" in data[-_WFM_TRAILER_BYTES:]
+    if header.data_type != _WFM_VECTOR_DATA or not is_against_time or is_iq:
+        raise checks.not_a_waveform()
+
+    dtype = np.dtype(_WFM_SAMPLE_TYPES[int(vertical.format)]).newbyteorder("<" if is_little_endian else ">")
+    frames = _wfm_frames(wfm, data, dtype)
+    warnings: tuple[str, ...] = (checks.PEAK_DETECT,) if vertical.storage_type == _WFM_MIN_MAX_STORAGE else ()
+    if len(frames) > 1 and getattr(header, "summary_frame_type", 0) in _WFM_SUMMARY_FRAMES:
+        frames.pop()
+        warnings = (*warnings, _SUMMARY_LEFT_OUT)
+    (name,) = options.pick([c_string(wfm.static_file_info.waveform_label) or "CH1"])
+    traces = [
+        Trace(
+            codes=codes.astype(dtype.newbyteorder("=")),
+            scale_v=vertical.dim_scale,
+            offset_v=vertical.dim_offset,
+            sample_interval_s=horizontal.dim_scale,
+            start_s=horizontal.dim_offset,
+            clip_codes=adc_limits(dtype),
+            channel=name,
+            warnings=warnings,
+        )
+        for codes in frames
+    ]
     return ScopeFile("Tektronix WFM", traces)
 
 
+def _parse_wfm(data: bytes, is_little_endian: bool) -> Any:
+    """Parse a .wfm file. RigolWFM has a parser for each byte order, of version 1 and of the later versions."""
+    version = "001" if data[7:10] == b"001" else "002"
+    order = "le" if is_little_endian else "be"
+    module = import_module(f"RigolWFM.tektronix_wfm_{version}_{order}_wfm")
+    return getattr(module, f"TektronixWfm{version}{order.title()}Wfm").from_bytes(data)
+
+
+def _wfm_frames(wfm: Any, data: bytes, dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+    """Return the (N,) samples of each frame, as views of `data`.
+
+    The frames take equal room. Each has a curve object that says where in that room its samples lie, or that is empty
+    and so leaves that to the first frame's.
+    """
+    first_curve = wfm.wfm_header.curve
+    frame_count = wfm.static_file_info.n_fast_frames_minus_1 + 1
+    checks.check_samples(_points(first_curve, dtype) * frame_count)
+    checks.check_segments(frame_count)
+    curves = [first_curve]
+    if frame_count > 1:
+        curves += [curve if curve.postcharge_start_offset else first_curve for curve in wfm.frame_curve_objects]
+    first_byte = wfm.static_file_info.byte_offset_to_curve_buffer
+    room = first_curve.end_of_curve_buffer_offset
+    if first_byte + (frame_count - 1) * room + curves[-1].postcharge_start_offset > len(data):
+        raise checks.cut_off()
+    frames = []
+    for frame, curve in enumerate(curves):
+        points = _points(curve, dtype)
+        if points < 1 or (frame_count > 1 and curve.postcharge_start_offset > room):
+            raise checks.damaged("a frame lies outside its buffer")
+        frames.append(np.frombuffer(data, dtype, points, first_byte + frame * room + curve.data_start_offset))
+    return frames
+
+
 def _points(curve: Any, dtype: np.dtype[Any]) -> int:
+    """Return how many valid samples a frame has. The scope pads them at both ends, for its own interpolation."""
     return int(curve.postcharge_start_offset - curve.data_start_offset) // dtype.itemsize

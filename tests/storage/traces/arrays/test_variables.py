@@ -12,7 +12,7 @@ import scipy.io.matlab
 from scipy.io import savemat
 
 from ocdma_bench import InputError, read_trace
-from ocdma_bench.storage.traces import limits, read_raw, read_traces, read_variable
+from ocdma_bench.storage.traces import checks, read_raw, read_traces, read_variable
 from ocdma_bench.storage.traces.arrays.matlab import read_variables
 
 CODES = np.random.default_rng(2).integers(-100, 100, 500).astype(np.int16)
@@ -180,10 +180,10 @@ def test_declared_sizes_are_refused_before_memory_is_taken(infiniium, save):
 
 
 def test_limits_on_unpacking_samples_and_file_size(save, monkeypatch):
-    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(checks, "ALWAYS_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_trace(save(gzip.compress(b"0,0\n" * 2**21)))
-    monkeypatch.setattr(limits, "MAX_SAMPLES", 100)
+    monkeypatch.setattr(checks, "MAX_SAMPLES", 100)
     path = save("".join(f"{n}e-9,1\n" for n in range(200)))
     with pytest.raises(InputError, match="200 samples, over the limit of 100"):
         read_trace(path)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ocdma_bench import InputError, read_trace
 from ocdma_bench.storage.traces import is_peak_detect, read_scope_file, read_traces
-from ocdma_bench.storage.traces.csv import chunks
+from ocdma_bench.storage.traces.csv import rows as csv_rows
 from tests.text.saving import SAVINGS
 
 VOLTS = np.random.default_rng(1).integers(-128, 128, 60) * 0.004
@@ -156,7 +156,7 @@ def test_layouts_however_they_are_saved(save, layout):
 
 @pytest.mark.parametrize("saving", ["utf-8", "utf-16", "crlf", "cr", "empty rows"])
 def test_line_numbers_hold_across_chunks(save, saving, monkeypatch):
-    monkeypatch.setattr(chunks, "CHUNK_BYTES", 257)
+    monkeypatch.setattr(csv_rows, "CHUNK_BYTES", 257)
     assert_is_the_record(read_trace(save(SAVINGS[saving](PLAIN))))
     with pytest.raises(InputError, match=f"line {151 if saving == 'empty rows' else 51}: 'oops'"):
         read_trace(save(SAVINGS[saving](with_line(51, "7.25e-8,oops"))))

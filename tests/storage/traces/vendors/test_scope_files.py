@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ocdma_bench import InputError, read_trace
-from ocdma_bench.storage.traces import is_peak_detect, limits, read_scope_file, read_traces
+from ocdma_bench.storage.traces import checks, is_peak_detect, read_scope_file, read_traces
 
 WARNINGS = {
     "tek_DPO2024B_two_traces.csv": "unfit for decoding",
@@ -198,7 +198,7 @@ def test_a_later_siglent_file(save):
 
 @pytest.mark.parametrize("name", ["rigol_DS2072A-9.wfm", "rigol_DHO824-ch12.wfm", "rigol_MSO5000-A.bin"])
 def test_the_sample_limit_is_met_before_loading(folder, name, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_SAMPLES", 500)
+    monkeypatch.setattr(checks, "MAX_SAMPLES", 500)
     monkeypatch.setattr("RigolWFM.Wfm.from_file", None)
     monkeypatch.setattr(np, "fromfile", None)
     with pytest.raises(InputError, match="over the limit of 500"):
