@@ -1,4 +1,8 @@
-"""One program at a time on an instrument. The locks are files, which the system frees when their holder dies."""
+"""Keep an instrument to one program at a time. The locks are files, which the system frees when their holder dies.
+
+A lock file says which program holds it, for the others' messages, and is deleted after use. The filelock package does
+not fit: on Windows its lock bars reading that text, and elsewhere it leaves the file behind.
+"""
 
 import getpass
 import hashlib
@@ -21,14 +25,16 @@ from ocdma_bench.storage.runfile.writing.locking import open_locked
 from ocdma_bench.text.decode import read_text
 
 _FOLDER = Path(os.environ.get("PUBLIC", "C:/Users/Public") if sys.platform == "win32" else "/tmp")
-"""The same for every user of the PC, which the folder for temporary files is not."""
+"""This folder is the same for every user of the PC, which the folder for temporary files is not."""
 _NETWORK = re.compile(r"(?:TCPIP\d*::|SOCKET://)([^:]+):*(.*)")
-_OWN_SERVICE = re.compile(r"|HISLIP0|(5025|5555|4000)(::SOCKET)?")
-"""Ways into the host itself. Any other port or device name may be one of several instruments behind a gateway."""
+"""This splits a network address into its host and its service, which is a port or the name of a device."""
+_SERVICE_OF_THE_HOST = re.compile(r"|HISLIP0|(5025|5555|4000)(::SOCKET)?")
+"""These lead to the host itself. Any other service may be one of several instruments behind a gateway."""
 
 _guard = Lock()
-_files: dict[Path, io.FileIO] = {}
+_locked_files: dict[Path, io.FileIO] = {}
 _uses: Counter[Path] = Counter()
+"""This counts this program's reservations of each lock file, since one instrument may play several roles."""
 
 
 class BenchInUseError(BenchError):
@@ -38,10 +44,12 @@ class BenchInUseError(BenchError):
 @contextmanager
 def reserved(role: str, address: str) -> Iterator[None]:
     """Keep other programs from the instrument at `address`. This one may reserve it again."""
-    path = _FOLDER / f"ocdma-bench-{hashlib.sha256(instrument_at(address).encode()).hexdigest()[:16]}.lock"
+    digest = hashlib.sha256(instrument_at(address).encode()).hexdigest()
+    path = _FOLDER / f"ocdma-bench-{digest[:16]}.lock"
     with _guard:
         try:
-            _files[path] = _files.get(path) or _lock(path)
+            if path not in _locked_files:
+                _locked_files[path] = _lock(path)
         except InputError:
             raise BenchInUseError(
                 f"The {role.replace('_', ' ')} at {address} is in use by {_holder(path)}. Nothing was sent. "
@@ -55,27 +63,34 @@ def reserved(role: str, address: str) -> Iterator[None]:
     finally:
         with _guard:
             _uses[path] -= 1
-            if not _uses[path] and path in _files:
-                _unlock(path, _files.pop(path))
+            if not _uses[path] and path in _locked_files:
+                _unlock(path, _locked_files.pop(path))
 
 
 def instrument_at(address: str) -> str:
-    """One name for all the addresses that lead to an instrument, as far as they show it."""
+    """Return one name for all the addresses that lead to an instrument, as far as the addresses show it."""
     address = canonical_address(address.strip())
-    if not (network := _NETWORK.fullmatch(address)):
+    network = _NETWORK.fullmatch(address)
+    if not network:
         return os.path.realpath(address) if address.startswith("/") else address
     host, service = network.groups()
     with suppress(OSError, UnicodeError):
         host = socket.gethostbyname(host)
-    return host if _OWN_SERVICE.fullmatch(service) else f"{host} {service.removesuffix('::SOCKET')}"
+    if _SERVICE_OF_THE_HOST.fullmatch(service):
+        return host
+    return f"{host} {service.removesuffix('::SOCKET')}"
 
 
 def _lock(path: Path) -> io.FileIO:
+    """Make the lock file if need be, lock it, and name this program in it. Raises InputError if another holds it.
+
+    Its last holder may delete it at any moment. A lock on a deleted file keeps nobody out, so that is tried again.
+    """
     while True:
         with suppress(FileExistsError):
             path.touch(exist_ok=False)
             path.chmod(0o666)
-        with suppress(FileNotFoundError):  # Its holder may delete it at any moment.
+        with suppress(FileNotFoundError):
             file = open_locked(path)
             if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 file.seek(0)
@@ -86,8 +101,8 @@ def _lock(path: Path) -> io.FileIO:
 
 
 def _unlock(path: Path, file: io.FileIO) -> None:
-    """Windows deletes only a file that nobody has open. Elsewhere it is deleted while it is still locked."""
-    if sys.platform == "win32":
+    """Delete the lock file, if possible while it is still locked, so that no other program has just taken it."""
+    if sys.platform == "win32":  # Windows deletes only a file that nobody has open.
         file.close()
     with suppress(OSError):
         path.unlink()
@@ -95,14 +110,17 @@ def _unlock(path: Path, file: io.FileIO) -> None:
 
 
 def _this_program() -> str:
+    """Return words by which someone can find this program, to wait for it or to stop it."""
     user = "an unknown user"
     with suppress(KeyError, OSError):
         user = getpass.getuser()
-    command = " ".join([Path(sys.argv[0]).name.replace("__main__.py", "ocdma-bench") or "python", *sys.argv[1:3]])
+    program = Path(sys.argv[0]).name.replace("__main__.py", "ocdma-bench") or "python"
+    command = " ".join([program, *sys.argv[1:3]])
     return f"`{command}` (process {os.getpid()} of {user}, since {datetime.now():%Y-%m-%d %H:%M})"
 
 
 def _holder(path: Path) -> str:
+    """Return what the holder of a lock file has written in it about itself."""
     with suppress(InputError, OSError):
         return read_text(path) or "another program"
     return "another program"

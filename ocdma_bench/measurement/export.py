@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows, user_rows
@@ -23,20 +24,31 @@ _MAT_VARIABLE_BYTES = 2**31
 
 
 def to_dataframe(results: Result | Iterable[Result], *, per_user: bool = False) -> "pandas.DataFrame":
-    """A row for each result, or for each of its users, with the columns of a report's CSV."""
-    listed = list(results) if isinstance(results, Iterable) and not isinstance(results, str | Mapping) else [results]
-    checked = [each for each in listed if isinstance(each, Result)]
-    for kind in (type(each).__name__ for each in listed if not isinstance(each, Result)):
-        raise InputError(f"This {kind} is not a result. Give what measure, replay, simulate or run_campaign returned.")
+    """Return a table with a row for each result, or for each of its users, and the columns of a report's CSV."""
+    checked = _as_results(results)
     try:
         import pandas
     except ImportError:
         raise BenchError("to_dataframe needs pandas. Install it with: pip install pandas") from None
-    return pandas.DataFrame((user_rows if per_user else result_rows)(checked))
+    return pandas.DataFrame(user_rows(checked) if per_user else result_rows(checked))
 
 
-def write_mat(path: str | os.PathLike[str], variables: Iterable[tuple[str, Any]], overwrite: bool) -> None:
-    """A version 5 file, written one variable at a time. It takes its name only once it is whole."""
+def _as_results(given: object) -> list[Result]:
+    """Return one result or several as a list, and raise InputError for anything else."""
+    items = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    results = []
+    for item in items:
+        if not isinstance(item, Result):
+            raise InputError(
+                f"This {type(item).__name__} is not a result. Give what measure, replay, simulate or run_campaign "
+                "returned."
+            )
+        results.append(item)
+    return results
+
+
+def write_mat(path: PathLike, variables: Iterable[tuple[str, Any]], overwrite: bool) -> None:
+    """Write a MATLAB file of version 5, one variable at a time. It takes its name only once it is whole."""
     from scipy.io import savemat
 
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".mat":
@@ -45,17 +57,26 @@ def write_mat(path: str | os.PathLike[str], variables: Iterable[tuple[str, Any]]
     with draft_for(path) as draft, draft.open("wb") as file:
         for name, value in variables:
             fields = value.values() if isinstance(value, Mapping) else ()
-            if sum(getattr(each, "nbytes", 0) for each in fields) >= _MAT_VARIABLE_BYTES:
+            if sum(getattr(field, "nbytes", 0) for field in fields) >= _MAT_VARIABLE_BYTES:
                 raise InputError(f"{name} is over the 2 GB that MATLAB can load at once. Use ob.open_run instead.")
             savemat(file, {name: _for_matlab(value)}, long_field_names=True, oned_as="column")
 
 
 def _for_matlab(value: Any) -> Any:
-    """Numbers become doubles, since MATLAB's arithmetic on integers rounds; None becomes an empty matrix."""
+    """Return `value` in the types that `savemat` writes as a structure, a cell array, a string or a matrix."""
+    if value is None:
+        return np.array([], dtype=float)
     if isinstance(value, Mapping):
-        return {re.sub(r"\W", "_", key)[:_MAT_NAME_CHARACTERS]: _for_matlab(each) for key, each in value.items()} or []
-    if isinstance(value, list | tuple) and any(isinstance(each, Mapping | str) for each in value):
+        fields = {_field_name(key): _for_matlab(field) for key, field in value.items()}
+        return fields or []
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping | str) for item in value):
         return np.fromiter(map(_for_matlab, value), object)
     if isinstance(value, str):
-        return str(value)
-    return value if isinstance(value, np.ndarray | bool) else np.array([] if value is None else value, dtype=float)
+        return str(value)  # A hint is a subclass of str, whose attributes savemat would write instead.
+    if isinstance(value, np.ndarray | bool):
+        return value
+    return np.array(value, dtype=float)  # MATLAB's arithmetic on integers rounds, so all numbers become doubles.
+
+
+def _field_name(key: str) -> str:
+    return re.sub(r"\W", "_", key)[:_MAT_NAME_CHARACTERS]

@@ -16,40 +16,41 @@ from ocdma_bench.statistics.tally import Score as Score
 
 
 def utc_now() -> str:
+    """Return the present time, in the form in which run files store times."""
     return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 @dataclass(frozen=True, eq=False)
 class SegmentInfo:
-    """Everything that stays fixed while one BER is counted."""
+    """A segment's info is everything that stays fixed while one BER is counted."""
 
     settings: dict[str, Any]
-    """The whole bench file, defaults filled in, as JSON types."""
+    """This is the whole bench file, with its defaults filled in, as JSON types."""
     matrix: NDArray[np.integer]
-    """(L, K) columns of the users who are switched on."""
+    """This (L, K) matrix has the code word of each user who is switched on."""
     user_numbers: tuple[int, ...]
-    """(K,) their numbers in the code, from 1."""
+    """These are the (K,) numbers of those users in the code, from 1."""
     frame: dict[str, int]
-    """What the receiver needs to rebuild the frame: `version` and `payload_symbols` (a pattern's period)."""
+    """The receiver rebuilds the frame from its `version` and its `payload_symbols`, which is a pattern's period."""
     chip_rate_hz: float
-    """As the generator reported it."""
+    """This is the rate that the generator reported."""
     origin: str
-    """One of "hardware", "emulated", "simulated", or "file" for a scope file."""
+    """This is one of "hardware", "emulated", "simulated", or "file" for a scope file."""
     decoders: tuple[str, ...]
     instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By role: `identity` and `state`."""
+    """This gives the `identity` and the `state` of each instrument, by its role."""
     calibration: dict[str, Any] | None = None
     point: dict[str, Any] = field(default_factory=dict)
-    """The swept settings, in a campaign."""
+    """In a campaign, these are the values of the swept settings."""
     pattern: dict[str, Any] | None = None
     """A signal with no frame has `levels`, and the order of its `prbs` or its `symbols`, a hexadecimal digit each."""
     detector: dict[str, Any] | None = None
-    """The photodetector's figures as used: the profile's, with the bench file's own in place."""
+    """These are the photodetector's figures as they were used: the profile's, with the bench file's own in place."""
     receiver_version: int = 1
     hints: tuple[Hint, ...] = ()
-    """What qualifies every capture, such as a setting that the bench cannot carry."""
+    """These qualify every capture, as a setting does that the bench cannot carry."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    """What holds for every capture, as JSON types: `osnr_db`, `own_equaliser`, and a scope file's `channel`."""
+    """These hold for every capture, and are JSON types: `osnr_db`, `own_equaliser`, and a scope file's `channel`."""
 
     @cached_property
     def code(self) -> Code:
@@ -58,26 +59,31 @@ class SegmentInfo:
 
     @property
     def format(self) -> str:
-        """A short label for the signal, such as "8x13" or "PAM-4"."""
+        """This is a short label for the signal, such as "8x13" or "PAM-4"."""
         if self.pattern is None:
             return self.code.title
-        return f"PAM-{levels}" if (levels := self.pattern["levels"]) > 2 else "OOK"
+        levels = self.pattern["levels"]
+        return f"PAM-{levels}" if levels > 2 else "OOK"
 
     @property
     def bit_rate_bps(self) -> float:
         """This is the payload's rate, for all users together."""
-        per_chip = math.log2(self.pattern["levels"]) if self.pattern else self.code.bits_per_symbol / self.code.length
-        return float(f"{self.chip_rate_hz * per_chip:.10g}")  # A generator rounds its rate, far below a clock's error.
+        if self.pattern:
+            bits_per_chip = math.log2(self.pattern["levels"])
+        else:
+            bits_per_chip = self.code.bits_per_symbol / self.code.length
+        # A generator rounds its rate. Ten digits undo that, and are still far finer than a clock's error.
+        return float(f"{self.chip_rate_hz * bits_per_chip:.10g}")
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """One acquisition and what was being sent."""
+    """A capture is one acquisition of the scope, with what was being sent at the time."""
 
     index: int
     utc: str
     trace: Trace
     payload: NDArray[np.uint8]
-    """(N, bits per symbol) that the error counter expects in each frame."""
+    """These are the (N, bits per symbol) bits that the error counter expects in each frame."""
     power_w: float | None = None
     events: tuple[str, ...] = ()

@@ -9,17 +9,21 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.text.output import claim_output
 from ocdma_bench.text.replacing import drafts_for
 
 Columns = Mapping[str, NDArray[Any]]
-"""By heading: (N,) values of one period."""
+"""Columns are the (N,) values of one period, by their headings."""
 
-_TFW_HEADER_BYTES, _TFW_VERSION = 512, 20050114
+_TFW_HEADER_BYTES = 512
+_TFW_VERSION = 20050114
+_SIGLENT_EMPTY_LINES = 7
 
 
-def _table(columns: Columns, sample_rate_hz: float) -> NDArray[np.float64]:
+def _table(columns: Columns, sample_rate_hz: float) -> Float64Array:
+    """Return the (N, 1 + columns) table of the times and the columns."""
     values = list(columns.values())
     return np.column_stack([np.arange(values[0].size) / sample_rate_hz, *values])
 
@@ -35,7 +39,7 @@ def _write_npy(file: BinaryIO, columns: Columns, sample_rate_hz: float) -> None:
 
 
 def _codes(volts: NDArray[Any], low_code: int, high_code: int) -> NDArray[np.int64]:
-    """`volts` stretched over the whole range of a DAC, whose ends the generator's low and high levels then set."""
+    """Return `volts` stretched over the whole range of a DAC, whose ends the generator's low and high levels set."""
     return np.rint(low_code + (volts - volts.min()) / (np.ptp(volts) or 1) * (high_code - low_code)).astype(np.int64)
 
 
@@ -61,7 +65,8 @@ def _write_keysight(file: BinaryIO, columns: Columns, sample_rate_hz: float) -> 
 
 def _write_tektronix(file: BinaryIO, columns: Columns, sample_rate_hz: float) -> None:
     (volts,) = columns.values()
-    header = struct.pack(">16s3I", b"TEKAFG3000", _TFW_VERSION, volts.size, 0)  # The 0: no preview picture.
+    has_preview_picture = False
+    header = struct.pack(">16s3I", b"TEKAFG3000", _TFW_VERSION, volts.size, has_preview_picture)
     file.write(header.ljust(_TFW_HEADER_BYTES, b"\0") + _codes(volts, 0, 16382).astype(">u2").tobytes())
 
 
@@ -78,7 +83,7 @@ def _write_siglent(file: BinaryIO, columns: Columns, sample_rate_hz: float) -> N
         f"amp,{np.ptp(volts):.9f}",
         f"offset,{(volts.max() + volts.min()) / 2:.9f}",
         "phase,0.000000000",
-        *[""] * 7,
+        *[""] * _SIGLENT_EMPTY_LINES,
         "xpos,value",
     ]
     rows = [f"{index / sample_rate_hz:.9E},{value:.6f}" for index, value in enumerate(volts.tolist())]
@@ -87,17 +92,19 @@ def _write_siglent(file: BinaryIO, columns: Columns, sample_rate_hz: float) -> N
 
 @dataclass(frozen=True)
 class WaveformFormat:
+    """A waveform format is a kind of file, and the function that writes columns to one at a sample rate."""
+
     name: str
     suffix: str
     write: Callable[[BinaryIO, Columns, float], None]
     generators: str = ""
-    """The models that load it, one file to an output. Empty for a plain table of all outputs."""
+    """These models load the format, with one file to an output. It is empty for a plain table of all outputs."""
     max_points: int = 2**25
 
 
 FORMATS = {
-    each.name: each
-    for each in (
+    file_format.name: file_format
+    for file_format in (
         WaveformFormat("csv", ".csv", _write_csv),
         WaveformFormat("npy", ".npy", _write_npy),
         WaveformFormat("keysight", ".arb", _write_keysight, "Keysight 33500B and 33600A"),
@@ -109,14 +116,15 @@ FORMATS = {
 
 
 def choose_format(path: Path, name: str | None) -> WaveformFormat:
-    """The format called `name`, or else the one that the ending of `path` stands for."""
+    """Return the format called `name`, or else the first that the ending of `path` stands for."""
     suffix = path.suffix.lower()
     if name is None:
-        for each in FORMATS.values():
-            if each.suffix == suffix:
-                return each
+        for file_format in FORMATS.values():
+            if file_format.suffix == suffix:
+                return file_format
         raise InputError(f"{path}: end the name in .csv, .npy, .arb, .tfw or .raf, or choose with --format.")
-    if (chosen := FORMATS.get(name.strip().lower())) is None:
+    chosen = FORMATS.get(name.strip().lower())
+    if chosen is None:
         raise InputError(f"'{name}' is not a waveform format. {suggest(name, FORMATS)}")
     if chosen.generators and suffix != chosen.suffix:
         raise InputError(f"{chosen.generators} generators load only files named *{chosen.suffix}. Rename {path}.")
@@ -126,14 +134,14 @@ def choose_format(path: Path, name: str | None) -> WaveformFormat:
 def write_waveform(
     path: Path, file_format: WaveformFormat, columns: Columns, sample_rate_hz: float, overwrite: bool = False
 ) -> dict[str, Path]:
-    """Write one period. Returns the file that each column went to: a generator's format takes one column a file."""
+    """Write one period, and return the file that each column went to. A generator's format takes one column a file."""
     paths = dict.fromkeys(columns, path)
     if file_format.generators and len(columns) > 1:
         paths = {name: path.with_stem(f"{path.stem}_{number}") for number, name in enumerate(columns, 1)}
     targets = [claim_output(target, overwrite) for target in dict.fromkeys(paths.values())]
     with drafts_for(targets) as drafts:  # A generator would play half a file without complaint.
         for target, draft in drafts.items():
-            own_columns = {name: columns[name] for name in paths if paths[name] == target}
+            its_columns = {name: columns[name] for name in paths if paths[name] == target}
             with draft.open("wb") as file:
-                file_format.write(file, own_columns, sample_rate_hz)
+                file_format.write(file, its_columns, sample_rate_hz)
     return paths
