@@ -5,8 +5,9 @@ import pytest
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.calibration import Calibration
 from ocdma_bench.simulation.response_table import read_response
-from ocdma_bench.text import size, tables
-from ocdma_bench.text.tables import read_levels, read_matrix, read_table
+from ocdma_bench.text import size, symbols
+from ocdma_bench.text.symbols import read_levels, read_matrix
+from ocdma_bench.text.tables import read_table
 from ocdma_bench.text.toml import read_toml
 
 
@@ -32,7 +33,7 @@ def test_a_table_over_a_limit_is_refused(tmp_path, read, name, unit, count, what
 
 def test_only_bare_bits_may_be_longer(tmp_path, monkeypatch):
     monkeypatch.setattr(size, "MAX_LINES", 10)
-    monkeypatch.setattr(tables, "MAX_VALUES", 10)
+    monkeypatch.setattr(symbols, "MAX_VALUES", 10)
     path = tmp_path / "pattern.txt"
     path.write_text("# A comment\n" + "0\n1\n" * 20)
     assert read_levels(path).tolist() == [0, 1] * 20

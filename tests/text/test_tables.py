@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ocdma_bench.errors import InputError
-from ocdma_bench.text.tables import as_levels, read_levels, read_matrix, read_table
+from ocdma_bench.text.symbols import as_levels, read_levels, read_matrix
+from ocdma_bench.text.tables import read_table
 from tests.text.saving import SAVINGS
 
 MATRIX = [[0, 1, 1, 0], [1, 0, 0, 0], [1, 1, 0, 1]]
