@@ -1,3 +1,5 @@
+"""Two programs on one PC never drive the same instrument."""
+
 import subprocess
 import sys
 
@@ -21,7 +23,8 @@ with reserved("scope", sys.argv[1]):
 
 def test_a_second_program_is_refused_before_it_sends_anything_until_the_first_is_dead(tmp_path, cli):
     with EmulatedBench({"attenuator": "keysight-8156a"}) as lab:
-        path, said = lab.write(tmp_path / "bench.toml"), []
+        path = lab.write(tmp_path / "bench.toml")
+        said = []
         command = [sys.executable, "-c", HOLD, lab.addresses["scope"].lower()]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as first:
             try:
@@ -29,9 +32,11 @@ def test_a_second_program_is_refused_before_it_sends_anything_until_the_first_is
                 with pytest.raises(ob.BenchError, match=r"The scope at .* is in use by .*process \d+ of") as refusal:
                     ob.Bench.open(path, fallback="simulated", transcript=said.append)
                 assert said == []
-                assert sys.platform == "win32" or f"process {first.pid} " in str(refusal.value)
+                if sys.platform != "win32":  # There, a launcher with another number starts Python.
+                    assert f"process {first.pid} " in str(refusal.value)
                 checked = cli("check", path)
-                assert (checked.status, "is in use by" in checked.err + checked.out) == (1, True)
+                assert checked.status == 1
+                assert "is in use by" in checked.err + checked.out
                 assert "NOT against the instruments" in dry_run(plan(bench=path))[1][0]
             finally:
                 first.kill()

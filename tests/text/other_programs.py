@@ -12,7 +12,8 @@ def _refusal(path):
 
 def hold_open(monkeypatch, held):
     """Hold a file as Excel does, so that it can be read, but not written, renamed or replaced."""
-    replace, open_file = Path.replace, Path.open
+    replace = Path.replace
+    open_file = Path.open
 
     def refusing_replace(source, target):
         if held in (source, Path(target)):

@@ -1,17 +1,23 @@
 """Files are replaced all together or not at all, whatever other programs hold open."""
 
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
+from ocdma_bench.bench.calibration.adopt import name_in_bench_file
+from ocdma_bench.bench.emulation import EmulatedBench, is_untouched_bench_file
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.benchfile import load_settings, save_settings
+from ocdma_bench.settings.calibration import Calibration
 from ocdma_bench.text.output import claim_output, explain_os_error
 from ocdma_bench.text.replacing import drafts_for
 from tests.text.other_programs import contents_of, hold_open, scan_each_new_file
 
 OLD = {"a.csv": b"old", "c.csv": b"old", "d.csv": b"old"}
 NAMES = ["a.csv", "b.csv", "c.csv", "d.csv"]
+CALIBRATION = Path(__file__).parents[1] / "bench" / "calibration" / "calibration_v1.json"
 
 
 @pytest.fixture
@@ -76,14 +82,33 @@ def test_only_a_refusal_is_put_down_to_another_program():
     assert "close it" not in explain_os_error(OSError(28, "No space left on device", "a.csv"))
 
 
+def save_a_setting(link):
+    save_settings(load_settings(None, {"code.length": 4}), link, overwrite=True)
+    assert load_settings(link).code.length == 4
+
+
+def adopt_a_calibration(link):
+    path = Path(shutil.copy(CALIBRATION, link.parent))
+    name_in_bench_file(Calibration.load(path), path, link)
+    assert Path(load_settings(link).modulator.calibration) == path
+
+
+def emulate(link):
+    with EmulatedBench() as lab:
+        lab.write(link, overwrite=True)
+    assert is_untouched_bench_file(link)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
-def test_a_shared_bench_file_keeps_its_link_and_its_mode(tmp_path):
-    shared = tmp_path / "shared.toml"
+@pytest.mark.parametrize("rewrite", [save_a_setting, adopt_a_calibration, emulate])
+def test_a_shared_bench_file_keeps_its_link_and_its_mode(tmp_path, rewrite):
+    (tmp_path / "lab").mkdir()
+    shared = tmp_path / "lab" / "shared.toml"
     shared.write_text("[code]\nlength = 8\n", encoding="utf-8")
     shared.chmod(0o666)
     link = tmp_path / "link.toml"
     link.symlink_to(shared)
-    save_settings(load_settings(None, {"code.length": 4}), link, overwrite=True)
+    rewrite(link)
     assert link.is_symlink()
-    assert load_settings(shared).code.length == 4
     assert shared.stat().st_mode & 0o777 == 0o666
+    assert list(shared.parent.iterdir()) == [shared]

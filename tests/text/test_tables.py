@@ -1,3 +1,5 @@
+"""Code matrices, patterns and tables of measured values, as people type and export them."""
+
 import contextlib
 
 import numpy as np
@@ -27,7 +29,7 @@ def save(tmp_path_factory):
 
 @pytest.mark.parametrize("saving", SAVINGS)
 @pytest.mark.filterwarnings("ignore:.*line 2 is empty")
-def test_every_way_of_saving(save, saving):
+def test_a_matrix_and_a_pattern_read_the_same_however_they_are_saved(save, saving):
     for text in ("# café\n0110\n1000\n1101\n", "u1;u2;u3;u4\n0,0;1,0;1,0;0,0\n1;0;0;0\n1;1;0;1\n"):
         assert read_matrix(save(SAVINGS[saving](text))).tolist() == MATRIX
     assert read_levels(save(SAVINGS[saving]("1\n0\n0\n1\n1\n0\n"))).tolist() == BITS
@@ -50,7 +52,7 @@ def test_every_way_of_saving(save, saving):
         "FALSE;TRUE;TRUE;FALSE\nTRUE;FALSE;FALSE;FALSE\nTRUE;TRUE;FALSE;TRUE",
     ],
 )
-def test_matrix_layouts(save, text):
+def test_a_matrix_is_read_in_any_layout(save, text):
     assert read_matrix(save(text)).tolist() == MATRIX
 
 
@@ -70,7 +72,7 @@ def test_matrix_layouts(save, text):
         "Pattern 1\n100110",
     ],
 )
-def test_pattern_layouts(save, text):
+def test_a_pattern_is_read_in_any_layout(save, text):
     assert read_levels(save(text)).tolist() == BITS
 
 
@@ -160,7 +162,7 @@ def test_an_empty_cell_in_a_column_of_bits_is_named(save, text):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("text", ["# bits\n\n0\n1\n# more\n1\n\n", "bit\n\n0\n\n1\n\n1", "Title\n\nbit\n0\n1\n1"])
-def test_empty_rows_that_hide_no_bit_are_not(save, text):
+def test_empty_rows_that_hide_no_bit_get_no_warning(save, text):
     assert read_levels(save(text)).tolist() == [0, 1, 1]
 
 
@@ -178,7 +180,7 @@ def test_empty_rows_that_hide_no_bit_are_not(save, text):
         ("n;level\n1;3,0\n2;1,0\n3;5,0\n4;1,0", [1, 0, 2, 0]),
     ],
 )
-def test_patterns_of_several_levels(save, text, levels):
+def test_the_levels_of_a_pattern_are_numbered_from_the_lowest(save, text, levels):
     assert read_levels(save(text)).tolist() == levels
 
 
@@ -196,19 +198,22 @@ def test_an_array_is_a_pattern_only_if_it_has_a_few_real_levels():
         ("f (MHz),gain dB\n10,-0.5\n25000,-3.25\n", ["f (MHz)", "gain dB"]),
         ("Frequency;Gain\nMHz;dB\n10;-0,5\n25000;-3,25\n", ["Frequency MHz", "Gain dB"]),
         ("!VNA\nBEGIN CH1\nFreq,S21\n10,-0.5\n25000,-3.25\nEND\n", ["Freq", "S21"]),
-        ("10 -0.5 ! first\n2.5e4 -3.25\n", None),
+        ("10 -0.5 ! first\n2.5e4 -3.25\n", ["", ""]),
     ],
 )
-def test_tables_however_they_are_saved(save, text, headings):
+def test_a_table_reads_the_same_however_it_is_saved(save, text, headings):
     for name, saving in SAVINGS.items():
         table = read_table(save(saving(text)))
         assert table.values.tolist() == [[10, -0.5], [25000, -3.25]], name
-        assert name == "capitals" or table.headings == (headings or ["", ""]), name
+        expected = [heading.upper() for heading in headings] if name == "capitals" else headings
+        assert table.headings == expected, name
 
 
 def test_a_table_keeps_its_comments_and_lines(save):
     table = read_table(save("! made up\n# f gain\n1 2\n\n3 4\n"))
-    assert (table.headings, table.comments, table.lines.tolist()) == (["f", "gain"], ["! made up", "# f gain"], [3, 5])
+    assert table.headings == ["f", "gain"]
+    assert table.comments == ["! made up", "# f gain"]
+    assert table.lines.tolist() == [3, 5]
 
 
 def test_a_first_symbol_that_is_taken_for_a_heading_is_named(save):

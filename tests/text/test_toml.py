@@ -1,3 +1,5 @@
+"""TOML as people type it: slips with one meaning are mended, and the others are refused with their line."""
+
 import contextlib
 import tomllib
 
@@ -26,7 +28,7 @@ def read(tmp_path_factory):
 
 
 @pytest.mark.parametrize("saving", SAVINGS)
-def test_every_way_of_saving(read, saving):
+def test_a_file_reads_the_same_however_it_is_saved(read, saving):
     assert read(SAVINGS[saving](BENCH)) == tomllib.loads(BENCH)
 
 
@@ -117,7 +119,8 @@ def test_any_text_is_read_or_refused(read, text):
 
 
 def test_outputs_are_not_overwritten_unasked(tmp_path):
-    (taken := tmp_path / "taken.csv").touch()
+    taken = tmp_path / "taken.csv"
+    taken.touch()
     assert claim_output(taken, overwrite=True) == taken
     for path, cause in ((taken, "--overwrite"), (tmp_path, "folder"), (tmp_path / "no" / "a.csv", "does not exist")):
         with pytest.raises(InputError, match=cause):

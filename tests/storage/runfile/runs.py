@@ -16,7 +16,7 @@ def info(origin="simulated"):
 
 
 def capture(index, samples=3000):
-    """A capture with `index % 3` errors, and its score."""
+    """Return a capture with `index % 3` errors, and its score."""
     rng = np.random.default_rng(index)
     trace = Trace(rng.integers(-9999, 9999, samples, np.int16), 1e-4, 0.25, 2e-8, -1e-6, (-32000, 32000), "CH1", ("w",))
     payload = rng.integers(0, 2, (40, 3), np.uint8)
@@ -39,19 +39,19 @@ def write_run(path, segments=2, captures=3, **options):
 
 
 def contents(path):
-    """All that the reader gives, in a form that can be compared."""
+    """Return all that the reader gives, in a form that can be compared."""
     with RunReader(path) as run:
-        found = [run.kind, run.note, [event["text"] for event in run.events]]
+        items = [run.kind, run.note, [event["text"] for event in run.events]]
         for segment in run.segments:
-            found += [repr(segment.info), segment.stopped_by, segment.results, list(segment.scores())]
+            items += [repr(segment.info), segment.stopped_by, segment.results, list(segment.scores())]
             for kept in map(segment.capture, range(segment.count)):
                 trace = kept.trace
-                found += [trace.codes.dtype, trace.codes.tobytes(), trace.scale_v, kept.payload.tobytes()]
-    return found
+                items += [trace.codes.dtype, trace.codes.tobytes(), trace.scale_v, kept.payload.tobytes()]
+    return items
 
 
 def assert_as_written(segment, positions, samples=3000):
     for position in positions:
         expected, score = capture(position, samples)
         assert segment.score(position) == score
-        assert np.array_equal(segment.capture(position).trace.codes, expected.trace.codes)
+        np.testing.assert_array_equal(segment.capture(position).trace.codes, expected.trace.codes)

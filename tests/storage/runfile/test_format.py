@@ -1,3 +1,5 @@
+"""What is written to a run file comes back, and what was not written so is refused."""
+
 import json
 import zlib
 
@@ -15,19 +17,34 @@ def run(tmp_path):
     return write_run(tmp_path / "essai n°1.h5", note="Zoë's run")
 
 
-def test_everything_comes_back(run):
-    expected, score = capture(2)
+def test_the_header_and_the_log_come_back(run):
+    with RunReader(run) as reader:
+        assert reader.kind == "measure"
+        assert reader.note == "Zoë's run"
+        assert [event["text"] for event in reader.events[:4]] == ["retried"] * 3 + ["a line"]
+        assert reader.events[-1]["segment"] == 1
+
+
+def test_a_segments_settings_and_results_come_back(run):
     with RunReader(run) as reader:
         segment = reader.segments[1]
-        assert (reader.kind, reader.note, reader.events[-1]["segment"]) == ("measure", "Zoë's run", 1)
-        assert [event["text"] for event in reader.events[:4]] == ["retried"] * 3 + ["a line"]
-        assert (segment.count, segment.stopped_by, segment.results) == (3, "bits", [{"errors": 3}])
         assert repr(segment.info) == repr(info())
-        assert segment.score(2) == score
-        found = segment.capture(2)
-    assert repr(found) == repr(expected)
-    assert np.array_equal(found.trace.codes, expected.trace.codes)
-    assert np.array_equal(found.payload, expected.payload)
+        assert segment.count == 3
+        assert segment.stopped_by == "bits"
+        assert segment.results == [{"errors": 3}]
+
+
+def test_a_capture_and_its_score_come_back(run):
+    expected, score = capture(2)
+    with RunReader(run) as reader:
+        assert reader.segments[1].score(2) == score
+        stored = reader.segments[1].capture(2)
+    assert repr(stored) == repr(expected)
+    np.testing.assert_array_equal(stored.trace.codes, expected.trace.codes)
+    np.testing.assert_array_equal(stored.payload, expected.payload)
+
+
+def test_the_description_adds_up_the_counts(run):
     assert describe_run(run)["segments"][0]["counts"] == {"fda": {"bits": 360, "errors": 3}}
 
 
@@ -67,7 +84,8 @@ def test_other_files_are_told_apart(run, tmp_path):
     with h5py.File(tmp_path / "scope.h5", "w") as file:
         file["wave"] = np.arange(9000)
     (tmp_path / "text.csv").write_text("0,1\n")
-    assert [is_run_file(tmp_path / name) for name in (run, "scope.h5", "text.csv", "absent")] == [True] + [False] * 3
+    names = [run.name, "scope.h5", "text.csv", "absent"]
+    assert [name for name in names if is_run_file(tmp_path / name)] == [run.name]
     with pytest.raises(InputError, match="not a run file"):
         RunReader(tmp_path / "scope.h5")
 
@@ -90,7 +108,8 @@ def test_truncation_is_reported(run, fraction):
 @pytest.mark.slow
 def test_a_flipped_bit_is_reported_or_harmless(tmp_path):
     run = write_run(tmp_path / "run.h5", segments=1, captures=2)
-    whole, expected = run.read_bytes(), contents(run)
+    whole = run.read_bytes()
+    expected = contents(run)
     rng = np.random.default_rng(1)
     used = np.flatnonzero(np.frombuffer(whole, np.uint8))
     reported = 0
@@ -156,7 +175,7 @@ def test_a_huge_declared_size_is_refused_unread(run):
 
 
 @pytest.mark.parametrize("name", ["contents", "segments/0/captures"])
-def test_dropped_rows_are_missed(run, name):
+def test_rows_that_were_dropped_from_a_table_are_reported(run, name):
     with h5py.File(run, "r+") as file:
         file[name].resize((1,))
     with pytest.raises(DamagedRunError):

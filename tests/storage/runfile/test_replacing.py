@@ -12,11 +12,13 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.storage.runfile import RunReader, RunWriteError, RunWriter, journal, recording, resuming
 from ocdma_bench.storage.runfile.writing import locking, naming
 from tests.storage.runfile.runs import assert_as_written, capture, info, write_run
+from tests.text.other_programs import hold_open
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows neither replaces an open file nor has flock")
 
 
 def counts(path):
+    """Return how many captures each segment of a run has, once they are known to be as they were written."""
     with RunReader(path) as run:
         for segment in run.segments:
             assert_as_written(segment, range(segment.count))
@@ -24,6 +26,7 @@ def counts(path):
 
 
 def add(writer, *indices):
+    """Add captures to a run's first segment. Capture 0 begins it."""
     for index in indices:
         writer.add_capture(writer.begin_segment(info()) if index == 0 else 0, *capture(index))
 
@@ -43,22 +46,26 @@ def test_a_run_that_fails_keeps_both_files_names_them_and_can_be_resumed(tmp_pat
         add(writer, 0)
         patch.setattr(journal, "_write_at", fill_the_disk)
         add(writer, 1)
-    assert (counts(old), counts(writer.path)) == ([3, 3], [1])
-    assert all(str(path) in failure.value.__notes__[0] for path in (old, writer.path))
+    assert counts(old) == [3, 3]
+    assert counts(writer.path) == [1]
+    assert str(old) in failure.value.__notes__[0]
+    assert str(writer.path) in failure.value.__notes__[0]
     with resuming(old) as writer:
         add(writer, 1)
-    assert (counts(old), list(tmp_path.iterdir())) == ([2], [old])
+    assert counts(old) == [2]
+    assert list(tmp_path.iterdir()) == [old]
 
 
-def test_nor_does_a_run_replace_another_if_it_ends_by_losing_its_lock(tmp_path):
+def test_a_run_that_ends_by_losing_its_lock_does_not_replace_the_old_one(tmp_path):
     old = write_run(tmp_path / "run.h5")
     with pytest.warns(UserWarning, match="still holds the old run"), recording(old, True, kind="x") as writer:
         add(writer, 0)
         writer.finish_segment(0, [], "no_lock")
-    assert (counts(old), counts(writer.path)) == ([3, 3], [1])
+    assert counts(old) == [3, 3]
+    assert counts(writer.path) == [1]
 
 
-def test_nor_if_it_is_interrupted(tmp_path):
+def test_an_interrupted_run_does_not_replace_the_old_one(tmp_path):
     old = write_run(tmp_path / "run.h5")
     with (
         pytest.warns(UserWarning, match="was interrupted") as told,
@@ -67,7 +74,16 @@ def test_nor_if_it_is_interrupted(tmp_path):
     ):
         add(writer, 0)
         raise KeyboardInterrupt
-    assert (counts(old), counts(writer.path), str(writer.path) in str(told[0].message)) == ([3, 3], [1], True)
+    assert counts(old) == [3, 3]
+    assert counts(writer.path) == [1]
+    assert str(writer.path) in str(told[0].message)
+
+
+def test_a_run_that_cannot_be_put_in_place_is_a_write_error_and_leaves_nothing(tmp_path, monkeypatch):
+    hold_open(monkeypatch, tmp_path / "run.h5")
+    with pytest.raises(RunWriteError, match="no other program has the file open"):
+        RunWriter.create(tmp_path / "run.h5", kind="x")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_two_runs_cannot_replace_one_file(tmp_path):
@@ -86,21 +102,28 @@ def test_a_file_that_is_replaced_while_it_is_written_loses_nothing(tmp_path, lat
         add(writer, 1)
         (tmp_path / "upload").replace(path)
         add(writer, *later[:1])
-        assert not later or ("sync client" in str(told[0].message) and counts(writer.path) == [3])
+        if later:
+            assert "sync client" in str(told[0].message)
+            assert counts(writer.path) == [3]
         add(writer, *later[1:])
     (other,) = set(tmp_path.iterdir()) - {path}
-    assert (counts(path), counts(other), writer.path) == ([2 + len(later)], [1], path)
+    assert counts(path) == [2 + len(later)]
+    assert counts(other) == [1]
+    assert writer.path == path
     assert str(other) in str(told[-1].message)
 
 
 @posix
 def test_a_long_copy_waits_for_the_end_of_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(naming, "_QUICK_COPY_BYTES", 1000)
-    with pytest.warns(UserWarning) as told, RunWriter.create(path := tmp_path / "run.h5", kind="x") as writer:
+    path = tmp_path / "run.h5"
+    with pytest.warns(UserWarning) as told, RunWriter.create(path, kind="x") as writer:
         path.unlink()
         add(writer, 0, 1)
-        assert (list(tmp_path.iterdir()), len(told)) == ([], 1)
-    assert (counts(path), list(tmp_path.iterdir())) == ([2], [path])
+        assert list(tmp_path.iterdir()) == []
+        assert len(told) == 1
+    assert counts(path) == [2]
+    assert list(tmp_path.iterdir()) == [path]
 
 
 @posix
@@ -111,11 +134,14 @@ def test_a_deleted_run_comes_back_but_never_over_another_that_is_running(tmp_pat
     with RunWriter.create(path, kind="x") as second, pytest.warns(UserWarning) as told, first:
         add(first, 0, 1)
         add(second, 0)
-    assert (counts(path), counts(first.path), "stays in" in str(told[-1].message)) == ([1], [2], True)
+    assert counts(path) == [1]
+    assert counts(first.path) == [2]
+    assert "stays in" in str(told[-1].message)
 
 
 def test_a_file_that_another_program_writes_into_stops_the_run(tmp_path):
-    with RunWriter.create(path := tmp_path / "run.h5", kind="x") as writer:
+    path = tmp_path / "run.h5"
+    with RunWriter.create(path, kind="x") as writer:
         add(writer, 0)
         earlier = path.read_bytes()
         add(writer, 1)

@@ -14,7 +14,10 @@ from ocdma_bench.storage.runfile.salvage import salvage, scanning
 from tests.campaign.plans import ATTENUATION, saved
 from tests.storage.runfile.runs import assert_as_written, capture, contents, info, write_run
 
-SEGMENTS, CAPTURES, SAMPLES = 4, 12, 8192  # Enough chunks for a B-tree of two levels.
+# These give each segment enough chunks of samples for a B-tree of two levels.
+SEGMENTS = 4
+CAPTURES = 12
+SAMPLES = 8192
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +33,9 @@ def sound(tmp_path_factory):
 
 
 def damaged(data, seed):
-    """By turns a flipped bit, a zeroed page and a cut tail. Also returns which bytes were hit."""
-    rng, data = np.random.default_rng(seed), bytearray(data)
+    """Return `data` with, by turns, a flipped bit, a zeroed page or a cut tail, and the range of bytes that was hit."""
+    rng = np.random.default_rng(seed)
+    data = bytearray(data)
     at = int(rng.integers(len(data)))
     if seed % 3 == 0:
         data[at] ^= 1 << rng.integers(8)
@@ -44,7 +48,7 @@ def damaged(data, seed):
 
 
 def sample_bytes(path):
-    """For each capture, the ranges of bytes that hold its samples, as HDF5 itself lists them."""
+    """Return the (captures, chunks, 2) ranges of bytes that hold the samples, as HDF5 itself lists them."""
     with h5py.File(path) as file:
         chunks = [
             file[f"segments/{number}/samples"].id.get_chunk_info(n)
@@ -55,9 +59,11 @@ def sample_bytes(path):
 
 
 def salvaged_indices(data, folder):
-    """Each capture that comes out must be as it was written, and finished segments must be whole."""
-    (path := folder / "damaged.h5").write_bytes(data)
-    (out := folder / "out.h5").unlink(missing_ok=True)
+    """Salvage `data`, and return the captures' indices. Each must be as it was written, and finished segments whole."""
+    path = folder / "damaged.h5"
+    path.write_bytes(data)
+    out = folder / "out.h5"
+    out.unlink(missing_ok=True)
     try:
         outcome = salvage(path, out)
     except DamagedRunError:
@@ -70,19 +76,26 @@ def salvaged_indices(data, folder):
         for segment in run.segments:
             for position, score in enumerate(segment.scores()):
                 expected, known = capture(score.index, SAMPLES)
-                assert (score, score.index // 100) == (known, segment.tag["point"])
-                assert repr(found := segment.capture(position)) == repr(expected)
-                assert (found.trace.codes == expected.trace.codes).all() and (found.payload == expected.payload).all()
+                assert score == known
+                assert score.index // 100 == segment.tag["point"]
+                kept = segment.capture(position)
+                assert repr(kept) == repr(expected)
+                np.testing.assert_array_equal(kept.trace.codes, expected.trace.codes)
+                np.testing.assert_array_equal(kept.payload, expected.payload)
                 indices.append(score.index)
-            assert segment.stopped_by is None or segment.count == CAPTURES
-    assert len(indices) == len(set(indices)) == outcome.captures
-    assert outcome.lost or len(indices) == SEGMENTS * CAPTURES
+            if segment.stopped_by is not None:
+                assert segment.count == CAPTURES
+    assert len(indices) == len(set(indices))
+    assert len(indices) == outcome.captures
+    if not outcome.lost:
+        assert len(indices) == SEGMENTS * CAPTURES
     return indices
 
 
 @pytest.mark.parametrize("damages", [3, pytest.param(200, marks=pytest.mark.slow)])
 def test_seeded_damages_cost_little_more_than_the_captures_that_they_hit(sound, tmp_path, damages):
-    whole, places = sound.read_bytes(), sample_bytes(sound)
+    whole = sound.read_bytes()
+    places = sample_bytes(sound)
     kept, untouched = np.zeros((2, 3), int)
     for seed in range(damages):
         data, hit = damaged(whole, seed)
@@ -112,15 +125,17 @@ def test_without_its_first_page_a_file_still_gives_its_later_segments(sound, tmp
 
 
 @pytest.mark.parametrize("command", ["inspect", "replay"])
-def test_such_a_file_is_not_taken_for_a_scopes(cli, sound, tmp_path, command):
+def test_a_run_without_its_first_page_is_not_taken_for_a_scope_file(cli, sound, tmp_path, command):
     (tmp_path / "run.h5").write_bytes(bytes(4096) + sound.read_bytes()[4096:])
     outcome = cli(command, tmp_path / "run.h5")
-    assert (outcome.status, "ocdma-bench salvage" in outcome.err) == (2, True)
+    assert outcome.status == 2
+    assert "ocdma-bench salvage" in outcome.err
 
 
 def test_a_sound_file_is_copied_whole(tmp_path):
     for number, path in enumerate([write_run(tmp_path / "run.h5"), *Path(__file__).parent.glob("version-*/*.h5")]):
-        assert salvage(path, out := tmp_path / f"{number}.h5").lost == []
+        out = tmp_path / f"{number}.h5"
+        assert salvage(path, out).lost == []
         assert describe_run(out) | {"format_version": 0} == describe_run(path) | {"format_version": 0}
     assert contents(tmp_path / "0.h5") == contents(tmp_path / "run.h5")
 
@@ -138,18 +153,27 @@ def test_where_only_faulty_captures_have_samples_their_counts_outlast_those(tmp_
 @pytest.mark.parametrize("damage", ["bit", pytest.param("tail", marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:Left out")
 def test_a_salvaged_campaign_resumes_to_the_counts_of_an_undamaged_one(cli, tmp_path, damage):
-    plan, run, out = saved(tmp_path / "p.toml", sweep={ATTENUATION: [12, 11]}), tmp_path / "run.h5", tmp_path / "out.h5"
+    plan = saved(tmp_path / "p.toml", sweep={ATTENUATION: [12, 11]})
+    run = tmp_path / "run.h5"
+    out = tmp_path / "out.h5"
     results = ob.run_campaign(plan, run, workers=1)
     data = bytearray(run.read_bytes())
-    with h5py.File(run) as file:
-        data[file["segments/1/samples"].id.get_chunk_info(0).byte_offset] ^= damage == "bit"
-    run.write_bytes(data if damage == "bit" else data[:-4096])
+    if damage == "bit":
+        with h5py.File(run) as file:
+            data[file["segments/1/samples"].id.get_chunk_info(0).byte_offset] ^= 1
+    else:
+        del data[-4096:]
+    run.write_bytes(data)
     for command in (["inspect", run], ["report", run, "--out", tmp_path], ["campaign", plan, "--out", run, "--resume"]):
         assert "ocdma-bench salvage" in cli(*command).err
     outcome = cli("salvage", run, "--out", out)
-    assert (outcome.status, "Lost:" in outcome.out, "Segment 0" in outcome.out) == (0, True, False)
-    assert damage == "tail" or "Segment 1, attenuator.attenuation_db = 11: 1 of its 4 captures" in outcome.out
-    assert ob.run_campaign(plan, out, resume=True, workers=1) == results == ob.replay(out)
+    assert outcome.status == 0
+    assert "Lost:" in outcome.out
+    assert "Segment 0" not in outcome.out
+    if damage == "bit":
+        assert "Segment 1, attenuator.attenuation_db = 11: 1 of its 4 captures" in outcome.out
+    assert ob.run_campaign(plan, out, resume=True, workers=1) == results
+    assert ob.replay(out) == results
 
 
 def test_what_cannot_be_salvaged_is_refused(cli, sound, tmp_path):
@@ -163,7 +187,9 @@ def test_what_cannot_be_salvaged_is_refused(cli, sound, tmp_path):
         (sound, sound, "never changed"),
     ):
         outcome = cli("salvage", path, "--out", out, "--overwrite")
-        assert (outcome.status, cause in outcome.err, (tmp_path / "out.h5").exists()) == (2, True, False)
+        assert outcome.status == 2
+        assert cause in outcome.err
+        assert not (tmp_path / "out.h5").exists()
 
 
 def test_progress_is_told_of_the_search_and_of_each_segment(sound, tmp_path, monkeypatch):

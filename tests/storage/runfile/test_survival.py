@@ -27,7 +27,8 @@ def start(path, captures):
 
 
 def test_death_after_any_write_or_half_of_one_loses_only_the_capture_in_flight(tmp_path, monkeypatch):
-    path, states = tmp_path / "run.h5", []
+    path = tmp_path / "run.h5"
+    states = []
     write_at = journal._write_at
 
     def watched(file, offset, data):
@@ -56,7 +57,8 @@ def test_death_after_any_write_or_half_of_one_loses_only_the_capture_in_flight(t
 
 @pytest.mark.parametrize("failing_write", [1, 2, 3, 4])
 def test_a_full_disk_leaves_the_data_intact(tmp_path, monkeypatch, failing_write):
-    path, writes = tmp_path / "run.h5", iter(range(1, 99))
+    path = tmp_path / "run.h5"
+    writes = iter(range(1, 99))
     write_at = journal._write_at
 
     def filling(file, offset, data):
@@ -79,13 +81,24 @@ def test_a_reader_sees_whole_captures_while_they_are_written(tmp_path):
     path = tmp_path / "run.h5"
     with start(path, 1) as writer:
         early = RunReader(path)
-        thread = threading.Thread(target=lambda: [writer.add_capture(0, *capture(i, SAMPLES)) for i in range(1, 150)])
+        has_been_read = threading.Event()
+
+        def write_the_rest():
+            for index in range(1, 100):
+                writer.add_capture(0, *capture(index, SAMPLES))
+                if index % 25 == 0:  # However the threads are scheduled, the reader then sees several lengths.
+                    has_been_read.clear()
+                    has_been_read.wait(60)
+
+        thread = threading.Thread(target=write_the_rest)
         thread.start()
         counts = []
         while thread.is_alive():
             with RunReader(path) as reader:
                 counts.append(reader.segments[0].count)
                 assert_as_written(reader.segments[0], [counts[-1] // 2, counts[-1] - 1], SAMPLES)
+            if counts[-1] % 25 == 1:
+                has_been_read.set()
         with early:
             assert early.segments[0].count == 1
             assert_as_written(early.segments[0], [0], SAMPLES)
@@ -107,7 +120,8 @@ def test_a_second_writer_is_refused(tmp_path):
 
 
 def test_ctrl_c_waits_for_the_commit(tmp_path, monkeypatch):
-    path, write = tmp_path / "run.h5", journal.JournaledFile.write
+    path = tmp_path / "run.h5"
+    write = journal.JournaledFile.write
 
     def interrupted(journaled, data):
         signal.raise_signal(signal.SIGINT)
@@ -137,7 +151,8 @@ def test_files_left_open_do_not_upset_the_end_of_a_script(tmp_path):
     script = "import sys; from ocdma_bench.storage.runfile import *; path = sys.argv[1]"
     script += "; both = RunReader(path), RunWriter.append(path)"
     ended = subprocess.run([sys.executable, "-c", script, write_run(tmp_path / "run.h5")], capture_output=True)
-    assert (ended.returncode, ended.stderr) == (0, b"")
+    assert ended.returncode == 0
+    assert ended.stderr == b""
 
 
 def test_a_virus_scanner_does_not_stop_a_run_or_its_replacement(cli, tmp_path, monkeypatch):

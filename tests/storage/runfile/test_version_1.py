@@ -29,7 +29,9 @@ def test_the_run_file_gives_its_stored_counts_and_replays_to_nearly_those():
         assert run.note == "Format 1: 25 °C"
         assert counts(read_results(run).results) == COUNTS
     for again, (decoder, bits, errors) in zip(ob.replay(FOLDER / "run.h5"), COUNTS, strict=True):
-        assert (again.decoder, again.bits, again.errors) == (decoder, bits, pytest.approx(sum(errors), rel=0.1, abs=3))
+        assert again.decoder == decoder
+        assert again.bits == bits
+        assert again.errors == pytest.approx(sum(errors), rel=0.1, abs=3)
         assert f"{decoder}: {sum(errors)} errors in {bits:,} bits" in again.hints[0]
 
 
@@ -41,8 +43,10 @@ def test_the_plan_still_resumes_it(tmp_path):
 
 
 def test_new_counts_in_an_old_file_raise_its_version(tmp_path):
-    with RunWriter.append(copy := shutil.copy(FOLDER / "run.h5", tmp_path)) as writer:
+    copy = shutil.copy(FOLDER / "run.h5", tmp_path)
+    with RunWriter.append(copy) as writer:
         writer.add_capture(writer.begin_segment(info()), *capture(0))
     with RunReader(copy) as run:
         run.verify()
-        assert (run.format_version, len(run.segments)) == (FORMAT_VERSION, 3)
+        assert run.format_version == FORMAT_VERSION
+        assert len(run.segments) == 3

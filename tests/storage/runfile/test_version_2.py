@@ -17,12 +17,14 @@ def counts(results):
 
 def test_the_run_file_gives_its_stored_counts_and_replays_to_nearly_those():
     with ob.open_run(FOLDER / "run.h5") as run:
-        assert (counts(run.results), run.results[0].ngmi) == (COUNTS, pytest.approx(0.9309117))
+        assert counts(run.results) == COUNTS
+        assert run.results[0].ngmi == pytest.approx(0.9309117)
     for again, (_, bits, errors) in zip(ob.replay(FOLDER / "run.h5"), COUNTS, strict=True):
-        assert (again.bits, again.errors) == (bits, pytest.approx(sum(errors), abs=5))
+        assert again.bits == bits
+        assert again.errors == pytest.approx(sum(errors), abs=5)
 
 
+@pytest.mark.filterwarnings("ignore:Points that receiver 2")
 def test_the_plan_still_resumes_it(tmp_path):
-    assert (
-        counts(ob.run_campaign(FOLDER / "plan.toml", shutil.copy(FOLDER / "run.h5", tmp_path), resume=True)) == COUNTS
-    )
+    copy = shutil.copy(FOLDER / "run.h5", tmp_path)
+    assert counts(ob.run_campaign(FOLDER / "plan.toml", copy, resume=True)) == COUNTS

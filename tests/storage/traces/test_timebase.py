@@ -1,3 +1,5 @@
+"""The sample interval comes right from coarsely printed times, and rounding is never confused with a gap."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from ocdma_bench.storage.traces.timebase import fit_timebase
 
 
 def printed(times, digits):
-    """`times` as they come back from a file with so many significant digits."""
+    """Return `times` as they come back from a file with so many significant digits."""
     quantum = 10.0 ** (np.floor(np.log10(np.abs(times) + 1e-30)) - digits + 1)
     return np.rint(times / quantum) * quantum
 
@@ -38,9 +40,10 @@ def test_rounded_times_give_the_interval_to_a_ppm(times, interval, first):
 @settings(max_examples=150)
 def test_rounding_is_never_a_gap_and_a_gap_is_never_rounding(interval, count, first, digits, data):
     times = printed(grid(count, interval, first * count), digits)
-    assert not fit_timebase(times, str).hides_gaps or digits == 5
+    fit = fit_timebase(times, str)  # This raises if rounding is taken for a gap.
     row = data.draw(st.integers(1, count - 2))
     if digits > 5:
+        assert not fit.hides_gaps
         with pytest.raises(InputError, match=f"^{row}: there is a gap"):
             fit_timebase(np.delete(times, row), str)
 
@@ -60,7 +63,8 @@ def test_coarse_times_warn_unless_the_header_vouches_for_the_length(save):
     table = "TIME,CH1\n" + "".join(f"{time:.4e},{n % 7}\n" for n, time in enumerate(grid(3000, 1e-9, 100_000)))
     assert "missing sample would not show" in read_trace(save(table)).warnings[0]
     trace = read_trace(save("Sample Interval,1e-9\nRecord Length,3000\n" + table))
-    assert (trace.sample_interval_s, trace.warnings) == (1e-9, ())
+    assert trace.sample_interval_s == 1e-9
+    assert trace.warnings == (())
 
 
 def test_regular_gaps_that_look_like_rounding_are_warned_of():
@@ -71,7 +75,8 @@ def test_regular_gaps_that_look_like_rounding_are_warned_of():
 def test_the_time_column_outranks_a_header_that_disagrees(save):
     table = "Second,Volt\n" + "".join(f"{time:.6e},{n % 7}\n" for n, time in enumerate(grid(3000, 1 / 3e8, 0)))
     trace = read_trace(save("Sample Interval,3.33e-9\n" + table))
-    assert (trace.sample_rate_hz, trace.warnings) == (pytest.approx(3e8, rel=1e-7), ())
+    assert trace.sample_rate_hz == pytest.approx(3e8, rel=1e-7)
+    assert trace.warnings == (())
     trace = read_trace(save("Sample Rate,3e9\n" + table))
     assert trace.sample_rate_hz == pytest.approx(3e8, rel=1e-7)
     assert "The column is used" in trace.warnings[0]

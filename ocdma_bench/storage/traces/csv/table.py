@@ -48,7 +48,10 @@ def read_csv(path: Path, options: ReadOptions) -> ScopeFile:
 
 
 def _read_columns_or_joined_rows(table: "_Table", options: ReadOptions) -> ScopeFile:
-    """With no times, the columns may be one record with a row for each symbol, which only all of them can show."""
+    """Read several columns that have no times.
+
+    They may be one record with a row for each symbol. Only all of them can show that, whichever are asked for.
+    """
     try:
         file = table.read_columns(replace(options, channel=None, first_only=False))
     except UnreadableError:

@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+import zipfile
 import zlib
 from pathlib import Path
 
@@ -26,7 +27,7 @@ def assert_is_the_record(trace):
     assert trace.warnings == ()
 
 
-def test_npy(tmp_path):
+def test_an_npy_file_has_its_times_in_a_row_or_a_column_or_is_given_a_rate(tmp_path):
     path = tmp_path / "trace.npy"
     for array in (np.c_[TIMES, VOLTS], np.array([TIMES, VOLTS, -VOLTS], ">f4")):
         np.save(path, array)
@@ -47,7 +48,7 @@ def test_npy(tmp_path):
         (np.array([{}]), "Python objects"),
     ],
 )
-def test_npy_refusals(tmp_path, array, cause):
+def test_an_npy_file_that_is_no_record_is_refused_with_the_cause(tmp_path, array, cause):
     np.save(tmp_path / "trace.npy", array)
     with pytest.raises(InputError, match=cause):
         read_trace(tmp_path / "trace.npy")
@@ -65,9 +66,10 @@ def test_npy_refusals(tmp_path, array, cause):
         ({"Frame": {"Model": "DSO"}, "Channel_2": {"Data": CODES, "XInc": 2e-9, "YInc": 0.01, "YOrg": 0}}, "Channel_2"),
     ],
 )
-def test_matlab(tmp_path, variables, channel):
+def test_the_signal_and_its_times_are_found_among_matlab_variables(tmp_path, variables, channel):
     savemat(tmp_path / "trace.mat", variables, do_compression=True)
-    assert_is_the_record(trace := read_trace(tmp_path / "trace.mat"))
+    trace = read_trace(tmp_path / "trace.mat")
+    assert_is_the_record(trace)
     assert trace.channel == channel
 
 
@@ -77,7 +79,9 @@ def test_picoscope_saves_matlab_version_4(tmp_path, times):
     savemat(path, times | {"A": VOLTS.astype(np.float32), "note": "text", "B": -VOLTS}, format="4", oned_as="column")
     first, second = read_traces(path)
     assert_is_the_record(first)
-    assert (first.start_s, second.channel, second.volts) == (pytest.approx(-1e-7), "B", pytest.approx(-VOLTS))
+    assert first.start_s == pytest.approx(-1e-7)
+    assert second.channel == "B"
+    assert second.volts == pytest.approx(-VOLTS)
     path.write_bytes(path.read_bytes()[:-1])
     with pytest.raises(InputError, match="cut off"):
         read_trace(path)
@@ -97,13 +101,17 @@ def test_files_saved_by_matlab_itself_agree_with_scipy():
         pytest.skip("this build of SciPy has no test data")
     for path in paths:
         known = scipy.io.loadmat(path, simplify_cells=True)
-        ((name, array),) = (each for each in read_variables(path.read_bytes()).items() if "complex" not in each[0])
+        variables = read_variables(path.read_bytes())
+        (name,) = (name for name in variables if "complex" not in name)
+        array = variables[name]
         owner, _, field = name.partition(".")
         np.testing.assert_array_equal(array.squeeze(), known[owner][field] if field else known[owner])
 
 
 def test_a_damaged_matlab_file_is_read_or_refused(tmp_path):
-    path, random, refused = tmp_path / "trace.mat", np.random.default_rng(0), 0
+    path = tmp_path / "trace.mat"
+    random = np.random.default_rng(0)
+    refused = 0
     savemat(path, {"t": TIMES[:5], "v": VOLTS[:5], "s": {"a": 1, "b": "text"}})
     sound = np.fromfile(path, np.uint8)
     for _ in range(200):
@@ -117,10 +125,11 @@ def test_a_damaged_matlab_file_is_read_or_refused(tmp_path):
     assert 50 < refused < 200
 
 
-def test_matlab_7_3(tmp_path):
+def test_a_matlab_7_3_file_is_read(tmp_path):
     path = tmp_path / "trace.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
-        file["time"], file["volts"] = TIMES[None], VOLTS[None]
+        file["time"] = TIMES[None]
+        file["volts"] = VOLTS[None]
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
     assert_is_the_record(read_trace(path))
@@ -179,17 +188,22 @@ def test_declared_sizes_are_refused_before_memory_is_taken(infiniium, save):
         read_trace(save(b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header))
 
 
-def test_limits_on_unpacking_samples_and_file_size(save, monkeypatch):
+def test_a_file_that_unpacks_too_far_is_refused(save, monkeypatch):
     monkeypatch.setattr(checks, "ALWAYS_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_trace(save(gzip.compress(b"0,0\n" * 2**21)))
+
+
+def test_a_file_of_too_many_samples_is_refused(save, monkeypatch):
     monkeypatch.setattr(checks, "MAX_SAMPLES", 100)
-    path = save("".join(f"{n}e-9,1\n" for n in range(200)))
     with pytest.raises(InputError, match="200 samples, over the limit of 100"):
-        read_trace(path)
+        read_trace(save("".join(f"{n}e-9,1\n" for n in range(200))))
+
+
+def test_a_file_of_too_many_bytes_is_refused(save, monkeypatch):
     monkeypatch.setattr("ocdma_bench.storage.traces.reading.MAX_FILE_BYTES", 1000)
-    with pytest.raises(InputError, match="over the limit"):
-        read_trace(path)
+    with pytest.raises(InputError, match="MiB, over the limit"):
+        read_trace(save("".join(f"{n}e-9,1\n" for n in range(200))))
 
 
 @pytest.mark.parametrize(
@@ -209,21 +223,34 @@ def test_other_files_are_named(save, content, cause):
         read_trace(save(content))
 
 
-def test_raw_samples(save):
-    for dtype, stored in (("int8", "i1"), ("Int16", "<i2"), ("int16be", ">i2"), ("float32", "<f4")):
-        trace = read_raw(save(CODES.astype(stored).tobytes()), dtype, "56 GS/s")
-        assert trace.codes.tolist() == CODES.tolist()
-        assert trace.codes.dtype.isnative and trace.sample_rate_hz == pytest.approx(56e9)
+@pytest.mark.parametrize(
+    ("dtype", "stored"), [("int8", "i1"), ("Int16", "<i2"), ("int16be", ">i2"), ("float32", "<f4")]
+)
+def test_raw_samples_are_read_in_the_given_type_and_at_the_given_rate(save, dtype, stored):
+    trace = read_raw(save(CODES.astype(stored).tobytes()), dtype, "56 GS/s")
+    assert trace.codes.tolist() == CODES.tolist()
+    assert trace.codes.dtype.isnative
+    assert trace.sample_rate_hz == pytest.approx(56e9)
+
+
+def test_raw_samples_may_be_gzipped(save):
     assert read_raw(save(gzip.compress(CODES.tobytes()), "a.gz"), "int16", 1).codes.tolist() == CODES.tolist()
-    for content, dtype, rate, cause in (
+
+
+@pytest.mark.parametrize(
+    ("content", "dtype", "rate", "cause"),
+    [
         (b"abc", "int16", 1, "whole number"),
         (b"abcd", "int12", 1, "Did you mean"),
         (b"abcd", "int8", 0, "above zero"),
         (b"\xff" * 8, "float32", 1, "not a number"),
         (b"0.125\n" * 50, "int8", 1, "Leave out --raw"),
-    ):
-        with pytest.raises(InputError, match=cause):
-            read_raw(save(content), dtype, rate)
+    ],
+    ids=["odd size", "unknown type", "no rate", "nan", "text"],
+)
+def test_raw_samples_that_make_no_sense_are_refused_with_the_cause(save, content, dtype, rate, cause):
+    with pytest.raises(InputError, match=cause):
+        read_raw(save(content), dtype, rate)
 
 
 @pytest.mark.parametrize(
@@ -267,7 +294,8 @@ SAVERS = {"a.mat": savemat, "a.npz": lambda path, variables: np.savez(path, **va
     ids=["cell", "matrix", "structures", "nested"],
 )
 def test_the_received_signal_is_read_before_the_sent_one_however_it_is_held(tmp_path, rx, name, records):
-    savemat(path := tmp_path / "trace.mat", {"tx": np.sign(VOLTS), "rx": rx, "fs": 5e8})
+    path = tmp_path / "trace.mat"
+    savemat(path, {"tx": np.sign(VOLTS), "rx": rx, "fs": 5e8})
     *received, sent = read_traces(path)
     assert [trace.channel for trace in received] == [name] * records
     assert received[0].volts == pytest.approx(VOLTS)
@@ -280,7 +308,8 @@ def test_the_received_signal_is_read_before_the_sent_one_however_it_is_held(tmp_
 @pytest.mark.parametrize("name", SAVERS)
 @pytest.mark.parametrize(("rx", "why"), [(VOLTS + 1j, "complex"), (np.ones((3, 4, 5)), "an array of shape")])
 def test_what_cannot_be_read_is_named_and_the_sent_signal_never_stands_in(tmp_path, name, rx, why):
-    path, save = tmp_path / name, SAVERS[name]
+    path = tmp_path / name
+    save = SAVERS[name]
     for others in ({}, {"txWave": VOLTS}):
         save(path, {"rx": rx, "fs": 5e8, **others})
         for channel in (None, "rx"):
@@ -291,19 +320,24 @@ def test_what_cannot_be_read_is_named_and_the_sent_signal_never_stands_in(tmp_pa
 
 
 def test_a_short_vector_is_named_and_can_be_asked_for(tmp_path):
-    savemat(path := tmp_path / "trace.mat", {"short": VOLTS[:50], "long": VOLTS, "fs": 5e8})
+    path = tmp_path / "trace.mat"
+    savemat(path, {"short": VOLTS[:50], "long": VOLTS, "fs": 5e8})
     assert read_trace(path).warnings == ("Left out of the file: short (only 50 values).",)
     assert read_trace(path, "short").volts == pytest.approx(VOLTS[:50])
 
 
 def test_a_symbol_period_does_not_overrule_the_sample_rate(tmp_path):
-    savemat(path := tmp_path / "trace.mat", {"rx": VOLTS, "Fs": 5e8, "Ts": 8e-9})
-    assert (read_trace(path).sample_interval_s, "disagree" in read_trace(path).warnings[0]) == (2e-9, True)
+    path = tmp_path / "trace.mat"
+    savemat(path, {"rx": VOLTS, "Fs": 5e8, "Ts": 8e-9})
+    trace = read_trace(path)
+    assert trace.sample_interval_s == 2e-9
+    assert "disagree" in trace.warnings[0]
 
 
 @pytest.mark.parametrize("name", SAVERS)
-def test_a_variable_by_name(tmp_path, name):
-    SAVERS[name](path := tmp_path / name, {"rx": VOLTS, "Symbols": CODES[:9], "fs": 5e8, "field": VOLTS + 1j})
+def test_a_variable_is_read_by_its_name_in_any_case(tmp_path, name):
+    path = tmp_path / name
+    SAVERS[name](path, {"rx": VOLTS, "Symbols": CODES[:9], "fs": 5e8, "field": VOLTS + 1j})
     assert read_variable(path, "symbols").tolist() == CODES[:9].tolist()
     assert read_trace(path).volts == pytest.approx(VOLTS)
     for variable, cause in (("symbol", "Did you mean"), ("field", "complex")):
@@ -312,5 +346,22 @@ def test_a_variable_by_name(tmp_path, name):
 
 
 def test_an_archive_is_never_unpickled(tmp_path):
-    np.savez(path := tmp_path / "a.npz", v=VOLTS, fs=5e8, extra=np.array([{}]))
+    path = tmp_path / "a.npz"
+    np.savez(path, v=VOLTS, fs=5e8, extra=np.array([{}]))
     assert "extra (a cell array or objects)" in read_trace(path).warnings[0]
+
+
+@pytest.mark.parametrize("declared", [400, 10**13])
+def test_an_archived_array_whose_shape_disagrees_with_its_size_is_refused(tmp_path, declared):
+    path = tmp_path / "a.npz"
+    with zipfile.ZipFile(path, "w") as archive, archive.open("v.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": (declared,)})
+        member.write(VOLTS.tobytes())
+    with pytest.raises(InputError, match="does not match its size"):
+        read_trace(path, sample_rate_hz=5e8)
+
+
+def test_a_dataset_called_waveforms_is_not_taken_for_an_infiniiums_group(tmp_path):
+    path = tmp_path / "a.h5"
+    save_hdf5(path, {"Waveforms": VOLTS, "fs": 5e8})
+    assert_is_the_record(read_trace(path))

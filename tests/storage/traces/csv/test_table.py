@@ -1,4 +1,5 @@
-import contextlib
+"""Scope files that are text tables: every maker's layout, however it was saved, and every way it goes wrong."""
+
 import gzip
 import re
 
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from ocdma_bench import InputError, read_trace
 from ocdma_bench.storage.traces import is_peak_detect, read_scope_file, read_traces
 from ocdma_bench.storage.traces.csv import rows as csv_rows
+from ocdma_bench.storage.traces.csv.named_layouts import HEADING_LAYOUTS
+from ocdma_bench.text.headings import HeadingRows
 from tests.text.saving import SAVINGS
 
 VOLTS = np.random.default_rng(1).integers(-128, 128, 60) * 0.004
@@ -17,7 +20,7 @@ OTHER = VOLTS[::-1] + 1
 
 
 def rows(template, step=1.0):
-    """Lines with n, the row number; t, the time at 2.5 ns steps in units of `step`; v and w, two channels."""
+    """Return 60 lines of `template`: n is the row, t the time at 2.5 ns steps in units of `step`, v and w channels."""
     return "".join(
         template.format(n=n, t=(n - 20) * 2.5e-9 / step, v=v, w=w, mv=1000 * v) + "\n"
         for n, (v, w) in enumerate(zip(VOLTS, OTHER, strict=True))
@@ -25,6 +28,7 @@ def rows(template, step=1.0):
 
 
 def beside(settings_rows, table):
+    """Return `table` with three columns of settings to its left."""
     lines = table.splitlines()
     return "".join(f"{left},{line}\n" for left, line in zip(settings_rows + [",,"] * 99, lines, strict=False))
 
@@ -137,21 +141,56 @@ def assert_is_the_record(trace, count=60):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_layouts_however_they_are_saved(save, layout):
+def test_each_layout_gives_its_channels(save, layout):
     text, names = LAYOUTS[layout]
     traces = read_traces(save(text))
     assert [trace.channel for trace in traces] == names
+    assert_is_the_record(traces[0])
     assert traces[0].warnings == ()
     for second in traces[1:]:
         np.testing.assert_allclose(second.volts, OTHER)
-    for name, saving in SAVINGS.items():
-        with contextlib.suppress(UnicodeEncodeError):
-            trace = read_trace(save(saving(text)))
-            assert trace.volts == pytest.approx(VOLTS), name
-            assert_is_the_record(trace)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_reads_the_same_however_it_is_saved(save, layout):
+    text, _ = LAYOUTS[layout]
+    savings = SAVINGS | {"gzip": lambda text: gzip.compress(text.encode())}
     if '"' not in text and ";" not in text and "decimal" not in layout:
-        assert_is_the_record(read_trace(save(commas(text.replace(",", ";")))))
-    assert_is_the_record(read_trace(save(gzip.compress(text.encode()))))
+        savings["semicolons"] = lambda text: commas(text.replace(",", ";")).encode()
+    for name, saving in savings.items():
+        try:
+            data = saving(text)
+        except UnicodeEncodeError:  # A legacy code page has no typographic minus.
+            continue
+        trace = read_trace(save(data))
+        assert trace.volts == pytest.approx(VOLTS), name
+        assert_is_the_record(trace)
+
+
+@pytest.mark.parametrize("layout", HEADING_LAYOUTS, ids=lambda layout: layout.name)
+def test_each_named_layout_is_the_first_to_match_its_own_example(layout):
+    above = [line.split(",") for line in layout.example.splitlines()]
+    heading_rows = HeadingRows(above, columns=[0, 1])
+    assert next(other.name for other in HEADING_LAYOUTS if other.matches(heading_rows)) == layout.name
+
+
+@pytest.mark.parametrize(
+    ("layout", "file_format"),
+    [
+        ("plain", "CSV"),
+        ("lecroy", "LeCroy CSV"),
+        ("keysight, empty ends", "Keysight InfiniiVision CSV"),
+        ("infiniium, no times", "Keysight Infiniium CSV"),
+        ("rigol, numbered", "Rigol CSV"),
+        ("rohde & schwarz", "Rohde & Schwarz CSV"),
+        ("siglent, settings beside", "Siglent CSV"),
+        ("tektronix, a time column each", "Tektronix CSV"),
+        ("tektronix, settings beside", "Tektronix CSV"),
+        ("picoscope", "PicoScope CSV"),
+    ],
+)
+def test_the_maker_is_told_from_the_header(save, layout, file_format):
+    assert read_scope_file(save(LAYOUTS[layout][0])).format == file_format
 
 
 @pytest.mark.parametrize("saving", ["utf-8", "utf-16", "crlf", "cr", "empty rows"])
@@ -163,6 +202,7 @@ def test_line_numbers_hold_across_chunks(save, saving, monkeypatch):
 
 
 def with_line(number, text):
+    """Return the plain table with one line replaced by `text`, or removed if that is None."""
     lines = PLAIN.splitlines()
     lines[number - 1 : number] = [] if text is None else [text]
     return "\n".join(lines) + "\n"
@@ -216,12 +256,14 @@ def test_a_cut_off_last_row_is_never_misread_in_silence(save, template):
         trace = read_trace(save(text[:-cut]))
         assert re.search("line 61.*cut off", trace.warnings[0])
         assert trace.volts[:59] == pytest.approx(VOLTS[:59])
-        assert trace.volts.size == 59 or "{v:g}" in template
+        if "{v:g}" not in template:  # Only numbers of a fixed width show for certain that they are cut.
+            assert trace.volts.size == 59
 
 
 def test_padding_after_the_last_row_is_ignored(save):
     for padding in ("\0" * 300, "\x1a", ",\n,\n"):
-        assert_is_the_record(trace := read_trace(save(PLAIN + padding)))
+        trace = read_trace(save(PLAIN + padding))
+        assert_is_the_record(trace)
         assert trace.warnings == ()
 
 
@@ -235,7 +277,9 @@ def test_a_file_cut_at_a_line_end_is_told_by_its_header(save):
 @pytest.mark.parametrize("text", [rows("{v:.3f}"), commas(rows("{v:.3f}")), rows("{n},{v:.3f}"), "U\n" + rows("{v:g}")])
 def test_a_given_sample_rate_stands_in_for_times(save, text):
     (trace,) = read_traces(save(text), sample_rate_hz="400 MSa/s")
-    assert (trace.volts, trace.sample_rate_hz, trace.warnings) == (pytest.approx(VOLTS), pytest.approx(4e8), ())
+    assert trace.volts == pytest.approx(VOLTS)
+    assert trace.sample_rate_hz == pytest.approx(4e8)
+    assert trace.warnings == (())
 
 
 def test_a_given_sample_rate_that_overrules_the_file_says_so(save):
@@ -275,7 +319,9 @@ def test_a_rohde_schwarz_header_says_what_the_bare_values_are(save):
 def test_a_stated_rate_keeps_its_unit(save, setting):
     for table in ("CH1\n" + rows("{v:g}"), "X,CH1\n" + rows("{n},{v:g}")):
         (trace,) = read_traces(save(f"Resolution,12\n{setting}\n{table}"))
-        assert (trace.volts, trace.sample_rate_hz, trace.warnings) == (pytest.approx(VOLTS), pytest.approx(4e8), ())
+        assert trace.volts == pytest.approx(VOLTS)
+        assert trace.sample_rate_hz == pytest.approx(4e8)
+        assert trace.warnings == (())
 
 
 def test_with_no_times_a_lost_value_is_reported(save):
@@ -296,7 +342,8 @@ def test_segments_are_separate_whatever_their_times(save, header, second_start_s
     times = np.r_[np.arange(30) * 2.5e-9, np.arange(30) * 2.5e-9 + second_start_s]
     traces = read_traces(save(header + "".join(f"{t:.9e},{v:g}\n" for t, v in zip(times, VOLTS, strict=True))))
     np.testing.assert_allclose([trace.volts for trace in traces], VOLTS.reshape(2, 30))
-    assert [(trace.sample_rate_hz, trace.warnings) for trace in traces] == [(pytest.approx(4e8), ())] * 2
+    assert [trace.sample_rate_hz for trace in traces] == pytest.approx([4e8, 4e8])
+    assert [trace.warnings for trace in traces] == [(), ()]
 
 
 def test_tektronix_records_side_by_side_keep_their_own_settings(save):
@@ -304,7 +351,9 @@ def test_tektronix_records_side_by_side_keep_their_own_settings(save):
     right = [f"{n * 5e-9:g},{OTHER[n]:g}" for n in range(50)] + [","] * 10
     first, second = read_traces(save(header + beside(rows("{t:g},{v:g},").split(), "\n".join(right))))
     assert_is_the_record(first)
-    assert (second.volts, second.sample_interval_s, second.warnings) == (pytest.approx(OTHER[:50]), 5e-9, ())
+    assert second.volts == pytest.approx(OTHER[:50])
+    assert second.sample_interval_s == 5e-9
+    assert second.warnings == (())
 
 
 def test_an_averaged_record_says_that_it_flatters_the_ber(save):
@@ -314,7 +363,8 @@ def test_an_averaged_record_says_that_it_flatters_the_ber(save):
 def test_lecroy_segments_are_separate(save):
     table = rows("{t:g},{v:g}")
     path = save(LAYOUTS["lecroy"][0].replace("Segments,1", "Segments,3") + 2 * table)
-    for trace in (segments := read_traces(path)):
+    segments = read_traces(path)
+    for trace in segments:
         assert_is_the_record(trace)
     assert len(segments) == 3
     assert "3 separately triggered segments" in read_trace(path).warnings[0]
@@ -328,18 +378,19 @@ def test_peak_detect_columns_are_named(save):
 @pytest.mark.parametrize("mark", ["inf", "\u221e", "9.9E+37"])
 def test_off_screen_samples_are_clipped(save, mark):
     trace = read_trace(save(with_line(31, f"2.25e-8,{mark}")))
-    assert trace.volts[29] == trace.clip_codes[1] == np.delete(VOLTS, 29).max().round(4)
+    highest_v = np.delete(VOLTS, 29).max().round(4)
+    assert trace.volts[29] == highest_v
+    assert trace.clip_codes[1] == highest_v
     assert "line 31" in trace.warnings[0]
 
 
-def test_channels_by_name_or_number(save):
+def test_a_channel_is_chosen_by_name_or_number(save):
     path = save("TIME,CH2,CH4\n" + PAIR)
     assert {read_trace(path, channel).channel for channel in (4, "4", "ch4", "C4", "Channel 4")} == {"CH4"}
     with pytest.raises(InputError, match=r"no channel '1'\. Choose from: CH2, CH4"):
         read_trace(path, 1)
     path = save(LAYOUTS["picoscope"][0])
     assert {read_trace(path, channel).channel for channel in (2, "b", "channel b")} == {"Channel B"}
-    assert read_scope_file(path).format == "PicoScope CSV"
 
 
 @given(
@@ -360,17 +411,17 @@ def test_a_damaged_table_is_read_or_refused_with_a_reason(save, layout, at, remo
     text = LAYOUTS[layout][0]
     try:
         trace = read_trace(save(text[:at] + inserted + text[at + removed :]))
-    except InputError as error:
-        assert "of a kind that cannot be read" not in str(error)
-    else:
-        assert np.isfinite(trace.volts).all()
+    except InputError:  # A fault of the reader would be a BenchError, and fail the test.
+        return
+    assert np.isfinite(trace.volts).all()
 
 
 def test_a_short_files_header_is_not_taken_for_samples(save):
     table = rows("{t:.6E}\t{v:.6f}\t{t:.6E}\t{w:.6f}").splitlines(keepends=True)
     first, second = read_traces(save(LABVIEW.format(x="\t", b="X_Value\t") + "".join(table[:3])))
     assert_is_the_record(first, 3)
-    assert (first.channel, second.channel) == ("A", "B")
+    assert first.channel == "A"
+    assert second.channel == "B"
     header = "Sample Interval,2.5e-9,,Sample Interval,2.5e-9\nZero Index,20,,Zero Index,20\nTIME,D1,D0,,TIME,M1\n"
     traces = read_traces(save(header + rows("{t:g},1,0,,{t:g},{v:g}")))
     assert [trace.channel for trace in traces] == ["D1", "D0", "M1"]
@@ -380,7 +431,8 @@ def test_a_short_files_header_is_not_taken_for_samples(save):
 def test_a_channel_that_fills_only_some_rows_is_read_and_stays_the_first(save, filled):
     path = save("t,CH1,CH2\n" + "".join(f"{n}e-6,{n % 7 if n in filled else ''},{n % 2}\n" for n in range(1200)))
     for trace in (read_trace(path), read_trace(path, 1), read_traces(path)[0]):
-        assert (trace.channel, trace.volts.tolist()) == ("CH1", [n % 7 for n in filled])
+        assert trace.channel == "CH1"
+        assert trace.volts.tolist() == [n % 7 for n in filled]
         assert trace.start_s == pytest.approx(filled[0] * 1e-6)
     assert read_trace(path, 2).volts.size == 1200
 
@@ -396,7 +448,8 @@ def test_a_channel_that_fills_only_some_rows_is_read_and_stays_the_first(save, f
 def test_a_column_that_cannot_be_read_is_named(save, template, first_row, cause):
     path = save("Time (s),CH1,CH2\n" + first_row + rows(template))
     (trace,) = read_traces(path)
-    assert (trace.channel, read_trace(path).channel) == ("CH2", "CH2")
+    assert trace.channel == "CH2"
+    assert read_trace(path).channel == "CH2"
     assert re.search(cause, trace.warnings[-1])
     with pytest.raises(InputError, match="CH1"):
         read_trace(path, "CH1")

@@ -35,23 +35,34 @@ def content(path):
     return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
-def test_every_file_gives_its_known_values_whatever_its_name(folder, expected, save):
+def assert_has_the_known_values(traces, known, name):
+    channels = list(dict.fromkeys(trace.channel for trace in traces if trace.channel != "Ch1 peak detect"))
+    assert channels == [channel.replace("(one unnamed trace)", "CH1") for channel in known["channels"]], name
+    segments = [trace for trace in traces if trace.channel == channels[0]]
+    assert len(segments) == known.get("segments", 1), name
+    assert segments[0].sample_interval_s == pytest.approx(known["sample_interval_s"], rel=1e-6, abs=0), name
+
+    volts = np.concatenate([segment.volts for segment in segments])
+    assert volts.size == known.get("n_samples_stored", known["n_samples"]), name
+    tolerance_v = 0.5 if "n_samples_stored" in known else 1e-4 * np.ptp(volts)
+    first_three_v = volts[known.get("first_sample_index", 0) :][:3]
+    assert first_three_v == pytest.approx(known["first_three_v"], abs=tolerance_v), name
+    assert volts.min() == pytest.approx(known["min_v"], abs=tolerance_v), name
+    assert volts.max() == pytest.approx(known["max_v"], abs=tolerance_v), name
+
+
+def test_every_file_gives_its_known_values_and_warnings_whatever_its_name(folder, expected, save):
     assert len(expected) > 30
     for name, known in expected.items():
         if "companion" in known:
             save(content(folder / known["companion"]), "trace.Wfm.bin")
         traces = read_traces(save((folder / name).read_bytes()))
-        channels = list(dict.fromkeys(each.channel for each in traces if each.channel != "Ch1 peak detect"))
-        assert channels == [each.replace("(one unnamed trace)", "CH1") for each in known["channels"]], name
-        segments = [trace for trace in traces if trace.channel == channels[0]]
-        assert len(segments) == known.get("segments", 1), name
-        assert [WARNINGS.get(name, "?") in each for each in segments[0].warnings] == [True] * (name in WARNINGS), name
-        assert segments[0].sample_interval_s == pytest.approx(known["sample_interval_s"], rel=1e-6, abs=0), name
-        volts = np.concatenate([segment.volts for segment in segments])
-        assert volts.size == known.get("n_samples_stored", known["n_samples"]), name
-        found = [*volts[known.get("first_sample_index", 0) :][:3], volts.min(), volts.max()]
-        tolerance = 0.5 if "n_samples_stored" in known else 1e-4 * np.ptp(volts)
-        assert found == pytest.approx([*known["first_three_v"], known["min_v"], known["max_v"]], abs=tolerance), name
+        assert_has_the_known_values(traces, known, name)
+        if name in WARNINGS:
+            (warning,) = traces[0].warnings
+            assert WARNINGS[name] in warning, name
+        else:
+            assert traces[0].warnings == (), name
 
 
 @pytest.mark.parametrize(
@@ -104,7 +115,8 @@ def test_a_damaged_header_is_read_or_refused(folder, expected, save):
                 data[random.integers(0, 400, 4)] = random.integers(0, 256, 4)
                 with contextlib.suppress(InputError):
                     trace = read_trace(save(data.tobytes()))
-                    assert np.isfinite(trace.volts).all() and trace.sample_interval_s > 0
+                    assert np.isfinite(trace.volts).all()
+                    assert trace.sample_interval_s > 0
 
 
 def test_half_of_a_rohde_schwarz_pair_names_the_other(folder, save):
@@ -114,7 +126,7 @@ def test_half_of_a_rohde_schwarz_pair_names_the_other(folder, save):
         read_trace(save(content(folder / "rs_rtp_04.Wfm.bin"), "single.Wfm.bin"))
 
 
-def test_keysight_segments_and_peak_detect(folder, save):
+def test_keysight_waveforms_of_one_name_are_segments_and_their_type_shows_peak_detect(folder, save):
     data = bytearray(content(folder / "keysight_DSOX1102G_dual.bin"))
     second = 12 + 140 + 12 + 4 * 4000
     data[second + 112 : second + 113] = b"1"  # The second waveform's label: now a segment of channel 1.
@@ -125,7 +137,7 @@ def test_keysight_segments_and_peak_detect(folder, save):
 
 
 @pytest.mark.parametrize(("name", "offset"), [("rigol_MSO5000-A.bin", 16), ("rigol_DHO824-ch12.bin", 20)])
-def test_rigol_peak_detect(folder, save, name, offset):
+def test_a_rigol_waveforms_type_shows_peak_detect_and_averaging(folder, save, name, offset):
     data = bytearray(content(folder / name))
     assert data[offset] == 1  # The waveform's type: normal.
     data[offset] = 2
@@ -135,7 +147,7 @@ def test_rigol_peak_detect(folder, save, name, offset):
 
 
 def rigol_bin(cookie, header_bytes, *waveforms):
-    """Of (label, type, buffer type, samples)."""
+    """Return a .bin file of `waveforms`, each of which is a label, a type, a buffer's type and samples."""
     size = "Q" if cookie == b"RG03" else "I"
     data = cookie + struct.pack(f"<{size}I", 0, len(waveforms))
     for label, kind, content, samples in waveforms:
@@ -156,14 +168,16 @@ def test_rigol_channels_survive_what_is_saved_beside_them(save, cookie, header_b
         (b"CH2", 1, 1, volts + 1),
     ]
     traces = read_traces(save(rigol_bin(cookie, header_bytes, *waveforms)))
-    assert [(each.channel, each.volts[3]) for each in traces] == [("CH2", 3), ("CH2", 4), ("MATH1", -3)]
-    assert (traces[0].sample_interval_s, traces[0].start_s) == (1e-9, -2e-9)
+    assert [(trace.channel, trace.volts[3]) for trace in traces] == [("CH2", 3), ("CH2", 4), ("MATH1", -3)]
+    assert traces[0].sample_interval_s == 1e-9
+    assert traces[0].start_s == (-2e-9)
     with pytest.raises(InputError, match="sample 2: this is not a number"):
         read_trace(save(rigol_bin(cookie, header_bytes, (b"CH1", 1, 1, np.array([1, np.nan, 2], "<f4")))))
 
 
 def test_dho_channels_are_named_by_their_switches(folder, save):
-    data, at = bytearray(content(folder / "rigol_DHO824-ch12.wfm")), 24
+    data = bytearray(content(folder / "rigol_DHO824-ch12.wfm"))
+    at = 24
     moved = data[:at]
     while (block := struct.unpack_from("<6H", data, at))[4]:
         number, kind, size, packed_size, room, last = block
@@ -174,7 +188,9 @@ def test_dho_channels_are_named_by_their_switches(folder, save):
         moved += struct.pack("<6H", *block) + body
         at += 12 + room
     traces = read_traces(save(bytes(moved + data[at:])))
-    assert [(each.channel, "true volts" in each.warnings[0]) for each in traces] == [("CH2", True), ("CH4", True)]
+    assert [trace.channel for trace in traces] == ["CH2", "CH4"]
+    for trace in traces:
+        assert "true volts" in trace.warnings[0]
 
 
 def test_a_ds1000c_file_gives_the_rate_in_its_header(save):
@@ -186,14 +202,16 @@ def test_a_ds1000c_file_gives_the_rate_in_its_header(save):
     assert read_trace(save(bytes(data))).sample_interval_s == 1e-8
 
 
-def test_a_later_siglent_file(save):
+def test_a_later_siglent_file_gives_its_channel_volts_and_rate(save):
     data = bytearray(0x800) + np.array([128, 153, 103, 128], "u1").tobytes()
     struct.pack_into("<5I", data, 0, 2, 0, 1, 0, 0)  # The version, and the switches.
     for at, value in ((0x14 + 40, 0.5), (0x198, 1e-6), (0x1EC, 5e8)):  # Volts and time a division; rate.
         struct.pack_into("<dI", data, at, value, 8)
     struct.pack_into("<I", data, 0x1E8, 4)
     trace = read_trace(save(bytes(data)))
-    assert (trace.channel, trace.volts.tolist(), trace.sample_interval_s) == ("CH2", [0, 0.5, -0.5, 0], 2e-9)
+    assert trace.channel == "CH2"
+    assert trace.volts.tolist() == [0, 0.5, -0.5, 0]
+    assert trace.sample_interval_s == 2e-9
 
 
 @pytest.mark.parametrize("name", ["rigol_DS2072A-9.wfm", "rigol_DHO824-ch12.wfm", "rigol_MSO5000-A.bin"])
@@ -206,7 +224,7 @@ def test_the_sample_limit_is_met_before_loading(folder, name, monkeypatch):
 
 
 def fast_frames(folder, summary):
-    """Three frames of 20 codes, of which the scope calls 10 valid: from the 4th, 5th and 6th on."""
+    """Return a file with three frames of 20 codes, of which 10 are valid: from the 4th, 5th and 6th on."""
     header = bytearray(content(folder / "tek_analog_waveform.wfm")[:838])
     curves = [struct.pack("<10x5I", 0, 2 * skip, 2 * skip + 20, 40, 40) for skip in (3, 4, 5)]
     header[808:] = curves[0]
@@ -219,11 +237,13 @@ def fast_frames(folder, summary):
 def test_fastframe_frames_are_separate_and_a_summary_is_no_capture(folder, save):
     from RigolWFM import Wfm
 
-    traces = read_traces(path := save(fast_frames(folder, summary=0)))
-    assert [each.codes.tolist() for each in traces] == [list(range(first, first + 10)) for first in (3, 24, 45)]
+    path = save(fast_frames(folder, summary=0))
+    traces = read_traces(path)
+    assert [trace.codes.tolist() for trace in traces] == [list(range(first, first + 10)) for first in (3, 24, 45)]
     np.testing.assert_allclose(traces[2].volts, Wfm.from_file(str(path), frame=2).channels[0].volts, rtol=1e-6)
     traces = read_traces(save(fast_frames(folder, summary=1)))
-    assert len(traces) == 2 and "summary" in traces[0].warnings[0]
+    assert len(traces) == 2
+    assert "summary" in traces[0].warnings[0]
     with pytest.raises(InputError, match="cut off"):
         read_traces(save(fast_frames(folder, summary=0)[:-20]))
 
@@ -235,10 +255,12 @@ def test_isf_sample_types_and_samples_that_look_like_line_ends(save, settings, s
         f':WFMP:{settings};WFI "Ch2, #1; DC";XIN 1E-9;XZE 0;PT_O 2;PT_OR LINEA;YMU 0.5;YOF 10;YZE 1;:CURV #1{len(data)}'
     )
     trace = read_trace(save(header.encode() + data))
-    assert (trace.channel, trace.volts.tolist(), trace.start_s) == ("Ch2", [96, 13.5, 2.5, 1], -2e-9)
+    assert trace.channel == "Ch2"
+    assert trace.volts.tolist() == [96, 13.5, 2.5, 1]
+    assert trace.start_s == (-2e-9)
 
 
-def test_an_isf_file_in_ascii(save):
+def test_an_isf_file_in_ascii_is_read_unless_it_is_cut_off(save):
     text = ':WFMPRE:BYT_NR 1;ENCDG ASCII;NR_PT 4;WFID "Ch1";XINCR 2.5E-8;YMULT 0.5;:CURVE -2,114,6,8\n'
     assert read_trace(save(text)).volts.tolist() == [-1, 57, 3, 4]
     with pytest.raises(InputError, match="3 of its 4"):
@@ -248,7 +270,7 @@ def test_an_isf_file_in_ascii(save):
 def test_fastframe_frames_with_no_offsets_of_their_own_take_the_first_ones(folder, save):
     data = bytearray(fast_frames(folder, summary=0))
     data[886:946] = bytes(60)
-    assert [each.codes[0] for each in read_traces(save(bytes(data)))] == [3, 23, 43]
+    assert [trace.codes[0] for trace in read_traces(save(bytes(data)))] == [3, 23, 43]
 
 
 def test_a_bin_file_with_more_samples_than_its_header_announces_is_refused(save):
@@ -279,7 +301,8 @@ def test_a_real_csv_that_excel_has_saved_with_three_digits_reads_like_the_origin
 
 
 def test_every_awkward_file_is_read_right_or_says_what_is_wrong(shared):
-    if not (listing := shared / "file_cases" / "expected.json").is_file():
+    listing = shared / "file_cases" / "expected.json"
+    if not listing.is_file():
         pytest.skip(f"{listing} is absent")
     refused = {"mat_rx_complex.mat": "rx .complex", "mat_complex_only.mat": "rx .complex"}
     refused["rigol_MSO5074_false_header.bin"] = "header does not describe"
@@ -292,7 +315,9 @@ def test_every_awkward_file_is_read_right_or_says_what_is_wrong(shared):
         else:
             channels = read_scope_file(listing.with_name(name)).channels
             first, *later = channels[known["channels"][0]]
-            assert (list(channels), first.codes.size) == (known["channels"], known["n_samples"]), name
-            assert len(later) + 1 == known.get("n_segments", len(later) + 1), name
+            assert list(channels) == known["channels"], name
+            assert first.codes.size == known["n_samples"], name
+            if "n_segments" in known:
+                assert len(later) + 1 == known["n_segments"], name
             assert first.sample_interval_s == pytest.approx(known["sample_interval_s"], rel=1e-7, abs=0), name
             assert first.volts[:3] == pytest.approx(known["first_three_v"], abs=1e-6), name
