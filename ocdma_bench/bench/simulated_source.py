@@ -20,6 +20,9 @@ from ocdma_bench.measurement.scheduler import Source
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import Keep, keeps
 
+WORKER_MODULE = __name__
+"""A worker process imports this module, and with it all that it needs."""
+
 _BLOCK_SAMPLES = 1_000_000
 """A block holds about this many samples, beside which the cost of handing it to a worker is small."""
 _MAX_BLOCK_CAPTURES = 16
@@ -44,7 +47,7 @@ def simulated_capturer(request: Request) -> Capturer:
 def worker_module(sizes: Sequence[Size]) -> str | None:
     """Return the module that worker processes must import, or None if counts of these sizes do not repay them."""
     work_samples = sum(size.captures * (size.samples + _CAPTURE_OVERHEAD_SAMPLES) for size in sizes)
-    return __name__ if work_samples > _PROCESS_START_SAMPLES else None
+    return WORKER_MODULE if work_samples > _PROCESS_START_SAMPLES else None
 
 
 @dataclass(frozen=True, eq=False)

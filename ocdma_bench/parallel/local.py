@@ -13,13 +13,15 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any
 
-from instruments.cancelling import CancelScope
+from instruments.cancelling import CancelScope, cancelled_by, check_cancelled
 from ocdma_bench.parallel.process import WorkerProcess, start_process
 
 _GRACE_S = 0.5
 """Closing waits this long for tasks that have begun. One that cannot be cancelled is then left to end by itself."""
 _FEEDERS_PER_PROCESS = 2
 """A process has its next task waiting in its pipe. It would otherwise idle until this process got round to it."""
+_MOST_WARM_UP_S = 5.0
+"""A warm-up that takes longer is a slow task, which would only be wasted."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class LocalWorkers:
 
     def __init__(self, count: int, module: str | None = None) -> None:
         self._tasks: SimpleQueue[_Task | None] = SimpleQueue()
-        self._closing = False
+        self._closing = Event()
         self._first_call: Callable[[], Any] | None = None
         self._has_begun = Event()
         self._processes: list[WorkerProcess] = []
@@ -48,17 +50,17 @@ class LocalWorkers:
                 self._adopt(process)
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
-        """Queue `call`. On a thread, it will run in the caller's cancel scope."""
+        """Queue `call`. It will run in the caller's cancel scope."""
         if self._processes and not self._has_begun.is_set():
             self._first_call = call
             self._has_begun.set()
-        task = _Task(call, CancelScope(), Future())
+        task = _Task(call, CancelScope(self._closing), Future())
         self._tasks.put(task)
         return task.future
 
     def close(self) -> None:
-        """End the processes and the threads. Tasks that have not begun are never run."""
-        self._closing = True
+        """End the processes and the threads. Tasks that have begun are cancelled, and the others never run."""
+        self._closing.set()
         self._has_begun.set()
         for process in self._processes:
             process.kill()
@@ -87,7 +89,9 @@ class LocalWorkers:
         """Have a new process repeat the first task, so that no result waits for its imports and its kernels."""
         self._has_begun.wait()
         if self._first_call is not None:
-            with suppress(Exception):  # A task that cannot be sent will say so when its own turn comes.
+            until_s = time.monotonic() + _MOST_WARM_UP_S
+            # A task that cannot be sent will say so when its own turn comes.
+            with suppress(Exception), cancelled_by(self._closing, when=lambda: time.monotonic() > until_s):
                 process.ask(self._first_call)
         warm.set()
 
@@ -98,18 +102,18 @@ class LocalWorkers:
     def _work(self, process: WorkerProcess | None) -> None:
         while True:
             task = self._tasks.get()
-            if task is None or self._closing:
+            if task is None or self._closing.is_set():
                 return
             if task.future.set_running_or_notify_cancel():
                 try:
-                    self._run(task, process)
+                    with task.scope.applied():
+                        task.future.set_result(self._run(task, process))
                 except BaseException as error:
                     task.future.set_exception(error)
 
-    def _run(self, task: _Task, process: WorkerProcess | None) -> None:
+    def _run(self, task: _Task, process: WorkerProcess | None) -> Any:
         answer = None if process is None else process.ask(task.call)
         if answer is not None:
-            task.future.set_result(answer.result)
-        elif not self._closing:
-            with task.scope.applied():
-                task.future.set_result(task.call())
+            return answer.result
+        check_cancelled()
+        return task.call()

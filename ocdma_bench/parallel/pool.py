@@ -1,7 +1,7 @@
 """A pool of workers, whatever their kind, and the look-ahead that keeps them busy.
 
 Tasks are started ahead of need, and their results are taken in order. A task that turns out not to be needed is
-dropped: each runs in a cancel scope of its own, so on a thread it ends at its next checkpoint.
+dropped: each runs in a cancel scope of its own, so on this PC it ends at its next checkpoint.
 """
 
 import os

@@ -5,15 +5,20 @@ It is started as a new Python that imports one module of ours, and never the use
 answer, and does the work itself.
 """
 
+import itertools
 import os
 import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from threading import Event, Lock
+from queue import SimpleQueue
+from threading import Event, Lock, Thread
 from typing import IO, Any, NamedTuple, cast
+
+from instruments.cancelling import POLL_S, CancelledError, cancelled_by, check_cancelled, is_cancelled
 
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as worker; worker.serve()"
 _ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
@@ -27,19 +32,46 @@ class Answer(NamedTuple):
     result: Any
 
 
+class _Request(NamedTuple):
+    """A call to make or, with None in its place, word that the call of that number is no longer wanted."""
+
+    number: int
+    call: Callable[[], Any] | None
+
+
 def serve() -> None:
-    """Live the whole life of a worker process. It ends when its parent's pipes close, however the parent ends."""
+    """Live the whole life of a worker process: make the calls in the order of their coming, and reply to each."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not get into the replies.
     import_module(sys.argv[1])
+    calls: SimpleQueue[tuple[int, Callable[[], Any]]] = SimpleQueue()
+    cancels: dict[int, Event] = {}
+    Thread(target=_take_requests, args=[calls, cancels], daemon=True).start()
     while True:
-        call = pickle.load(sys.stdin.buffer)
+        number, call = calls.get()
         try:
-            answer = Answer(call())
+            with cancelled_by(cancels[number]):
+                check_cancelled()
+                answer = Answer(call())
         except Exception:  # The parent runs it again, and so gets the error with its traceback.
             answer = None
+        del cancels[number]
         pickle.dump(answer, replies, pickle.HIGHEST_PROTOCOL)
         replies.flush()
+
+
+def _take_requests(calls: SimpleQueue[tuple[int, Callable[[], Any]]], cancels: dict[int, Event]) -> None:
+    """Read the parent's requests while a call is being made. The process ends with them, however the parent ends."""
+    try:
+        while True:
+            number, call = pickle.load(sys.stdin.buffer)
+            if call is not None:
+                cancels[number] = Event()
+                calls.put((number, call))
+            elif (cancel := cancels.get(number)) is not None:
+                cancel.set()
+    finally:
+        os._exit(0)
 
 
 class WorkerProcess:
@@ -58,34 +90,40 @@ class WorkerProcess:
         self._requests = cast(IO[bytes], self._child.stdin)
         self._replies = cast(IO[bytes], self._child.stdout)
         self._sending = Lock()
-        self._last_reply_read = Event()
-        """This is set once the reply to the latest request has been read. Replies come in the order of the requests."""
-        self._last_reply_read.set()
+        self._numbers = itertools.count()
+        self._awaited: SimpleQueue[Future[Answer | None] | None] = SimpleQueue()
+        """These wait for the replies, which come in the order of the requests."""
         self._send(sys.path)
         if sys.platform == "linux":
             import fcntl
 
             with suppress(OSError):
                 fcntl.fcntl(self._replies, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        Thread(target=self._take_replies, name="ocdma-replies", daemon=True).start()
 
     def ask(self, call: Callable[[], Any]) -> Answer | None:
-        """Have the process make `call`, after those that it has been sent. Return None if it fails or is dead."""
-        reply_read = Event()
+        """Have the process make `call`, after those that it has been sent. Return None if it fails or is dead.
+
+        A cancel of this thread's scope is passed on to the process, and then raised.
+        """
+        reply: Future[Answer | None] = Future()
         with self._sending:
-            self._send(call)
-            earlier_reply_read = self._last_reply_read
-            self._last_reply_read = reply_read
-        try:
-            earlier_reply_read.wait()
-            return self._read_reply()
-        finally:
-            reply_read.set()
+            number = next(self._numbers)
+            self._send(_Request(number, call))
+            self._awaited.put(reply)
+        while not wait([reply], POLL_S).done:
+            if is_cancelled():
+                with self._sending:
+                    self._send(_Request(number, None))
+                raise CancelledError
+        return reply.result()
 
     def kill(self) -> None:
         self._child.kill()
 
     def release(self) -> None:
-        """Close the pipes of a process that has been killed, and wait for its end."""
+        """Close the pipes of a process that has been killed, and wait for its end. It must not be asked again."""
+        self._awaited.put(None)
         with suppress(OSError), self._child:
             pass
 
@@ -95,10 +133,14 @@ class WorkerProcess:
             self._requests.write(message)
             self._requests.flush()
 
+    def _take_replies(self) -> None:
+        while (reply := self._awaited.get()) is not None:
+            reply.set_result(self._read_reply())
+
     def _read_reply(self) -> Answer | None:
         try:
             return pickle.load(self._replies)
-        except (OSError, ValueError, EOFError, pickle.UnpicklingError):
+        except Exception:  # Whatever broke this reply, the next could not be trusted to be in step.
             self.kill()
             return None
 

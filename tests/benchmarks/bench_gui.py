@@ -28,8 +28,7 @@ from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.cli import display
 from ocdma_bench.gui.display_check import start_qt
-from ocdma_bench.gui.garbage import collecting_between_events
-from ocdma_bench.gui.pauses import short_pauses
+from ocdma_bench.gui.event_loop import collecting_between_events, short_pauses
 from ocdma_bench.gui.window import Window
 from ocdma_bench.settings.bench import Settings
 
@@ -39,7 +38,8 @@ CASES = {"10 M samples": LONG, "193 users": CROWDED}
 HARDEST = {"code.length": 256, "receiver.decoder": "ml", "frame.payload_symbols": 256, "scope.frames": 1}
 """With so little light for each user that the frame locks, but the chips are noise to the decoder."""
 DECODING_AFTER_S = 6
-ROUNDS, ROUND_S = 3, 3.5
+ROUNDS = 3
+ROUND_S = 3.5
 PROBE_MS = 5
 USUAL_SWITCH_S = sys.getswitchinterval()
 
@@ -75,7 +75,8 @@ def wait_until(window, condition):
 
 def command_line_rate(settings):
     """Samples a second through what `ocdma-bench measure` runs, from the end of its first capture."""
-    marks, switch_s = [], sys.getswitchinterval()
+    marks = []
+    switch_s = sys.getswitchinterval()
     sys.setswitchinterval(USUAL_SWITCH_S)
     with Bench.open(settings) as bench, display.counting("", as_json=False) as show:
 
@@ -108,7 +109,8 @@ def watch(window, seconds):
     """Samples a second, the size of a capture, how late each tick of a 5 ms timer was, and the fewest paints."""
     monitor = window.live.monitor
     counters = [PaintCounter(plot) for plot in monitor.plots if plot is not monitor.code]
-    ticks, first = [], window.live.counter.reading
+    ticks = []
+    first = window.live.counter.reading
     probe = QTimer(interval=PROBE_MS, timerType=Qt.TimerType.PreciseTimer)
     probe.timeout.connect(lambda: ticks.append(time.perf_counter()))
     probe.start()
@@ -127,7 +129,8 @@ def verdict(name, figure, passed, target):
 
 
 def speed(window, name, changes):
-    settings, rounds = Settings().changed(changes), []
+    settings = Settings().changed(changes)
+    rounds = []
     start(window, settings)  # Whatever has to be compiled is compiled here.
     wait_until(window, lambda: window.live.monitor.has_pictures)
     wait(0.2)
@@ -138,8 +141,10 @@ def speed(window, name, changes):
         rounds.append((plain, *watch(window, ROUND_S)))
         stop(window)
     plain, shown, samples, late, paints = zip(*rounds, strict=True)
-    late_ms, ratio = np.concatenate(late), max(shown) / max(plain)
-    p99_ms, paints_hz = np.percentile(late_ms, 99), np.mean(paints) / ROUND_S
+    late_ms = np.concatenate(late)
+    ratio = max(shown) / max(plain)
+    p99_ms = np.percentile(late_ms, 99)
+    paints_hz = np.mean(paints) / ROUND_S
     print(f"{name}: captures of {samples[0]:,} samples, {max(plain) / 1e6:.1f} M samples/s on the command line")
     return [
         verdict("Delay, 99th percentile", f"{p99_ms:.1f} ms (worst {late_ms.max():.0f})", p99_ms < 50, "under 50 ms"),
@@ -151,7 +156,9 @@ def speed(window, name, changes):
 def memory(window, seconds):
     """Resident memory rises and falls with each capture, so medians of the second and last fifths are compared."""
     start(window, Settings().changed(LONG | CROWDED))
-    process, sizes_mb, end = psutil.Process(), [], time.monotonic() + seconds
+    process = psutil.Process()
+    sizes_mb = []
+    end = time.monotonic() + seconds
     while time.monotonic() < end:
         wait(0.1)
         sizes_mb.append(process.memory_info().rss / 1e6)
@@ -165,13 +172,17 @@ def memory(window, seconds):
 
 def stopping(window, folder):
     """From each way of stopping to a dark emulated laser, and to the end of the decoding or of the program."""
-    session, counter, outcomes = window.session, window.live.counter, []
+    session = window.session
+    counter = window.live.counter
+    outcomes = []
     with EmulatedBench({"laser": "keysight-816x"}, HARDEST) as lab:
-        laser, path = lab.optics.laser, lab.write(Path(folder, "bench.toml"))
+        laser = lab.optics.laser
+        path = lab.write(Path(folder, "bench.toml"))
 
         def measure(name, request, idle):
             assert laser.emitting, "it has ended by itself"
-            began_s, times_s = time.perf_counter(), []
+            began_s = time.perf_counter()
+            times_s = []
             request()
             for condition in (lambda: not laser.emitting, idle):
                 wait_until(window, condition)
@@ -223,7 +234,7 @@ def main():
             "memory": lambda: memory(window, 60 * minutes if minutes else 15),
             "stop": lambda: stopping(window, folder),
         }
-        with collecting_between_events(), short_pauses(window):
+        with collecting_between_events(), short_pauses(window, lambda: window.monitor.has_pictures):
             outcomes = [met for name in (["memory"] if minutes else arguments.parts or parts) for met in parts[name]()]
         window.shut_down()
         wait_until(window, lambda: window.finished)

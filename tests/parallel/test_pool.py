@@ -9,6 +9,7 @@ from itertools import count, islice
 
 import pytest
 
+from instruments.cancelling import CancelledError, cancelled_by, pause
 from ocdma_bench.errors import BenchError, InputError
 from ocdma_bench.parallel import cluster, open_pool
 from ocdma_bench.parallel.process import start_process
@@ -61,6 +62,22 @@ def test_a_process_that_has_two_tasks_at_once_gives_each_its_own_result():
         process.kill()
         process.release()
     assert [len(answer.result) for answer in answers] == [number * 50_000 for number in range(40)]
+
+
+def test_a_cancel_reaches_a_process_and_frees_it_for_the_next_task():
+    process = start_process(__name__)
+    try:
+        assert process.ask(os.getpid).result != os.getpid()
+        with pytest.raises(CancelledError), cancelled_by(when=lambda: True):
+            process.ask(partial(pause, 3600))
+        with cancelled_by() as given_up:
+            timer = threading.Timer(60, given_up.set)
+            timer.start()
+            assert process.ask(partial(abs, -1)).result == 1
+            timer.cancel()
+    finally:
+        process.kill()
+        process.release()
 
 
 def test_a_bad_pool_is_named(monkeypatch):

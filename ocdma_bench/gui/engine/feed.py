@@ -1,4 +1,8 @@
-"""Boil the stream of captures down to what the panel shows, in bounded memory."""
+"""Boil the stream of counted captures down to what the panel shows, in bounded memory.
+
+The counting thread adds an update for each capture. The GUI thread takes the latest `Reading` a few times a second, so
+whatever is costly to work out is left until it is read.
+"""
 
 import math
 import time
@@ -19,34 +23,44 @@ from ocdma_bench.statistics.tally import Score, Tally
 from ocdma_bench.storage.records import SegmentInfo
 
 MAX_POINTS = 400
+"""The history has at most this many points."""
 RECENT_S = 1.0
 """The current BER is that of the captures which ended this recently."""
+_POINTS_AFTER_JOINING = MAX_POINTS * 3 // 4
+"""Points of different counts are never joined, so a history of many short counts must drop its oldest instead."""
+_FIRST_STEP_S = 0.25
+"""At first, a point of a live history holds the captures of this long."""
 _WARNING_KINDS = {"meter_disagrees"}
-"""Events which say that a guard is not working."""
+"""These events say that a guard is not working."""
 _REPEAT_S = 30.0
+"""An event of one kind is logged at most this often."""
 
 Log = Callable[[str, str], None]
+"""A log takes a level and a text."""
 
 
 @dataclass(frozen=True)
 class HistoryPoint:
-    """Neighbouring captures of one count."""
+    """A point of the history holds neighbouring captures of one count."""
 
     count: int
     start: float
     end: float
-    """Seconds since the start, or in a replay the capture's number."""
+    """These two are seconds since the first capture, or in a replay the numbers of captures."""
     tally: Tally
     frames_lost: int
     accumulated: tuple[float, ...]
-    """By decoder, the BER of the whole count up to here."""
+    """This is the BER of the whole count up to here, for each of `decoders`."""
     decoders: tuple[str, ...] = ()
 
     @cached_property
     def shown_ber(self) -> float:
-        """With no error, the upper end of the 95 % interval."""
-        errors, bits = self.tally.errors, self.tally.bits
-        return errors / bits if errors else pooled_interval(self.tally)[1] if bits else math.nan
+        """Return the BER, or the upper end of its 95 % interval if there is no error. It is NaN with no bits."""
+        if not self.tally.bits:
+            return math.nan
+        if self.tally.errors:
+            return self.tally.errors / self.tally.bits
+        return pooled_interval(self.tally)[1]
 
     def __add__(self, later: "HistoryPoint") -> "HistoryPoint":
         lost = self.frames_lost + later.frames_lost
@@ -54,7 +68,7 @@ class HistoryPoint:
 
 
 class History:
-    """BER over time. As it fills, neighbouring points are joined, so that a whole day stays in view."""
+    """BER over time, in points `step` long. As it fills, neighbours are joined, so that a whole day stays in view."""
 
     def __init__(self, step: float) -> None:
         self.points: list[HistoryPoint] = []
@@ -67,81 +81,109 @@ class History:
         else:
             self.points.append(point)
         if len(self.points) > MAX_POINTS:
-            self._step *= 2
-            counts = (list(points) for _, points in groupby(self.points, lambda each: each.count))
-            pairs = (points[n : n + 2] for points in counts for n in range(0, len(points), 2))
-            self.points = [sum(pair[1:], pair[0]) for pair in pairs][-MAX_POINTS * 3 // 4 :]
+            self._join_pairs()
+
+    def _join_pairs(self) -> None:
+        self._step *= 2
+        joined = []
+        for _, of_one_count in groupby(self.points, lambda point: point.count):
+            points = list(of_one_count)
+            joined += [first + second for first, second in zip(points[::2], points[1::2], strict=False)]
+            if len(points) % 2:
+                joined.append(points[-1])
+        self.points = joined[-_POINTS_AFTER_JOINING:]
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """All that the panel shows at one moment. Tallies are the first decoder's."""
+    """A reading is all that the panel shows at one moment. Its tallies are the first decoder's."""
 
     count: int
-    """Which count this is. Nothing of one is added to another."""
+    """This is the number of the count. Nothing of one count is added to another."""
     info: SegmentInfo
     analysis: Analysis
+    """The plots draw this capture. It is the latest that came with its samples and chips, if any has."""
+    recent_scores: tuple[Score, ...]
+    """These are of the last `RECENT_S`, or in a replay of one capture. The lamps show the last of them."""
     results: list[Result]
     total: Tally
-    recent: Tally
-    recent_frames_lost: int
     history: tuple[HistoryPoint, ...]
     elapsed_s: float | None
     lock_losses: int
     clippings: int
     """These two count captures since the last reset, whatever the count."""
 
+    @property
+    def score(self) -> Score:
+        """Return the score of the latest capture."""
+        return self.recent_scores[-1]
+
+    @cached_property
+    def recent(self) -> Tally:
+        """Return the tally of the recent captures."""
+        return sum((tally_of(score, self.info) for score in self.recent_scores), Tally.empty(self.total.users))
+
+    @property
+    def recent_frames_lost(self) -> int:
+        return sum(score.frames_lost for score in self.recent_scores)
+
 
 def is_clipped(score: Score) -> bool:
+    """Return whether so many samples lay at the edge of the scope's screen that it matters."""
     return bool((score.diagnostics.get("clipped_fraction") or 0) > CLIPPED_FRACTION)
 
 
 def tally_of(score: Score, info: SegmentInfo) -> Tally:
+    """Return the first decoder's tally of a capture, which is empty if nothing locked."""
     return score.tallies.get(info.decoders[0]) or Tally.empty(len(info.user_numbers))
 
 
 class Feed:
-    """One thread adds updates; any thread may take `latest`, which is never changed in place."""
+    """One thread adds updates, and any thread may take `latest`, which is never changed in place.
+
+    A `live` feed goes by the clock. That of a replay goes by the number of the capture.
+    """
 
     def __init__(self, log: Log, *, live: bool = True) -> None:
         self.latest: Reading | None = None
-        self._log, self._live = log, live
-        self._history = History(0.25 if live else 1)
-        self._recent: deque[tuple[float, Tally, int]] = deque()
+        self._log = log
+        self._live = live
+        self._history = History(_FIRST_STEP_S if live else 1)
+        self._recent: deque[tuple[float, Score]] = deque()
+        """These are the recent scores, each with the time when it came."""
         self._logged_s: dict[tuple[str, str], float] = {}
-        self._first_s: float | None = None
-        self._begun_s = 0.0
-        self._lock_losses = self._clippings = 0
+        """By level and kind, this is when each notice was last logged."""
+        self._captures = 0
+        self._first_capture_s = 0.0
+        self._count_began_s = 0.0
+        self._lock_losses = 0
+        self._clippings = 0
 
     def add(self, count: int, update: Update) -> None:
-        now_s, score, before = time.monotonic(), update.analysis.score, self.latest
-        total = tally = tally_of(score, update.info)
+        """Take in the next capture of count number `count`, and log what is new in it."""
+        now_s = time.monotonic()
+        score = update.analysis.score
+        total = tally_of(score, update.info)
+        drawn = update.analysis
+        before = self.latest
         if before is not None and before.count == count:
-            total = before.total + tally
+            total = before.total + total
+            if not drawn.is_whole:
+                drawn = before.analysis
         else:
-            self._begun_s, self._first_s = now_s, self._first_s or now_s
-            self._recent.clear()
-            self._logged_s.clear()
-        self._recent.append((now_s, tally, score.frames_lost))
-        while self._recent[0][0] < now_s - RECENT_S:
-            self._recent.popleft()
-        self._lock_losses += bool(score.frames_lost or not score.frames)
-        self._clippings += is_clipped(score)
-        at = now_s - (self._first_s or now_s) if self._live else (before.history[-1].end if before else 0) + 1
-        accumulated = tuple(result.ber for result in update.results)
-        decoders = tuple(update.info.decoders)
-        self._history.add(HistoryPoint(count, at, at, tally, score.frames_lost, accumulated, decoders))
+            self._begin_count(now_s)
+        self._note_score(score, now_s)
+        self._history.add(self._history_point(count, update, now_s))
         self._log_news(update)
         self.latest = Reading(
             count=count,
             info=update.info,
-            analysis=update.analysis,
+            analysis=drawn,
+            recent_scores=tuple(recent for _, recent in self._recent) if self._live else (score,),
             results=update.results,
             total=total,
-            recent=sum((each for _, each, _ in self._recent), Tally.empty(tally.users)) if self._live else tally,
-            recent_frames_lost=sum(lost for *_, lost in self._recent) if self._live else score.frames_lost,
             history=tuple(self._history.points),
-            elapsed_s=now_s - self._begun_s if self._live else None,
+            elapsed_s=now_s - self._count_began_s if self._live else None,
             lock_losses=self._lock_losses,
             clippings=self._clippings,
         )
@@ -153,20 +195,58 @@ class Feed:
         for result in results:
             self._log("result", result_sentence(result))
 
+    def _begin_count(self, now_s: float) -> None:
+        if not self._captures:
+            self._first_capture_s = now_s
+        self._count_began_s = now_s
+        self._recent.clear()
+        self._logged_s.clear()
+
+    def _note_score(self, score: Score, now_s: float) -> None:
+        self._captures += 1
+        self._recent.append((now_s, score))
+        while self._recent[0][0] < now_s - RECENT_S:
+            self._recent.popleft()
+        if score.frames_lost or not score.frames:
+            self._lock_losses += 1
+        if is_clipped(score):
+            self._clippings += 1
+
+    def _history_point(self, count: int, update: Update, now_s: float) -> HistoryPoint:
+        score = update.analysis.score
+        place = now_s - self._first_capture_s if self._live else self._captures
+        return HistoryPoint(
+            count=count,
+            start=place,
+            end=place,
+            tally=tally_of(score, update.info),
+            frames_lost=score.frames_lost,
+            accumulated=tuple(result.ber for result in update.results),
+            decoders=tuple(update.info.decoders),
+        )
+
     def _log_news(self, update: Update) -> None:
         analysis = update.analysis
-        if analysis.capture:
+        if analysis.capture is not None:
             for event in analysis.capture.events:
-                level = "warning" if Notice.of(event).kind in _WARNING_KINDS else "info"
-                self._log_new(level, [event], _REPEAT_S)
-        of_count = update.results[0].hints if update.results else ()
-        self._log_new("hint", (*update.info.hints, *analysis.score.diagnostics.get("hints", ()), *of_count))
+                self._log_event(event)
+        self._log_new("hint", update.info.hints)
+        self._log_new("hint", analysis.score.diagnostics.get("hints", ()))
+        if update.results:
+            self._log_new("hint", update.results[0].hints)
 
-    def _log_new(self, level: str, texts: Iterable[str], pause_s: float = math.inf) -> None:
-        """A kind is logged once in a count or after each pause, whatever its figures; an inserted error always."""
+    def _log_event(self, event: str) -> None:
+        kind = Notice.of(event).kind
+        if kind == "inserted":  # The user asked for each of these, and waits to see it.
+            self._log("info", event)
+        else:
+            self._log_new("warning" if kind in _WARNING_KINDS else "info", [event], _REPEAT_S)
+
+    def _log_new(self, level: str, notices: Iterable[str], pause_s: float = math.inf) -> None:
+        """Log a notice of each kind once in a count, or again after `pause_s`, whatever its figures."""
         now_s = time.monotonic()
-        for text in texts:
-            kind = Notice.of(text).kind
-            if (level, kind) == ("info", "inserted") or now_s - self._logged_s.get((level, kind), -math.inf) >= pause_s:
-                self._logged_s[level, kind] = now_s
-                self._log(level, text)
+        for notice in notices:
+            key = (level, Notice.of(notice).kind)
+            if key not in self._logged_s or now_s - self._logged_s[key] >= pause_s:
+                self._logged_s[key] = now_s
+                self._log(level, notice)

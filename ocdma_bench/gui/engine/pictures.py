@@ -15,14 +15,17 @@ from ocdma_bench.link.transmit.frame import FrameFormat
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.storage.records import SegmentInfo
 
-_EYE_CHIPS = 2000
 _EYE_SAMPLES = 100_000
+"""An eye is drawn from about this many samples of each capture, within the two limits below."""
+_LEAST_EYE_CHIPS = 16
+_MOST_EYE_CHIPS = 2000
 _HISTOGRAM_CHIPS = 200_000
 _OUTLINE_BLOCKS = 4096
+"""An outline keeps the extremes of this many blocks, which is more than a screen has columns."""
 
 
 def block_extremes(lows: NDArray[Any], highs: NDArray[Any], block: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The least of `lows` and the greatest of `highs` in each run of `block` values."""
+    """Return the least of `lows` and the greatest of `highs` in each run of `block` values."""
     starts = np.arange(0, len(lows), block)
     return np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)
 
@@ -40,40 +43,53 @@ class Outline:
         return len(self.trace.codes) * self.trace.sample_interval_s
 
     def view(self, start_s: float, end_s: float, columns: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Times from the first sample, and volts: the samples themselves, or each column's least and greatest."""
+        """Return times from the first sample, and volts: the samples themselves, or each column's two extremes."""
         trace = self.trace
         first = int(np.clip(start_s / trace.sample_interval_s, 0, len(trace.codes) - 1))
         last = int(np.clip(end_s / trace.sample_interval_s + 2, first + 1, len(trace.codes)))
         step = (last - first) // columns
         if step < 2:
-            positions, codes = np.arange(first, last), trace.codes[first:last]
+            positions = np.arange(first, last)
+            codes = trace.codes[first:last]
         else:
-            coarse = step >= self._block
-            unit = self._block if coarse else 1
-            lows, highs = (self._lows, self._highs) if coarse else (trace.codes, trace.codes)
-            span, block = slice(first // unit, math.ceil(last / unit)), step // unit
-            codes = np.column_stack(block_extremes(lows[span], highs[span], block)).ravel()
-            positions = (span.start + np.arange(len(codes)) // 2 * block) * unit
+            positions, codes = self._extremes(first, last, step)
         return positions * trace.sample_interval_s, codes.astype(np.float64) * trace.scale_v + trace.offset_v
+
+    def _extremes(self, first: int, last: int, step: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the least and the greatest code of every `step` samples, in turn, and before them their positions."""
+        if step >= self._block:  # The extremes that were kept are fine enough.
+            unit = self._block
+            lows = self._lows
+            highs = self._highs
+        else:
+            unit = 1
+            lows = highs = self.trace.codes
+        span = slice(first // unit, math.ceil(last / unit))
+        units_per_column = step // unit
+        codes = np.column_stack(block_extremes(lows[span], highs[span], units_per_column)).ravel()
+        columns = np.arange(len(codes)) // 2
+        return (span.start + columns * units_per_column) * unit, codes
 
 
 Spectrum = tuple[NDArray[np.float64], NDArray[np.float64]]
-"""Frequencies in Hz, and a power at each."""
+"""A spectrum is frequencies in Hz, and a power at each."""
 
 
 class Pictures:
-    """Of one capture whose samples were kept. What rests on the receiver is None without lock.
+    """The pictures of one capture whose samples were kept. Those that need the receiver are None without lock.
 
     Levels are in units of one user's amplitude. The methods take time, and are not for the GUI thread.
     """
 
     def __init__(self, info: SegmentInfo, analysis: Analysis) -> None:
         assert analysis.capture is not None
-        self._info, self._trace, self._reception = info, analysis.capture.trace, analysis.reception
+        self._info = info
+        self._trace = analysis.capture.trace
+        self._reception = analysis.reception
         self.levels: LevelRange = reductions.level_range(info.code.peaks)
 
     def record(self) -> tuple[Outline, NDArray[np.float64]]:
-        """The record, and (frames, 2) the start and end of each frame that was counted, in seconds."""
+        """Return the record, and the start and end in seconds of each frame that was counted, (frames, 2)."""
         if not isinstance(self._reception, Reception):
             return Outline(self._trace), np.empty((0, 2))
         frame = FrameFormat(self._info.code, self._info.frame["payload_symbols"])
@@ -81,14 +97,17 @@ class Pictures:
         return Outline(self._trace), np.column_stack([starts_s, starts_s + frame.chips / self._info.chip_rate_hz])
 
     def raw_eye(self, averaged: bool) -> NDArray[np.float32] | None:
+        """Return the density of the eye as the scope saw it."""
         if self._reception is None:
             return None
-        centres, phases = self._reception.payload_times(self._eye_chips), reductions.eye_phases(self.levels)
+        centres = self._reception.payload_times(self._eye_chips)
+        phases = reductions.eye_phases(self.levels)
         chips = self._reception.chips.reshape(-1)[: len(centres)]
         eye = reductions.raw_eye(self._trace.codes, centres, chips, phases, averaged)
         return reductions.eye_density(eye, self.levels)
 
     def equalised_eye(self) -> NDArray[np.float32] | None:
+        """Return the density of the eye after the equaliser."""
         if self._reception is None:
             return None
         eye = views.equalised_eye(
@@ -97,6 +116,7 @@ class Pictures:
         return reductions.eye_density(eye, self.levels)
 
     def histogram(self) -> NDArray[np.int64] | None:
+        """Return the histogram of the equalised chips."""
         if self._reception is None:
             return None
         return reductions.level_histogram(self._reception.chips.reshape(-1)[:_HISTOGRAM_CHIPS], self.levels)
@@ -105,6 +125,7 @@ class Pictures:
         return reductions.power_spectrum(self._trace.codes, self._trace.sample_rate_hz, self._trace.scale_v)
 
     def response(self) -> Spectrum | None:
+        """Return the link's frequency response, as a ratio of powers."""
         if self._reception is None:
             return None
         chip_rates, gain_db = views.frequency_response(self._trace.codes, self._reception)
@@ -112,4 +133,5 @@ class Pictures:
 
     @property
     def _eye_chips(self) -> int:
-        return min(_EYE_CHIPS, max(16, int(_EYE_SAMPLES * self._info.chip_rate_hz / self._trace.sample_rate_hz)))
+        chips = int(_EYE_SAMPLES * self._info.chip_rate_hz / self._trace.sample_rate_hz)
+        return min(_MOST_EYE_CHIPS, max(_LEAST_EYE_CHIPS, chips))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from instruments.cancelling import CancelledError, cancelled_by, check_cancelled
 from ocdma_bench.errors import NoLockError
-from ocdma_bench.gui.engine.feed import Feed, Reading, tally_of
+from ocdma_bench.gui.engine.feed import Feed, Reading
 from ocdma_bench.gui.engine.open_recording import OpenRecording, ReplayRequest, whole_matrix
 from ocdma_bench.gui.engine.worker import Notifier, Post, Problem, Worker
 from ocdma_bench.measurement.analysis import Analysis
@@ -111,14 +111,7 @@ class Player:
             last_totals, last_view, reading = self._last_reading
             if last_totals is totals and last_view is view:
                 return reading
-        score = view.analysis.score
-        reading = replace(
-            totals,
-            count=self._jumps,
-            analysis=view.analysis,
-            recent=tally_of(score, view.info),
-            recent_frames_lost=score.frames_lost,
-        )
+        reading = replace(totals, count=self._jumps, analysis=view.analysis, recent_scores=(view.analysis.score,))
         self._last_reading = (totals, view, reading)
         return reading
 

@@ -137,7 +137,7 @@ class Readout(QFrame):
                 snr_caption += f" at {result.power_dbm:.1f} dBm"
         if reading.elapsed_s is not None:
             span = clock_text(reading.elapsed_s)
-        snr_db = reading.analysis.score.diagnostics.get("snr_db")
+        snr_db = reading.score.diagnostics.get("snr_db")
 
         self.bits.show_value(_count_text(reading.total.bits), caption=bits_caption)
         self.errors.show_value(_count_text(reading.total.errors), caption=errors_caption)
@@ -175,7 +175,7 @@ class Readout(QFrame):
         """Return the score of the latest capture, or None unless captures are still coming."""
         if self._reading is None or not self._active:
             return None
-        return self._reading.analysis.score
+        return self._reading.score
 
     def _show_lock(self) -> None:
         reading = self._reading
