@@ -1,46 +1,46 @@
-"""`measure --bits 6e7` on the simulated bench: every core against one, and against another checkout.
+"""`measure --bits 1.2e8` on the simulated bench: every core against one, and against another checkout.
 
-python tests/benchmarks/bench_measure.py [CHECKOUT]
+    git worktree add ../release 0e700a6
+    python tests/benchmarks/bench_measure.py [../release]
 
-For the release to compare with: git worktree add ../release a7bf0d9
+The status is 1 if a target is missed.
 """
 
-import os
-import subprocess
 import sys
-import time
-from pathlib import Path
+import tempfile
+from functools import partial
 
-import psutil
+from commands import THIS_CHECKOUT, other_checkout, quickest, run
 
-ROOT = Path(__file__).resolve().parents[2]
-
-
-def run(folder, bits, *options):
-    """Seconds for the whole command, start-up included, and the most MB that it and its workers held."""
-    command = [sys.executable, "-m", "ocdma_bench", "measure", "--bits", bits, *options]
-    environment, start_s, most_mb = os.environ | {"PYTHONPATH": str(folder)}, time.perf_counter(), 0.0
-    process = psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        try:
-            assert process.wait(0.2) == 0
-            return time.perf_counter() - start_s, most_mb
-        except psutil.TimeoutExpired:
-            family = [process, *process.children()]
-            most_mb = max(most_mb, sum(each.as_dict(["memory_info"])["memory_info"].rss for each in family) / 1e6)
+BITS = "1.2e8"
+MORE_BITS = "5e8"
+LEAST_GAIN = 1.4
+MOST_GROWTH = 1.1
 
 
-def best(folder, bits, *options):
-    run(folder, "1")  # Compiles the kernels, if need be.
-    return min(run(folder, bits, *options) for _ in range(2))
+def main(folder, other):
+    def measure(checkout, bits, *options):
+        return run(checkout, folder, "measure", "--bits", bits, *options)
+
+    measure(THIS_CHECKOUT, "1")  # This compiles the kernels, if need be.
+    ours = partial(measure, THIS_CHECKOUT, BITS)
+    every_core, one = quickest(ours, partial(ours, "--workers", "1"))
+    gain = one.seconds / every_core.seconds
+    print(f"Every core {every_core.seconds:.2f} s, one worker {one.seconds:.2f} s: {gain:.2f} times as fast")
+    growth = measure(THIS_CHECKOUT, MORE_BITS).peak_mb / every_core.peak_mb
+    print(f"Memory for {MORE_BITS} bits over that for {BITS}: {growth:.2f} (at most {MOST_GROWTH})")
+    if other is None:
+        return growth <= MOST_GROWTH
+
+    measure(other, "1")
+    now, then = quickest(ours, partial(measure, other, BITS), turns=5)
+    gain = then.seconds / now.seconds
+    print(f"{now.seconds:.2f} s, the other {then.seconds:.2f} s: {gain:.2f} times as fast (at least {LEAST_GAIN})")
+    print(f"{now.peak_mb:.0f} MB, the other {then.peak_mb:.0f} MB: {now.peak_mb / then.peak_mb:.2f} (at most 1)")
+    return growth <= MOST_GROWTH and gain >= LEAST_GAIN and now.peak_mb <= then.peak_mb
 
 
 if __name__ == "__main__":
-    (all_s, short_mb), (one_s, _) = best(ROOT, "6e7"), best(ROOT, "6e7", "--workers", "1")
-    growth = run(ROOT, "2e8")[1] / short_mb
-    print(f"Every core {all_s:.2f} s, one worker {one_s:.2f} s: {one_s / all_s:.2f} times as fast")
-    print(f"Memory for 2e8 bits over that for 6e7: {growth:.2f} (at most 1.1)")
-    gain = best(Path(sys.argv[1]).resolve(), "6e7")[0] / all_s if sys.argv[1:] else None
-    if gain:
-        print(f"{gain:.2f} times as fast as {sys.argv[1]} (at least 2)")
-    sys.exit(growth > 1.1 or (gain or 2) < 2)
+    with tempfile.TemporaryDirectory() as temporary:
+        met = main(temporary, other_checkout(sys.argv[1]) if sys.argv[1:] else None)
+    sys.exit(not met)

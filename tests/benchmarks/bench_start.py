@@ -1,46 +1,48 @@
-"""How long a user waits for `--help` and for the default measurement, and whether memory grows with a run."""
+"""How long a user waits for `--help` and for the default measurement, the first time and after that.
 
-import os
-import shutil
-import subprocess
+    git worktree add ../release 0e700a6
+    python tests/benchmarks/bench_start.py [../release]
+
+The status is 1 if the first run misses its target beside the other checkout.
+"""
+
 import sys
 import tempfile
-import time
+from functools import partial
 
-import psutil
+from commands import THIS_CHECKOUT, other_checkout, quickest, run
 
-
-def run(folder, *args):
-    """Seconds and peak resident MB of one command."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
-    start, peak = time.perf_counter(), 0
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen([sys.executable, *args], cwd=folder, env=environment, **quiet)
-    while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.01)
-    assert process.returncode == 0, args
-    return time.perf_counter() - start, peak / 1e6
+MEASURE = ("measure", "--out", "run.h5", "--overwrite")
+MOST_FIRST_RUN_SHARE = 0.6
 
 
-def main():
-    command = ("-m", "ocdma_bench")
-    measure = (*command, "measure", "--out", "run.h5", "--overwrite")
-    with tempfile.TemporaryDirectory() as folder:
-        imports_s = min(run(folder, "-c", "import numba, h5py, scipy.special")[0] for _ in range(4))
-        run(folder, "-c", "import ocdma_bench.bench.bench, ocdma_bench.cli.app, ocdma_bench.cli.display")
-        shutil.rmtree(f"{folder}/cache", ignore_errors=True)
-        times_s = {
-            "--help": min(run(folder, *command, "--help")[0] for _ in range(3)),
-            "first measure, with compilation": run(folder, *measure)[0],
-            "measure": min(run(folder, *measure)[0] for _ in range(3)),
-        }
-        for name, seconds in times_s.items():
-            print(f"{name}: {seconds:.2f} s, {seconds / imports_s:.1f} times the import of numba, h5py and SciPy")
-        short_mb, long_mb = (run(folder, *measure, "--workers", "1", "--bits", bits)[1] for bits in ("3e6", "6e7"))
-        print(f"peak, one worker: {short_mb:.0f} MB, and {long_mb / short_mb:.2f} times that for 20 times the bits")
+def first_run(checkout, folder):
+    """Measure with no kernel compiled yet."""
+    with tempfile.TemporaryDirectory() as cache:
+        return run(checkout, folder, *MEASURE, environment={"NUMBA_CACHE_DIR": cache})
+
+
+def main(folder, others):
+    checkouts = [THIS_CHECKOUT, *others]
+    for checkout in checkouts:
+        run(checkout, folder, *MEASURE)  # This writes the bytecode, as installing does.
+    jobs = {
+        "--help": [partial(run, checkout, folder, "--help") for checkout in checkouts],
+        "measure": [partial(run, checkout, folder, *MEASURE) for checkout in checkouts],
+        "first measure": [partial(first_run, checkout, folder) for checkout in checkouts],
+    }
+    shares = {}
+    for name, of_each_checkout in jobs.items():
+        now, *then = quickest(*of_each_checkout)
+        line = f"{name}: {now.seconds:.2f} s, {now.peak_mb:.0f} MB"
+        if then:
+            shares[name] = now.seconds / then[0].seconds
+            line += f"; the other {then[0].seconds:.2f} s, {then[0].peak_mb:.0f} MB; {shares[name]:.2f} of its time"
+        print(line, flush=True)
+    return shares.get("first measure", 0) <= MOST_FIRST_RUN_SHARE
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as temporary:
+        met = main(temporary, [other_checkout(argument) for argument in sys.argv[1:2]])
+    sys.exit(not met)
