@@ -12,6 +12,7 @@ LINK = {"attenuator.attenuation_db": 7.5, "scope.frames": 1, "simulation.fade_ev
 
 @contextmanager
 def opened(kind, symbols, depth_db):
+    """Open a "simulated" or an "emulated" bench on which one trigger in five meets a fade of `depth_db`."""
     overrides = LINK | {"frame.payload_symbols": symbols, "simulation.fade_db": depth_db}
     if kind == "simulated":
         with ob.Bench.open(overrides=overrides) as bench:
@@ -40,10 +41,12 @@ def test_a_deeper_fade_never_gives_a_better_result_and_none_passes(kind, symbols
             # A verdict may end the count at the first fade, so its BER depends on which trigger that was.
             counted.append(bench.measure(bits=bits))
     steady, *faded = judged
-    assert (steady.verdict, steady.frames_lost) == ("pass", 0)
+    assert steady.verdict == "pass"
+    assert steady.frames_lost == 0
     assert "pass" not in [result.verdict for result in faded]
     wrong = [result.ber_with_lost for result in counted]
     assert wrong[0] < wrong[1] < min(wrong[2:])
     if kind == "simulated":  # These two are close, and compare only if both runs meet as many fades.
         assert wrong[2] < wrong[3]
-    assert faded[-1].frames_lost and faded[-1].ber_interval[1] > 0.05
+    assert faded[-1].frames_lost
+    assert faded[-1].ber_interval[1] > 0.05

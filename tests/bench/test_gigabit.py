@@ -42,6 +42,7 @@ def emulate(name, generator, scope, changes=None):
 
 @cache
 def plain_snr_db(name):
+    """Return the SNR of an example on the simulated bench, with no driver and no emulator."""
     with ob.Bench.open(example(name)) as bench:
         return bench.measure(bits=BITS).snr_db
 
@@ -54,7 +55,8 @@ def test_an_example_keeps_its_snr_through_the_instruments(name, generator, scope
     with emulate(name, generator, scope) as emulated, ob.Bench.open(emulated.bench_settings()) as bench:
         assert check(bench.settings, rig=bench.rig).passed
         result = bench.measure(bits=BITS)
-    assert (result.origin, result.frames_lost) == ("emulated", 0)
+    assert result.origin == "emulated"
+    assert result.frames_lost == 0
     assert result.snr_db == pytest.approx(plain_snr_db(name), abs=2)
 
 
@@ -65,18 +67,20 @@ def test_a_run_records_the_true_chip_rate_and_frame_and_replays_by_them(tmp_path
             result = bench.measure(bits=1000, out=tmp_path / "run.h5")
     with RunReader(tmp_path / "run.h5") as run:
         info = run.segments[0].info
-    assert info.chip_rate_hz == pytest.approx(15.625e6 * 5240 / 16_384) and info.frame["payload_symbols"] == 383
+    assert info.chip_rate_hz == pytest.approx(15.625e6 * 5240 / 16_384)
+    assert info.frame["payload_symbols"] == 383
     assert ob.replay(tmp_path / "run.h5").errors == result.errors
 
 
 def test_a_swing_that_could_damage_the_scope_stops_check_and_measure_with_nothing_on():
     with emulate("fibre", "keysight-m8195a", "keysight-infiniium") as emulated:
         settings = emulated.bench_settings().changed({"detector.gain_v_per_a": 1e5})
-        (failure,) = (each for each in check(settings).findings if each.status == "fail")
+        (failure,) = (finding for finding in check(settings).findings if finding.status == "fail")
         with pytest.raises(LimitError, match="whose input takes") as refusal, ob.Bench.open(settings) as bench:
             bench.measure()
         assert failure.text == str(refusal.value)
-        assert not any(line.startswith(":OUTP") and line.endswith(" 1") for line in emulated.emulators["generator"].log)
+        commands = emulated.emulators["generator"].log
+        assert [line for line in commands if line.startswith(":OUTP") and line.endswith(" 1")] == []
 
 
 def test_the_trueform_filter_costs_nothing_at_the_default_rate():
@@ -97,14 +101,28 @@ def test_an_example_calibrates_through_the_instruments(case):
     assert calibration.vpi_v == (pytest.approx(5, rel=0.02) if case[0] == "fibre" else None)
 
 
-def test_a_real_benchs_file_is_emulated_with_the_profiles_that_it_names(tmp_path, cli):
+@pytest.fixture
+def real_bench_file(tmp_path):
+    """Write the `fibre` example as the file of a real bench, with addresses and with a profile for its scope."""
+    text = example("fibre").read_text(encoding="utf-8")
+    text = text.replace("\n[scope]", '\n[scope]\nprofile = "tektronix-dpo70000"')
     path = tmp_path / "lab.toml"
-    text = (
-        example("fibre").read_text(encoding="utf-8").replace("\n[scope]", '\n[scope]\nprofile = "tektronix-dpo70000"')
-    )
     path.write_text(text.replace("# address", "address"), encoding="utf-8")
-    emulated = EmulatedBench(bench_file=path)
+    return path
+
+
+def test_a_real_benchs_file_is_emulated_with_the_profiles_that_it_names(real_bench_file):
+    emulated = EmulatedBench(bench_file=real_bench_file)
     assert emulated.profiles == {"generator": "keysight-m8195a", "scope": "tektronix-dpo70000"}
-    assert emulated.settings.simulated and emulated.settings.simulation.fibre_km == 10
-    assert EmulatedBench({"scope": "lecroy-xstream"}, bench_file=path).settings.scope.profile is None
-    assert cli("emulate", path, "--write", path, "--overwrite").status != 0
+    assert emulated.settings.simulated
+    assert emulated.settings.simulation.fibre_km == 10
+
+
+def test_a_profile_that_is_asked_for_replaces_the_one_in_the_file(real_bench_file):
+    assert EmulatedBench({"scope": "lecroy-xstream"}, bench_file=real_bench_file).settings.scope.profile is None
+
+
+def test_emulate_never_writes_over_the_real_benchs_file(real_bench_file, cli):
+    before = real_bench_file.read_bytes()
+    assert cli("emulate", real_bench_file, "--write", real_bench_file, "--overwrite").status != 0
+    assert real_bench_file.read_bytes() == before

@@ -6,18 +6,20 @@ from threading import Event
 import numpy as np
 import pytest
 
-from instruments.cancelling import cancelled_by
-from instruments.errors import CancelledError
+from instruments.cancelling import CancelledError, cancelled_by
 from ocdma_bench import Bench, BenchError, NoLockError
 from ocdma_bench.bench.calibration.adopt import changes_for
 from ocdma_bench.bench.calibration.calibrate import calibrate
 from ocdma_bench.link.transmit.drive import TransferCurve
+from tests.bench.rigs import DARK, lit
 
-OFF = {"simulation.vpi_v": 4.2, "simulation.bias_vpi_v": 7.8}
+MISSTATED = {"simulation.vpi_v": 4.2, "simulation.bias_vpi_v": 7.8}
+"""This modulator is 20 % off the figures that the settings state."""
 DIRECT = {"modulator.kind": "direct"}
 
 
 def calibrated(overrides, *, by_hand=False):
+    """Calibrate a simulated bench, whose bias may be set `by_hand`. Return the report and the bench's optics."""
     with Bench.open(overrides=overrides) as bench:
         if by_hand:
             bench.rig.modulator = None
@@ -25,7 +27,7 @@ def calibrated(overrides, *, by_hand=False):
 
 
 def true_levels(optics, calibration, gains=(1.0,), lane=slice(None)):
-    """What a power meter reads at each of the seven levels of `lane`, with any other lanes at level 0."""
+    """Return what a power meter reads at each of the seven levels of `lane`, with any other lanes at level 0."""
     if calibration.bias_v is not None:
         optics.modulator.bias_v = calibration.bias_v
     optics.laser.emitting = optics.generator.output_enabled = optics.attenuator.shutter_open = True
@@ -39,7 +41,7 @@ def true_levels(optics, calibration, gains=(1.0,), lane=slice(None)):
 
 
 def unevenness(levels):
-    """The worst distance of a level from an even ladder, in steps."""
+    """Return the worst distance of a level from where even spacing would put it, in steps."""
     return np.abs(6 * (levels - levels[0]) / (levels[-1] - levels[0]) - np.arange(7)).max()
 
 
@@ -57,8 +59,8 @@ def unevenness(levels):
     ],
     ids=str,
 )
-def test_it_finds_vpi_and_quadrature_and_evens_the_levels(link):
-    report, optics = calibrated(OFF | link)
+def test_calibration_finds_vpi_and_quadrature_and_evens_the_levels(link):
+    report, optics = calibrated(MISSTATED | link)
     assert report.calibration.vpi_v == pytest.approx(4.2, rel=0.01)
     assert report.calibration.bias_v == pytest.approx(3.9, abs=0.04)
     assert unevenness(true_levels(optics, report.calibration)) < 0.04
@@ -68,7 +70,7 @@ def test_it_finds_vpi_and_quadrature_and_evens_the_levels(link):
 @pytest.mark.parametrize(
     ("vpi_v", "bias_vpi_v", "null_v"), [(2.8, 5.2, 3.25), (1.5, 9, -2), (6.5, 3.3, 0), (3.5, 6.5, 6.5)]
 )
-def test_it_starts_from_a_null_a_peak_or_the_wrong_slope(vpi_v, bias_vpi_v, null_v):
+def test_calibration_starts_from_a_null_a_peak_or_the_wrong_slope(vpi_v, bias_vpi_v, null_v):
     truth = {"simulation.vpi_v": vpi_v, "simulation.bias_vpi_v": bias_vpi_v, "simulation.null_v": null_v}
     report, optics = calibrated(truth)
     assert report.calibration.vpi_v == pytest.approx(vpi_v, rel=0.01)
@@ -89,7 +91,7 @@ def test_a_modulator_20_percent_off_comes_within_half_a_decibel_of_a_known_one(e
     assert after.ber_interval[1] < known.ber < before.ber_interval[0]
 
 
-def test_with_a_bias_set_by_hand_it_offsets_the_drive_and_says_how_far_to_turn():
+def test_with_a_bias_set_by_hand_the_drive_is_offset_and_a_hint_says_how_far_to_turn():
     report, optics = calibrated({"simulation.null_v": 1.3}, by_hand=True)
     assert report.calibration.bias_v is None
     levels = true_levels(optics, report.calibration)
@@ -99,7 +101,7 @@ def test_with_a_bias_set_by_hand_it_offsets_the_drive_and_says_how_far_to_turn()
 
 
 def test_a_wrongly_stated_polarity_still_gives_even_levels():
-    with Bench.open(overrides=OFF) as bench:
+    with Bench.open(overrides=MISSTATED) as bench:
         optics = bench.rig.optics
         optics.update(optics.path.settings, replace(optics.detector, inverted=True))
         assert unevenness(true_levels(optics, calibrate(bench).calibration)) < 0.04
@@ -131,10 +133,12 @@ def test_a_dark_lane_is_named_unless_its_users_are_off():
 
 
 def test_no_voltage_beyond_the_limits_is_ever_sent():
-    sent_v, biases_v = [], []
+    sent_v = []
+    biases_v = []
     tight = {"limits.drive_v": 1.7, "limits.bias_v": 3.5, "simulation.vpi_v": 4.2, "simulation.bias_vpi_v": 9}
     with Bench.open(overrides=tight) as bench:
-        optics, load = bench.rig.optics, bench.rig.generator.load
+        optics = bench.rig.optics
+        load = bench.rig.generator.load
 
         def watched_load(volts, rate_hz):
             sent_v.append(np.abs(volts).max())
@@ -152,7 +156,7 @@ def test_no_voltage_beyond_the_limits_is_ever_sent():
 
 def test_a_saturating_detector_is_pointed_out():
     report, _ = calibrated({"detector.saturation_w": 35e-6})
-    assert any("saturates" in hint for hint in report.hints)
+    assert "saturates" in " ".join(report.hints)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +174,7 @@ def test_a_fault_is_named_and_leaves_the_light_off(fault, error, message):
     with Bench.open(overrides=fault) as bench:
         with pytest.raises(error, match=message):
             calibrate(bench)
-        assert not bench.rig.laser.emitting and not bench.rig.generator.output_enabled
+        assert lit(bench.rig.optics) == DARK
 
 
 def test_a_mach_zehnder_mistaken_for_a_direct_drive_is_refused():
@@ -181,15 +185,21 @@ def test_a_mach_zehnder_mistaken_for_a_direct_drive_is_refused():
             calibrate(bench)
 
 
-def test_it_reports_progress_can_be_cancelled_and_ends_dark():
-    fractions, cancel = [], Event()
-    with Bench.open(overrides=OFF) as bench:
+def test_progress_rises_to_1_and_the_bench_ends_dark():
+    fractions = []
+    with Bench.open(overrides=MISSTATED) as bench:
         calibrate(bench, lambda text, fraction: fractions.append(fraction))
-        assert fractions == sorted(fractions) and fractions[-1] == 1
-        assert not bench.rig.laser.emitting
+        assert lit(bench.rig.optics) == DARK
+    assert fractions == sorted(fractions)
+    assert fractions[-1] == 1
+
+
+def test_a_cancelled_calibration_ends_dark():
+    cancel = Event()
+    with Bench.open(overrides=MISSTATED) as bench:
         with pytest.raises(CancelledError), cancelled_by(cancel):
             calibrate(bench, lambda text, fraction: cancel.set())
-        assert not bench.rig.laser.emitting
+        assert lit(bench.rig.optics) == DARK
 
 
 AMPLIFIER = {"driver_amplifier.gain_db": 20, "driver_amplifier.inverted": True, "driver_amplifier.max_input_v": 0.35}
@@ -199,7 +209,7 @@ LED = DIRECT | {"simulation.laser_compression": 0.3, "driver_amplifier.offset_v"
 
 @pytest.mark.parametrize("amplifier", [AMPLIFIER | {"driver_amplifier.offset_v": 0.2}, AC], ids=["dc", "ac"])
 def test_vpi_and_the_bias_are_found_through_a_driver_amplifier(amplifier):
-    calibration = calibrated(OFF | amplifier)[0].calibration
+    calibration = calibrated(MISSTATED | amplifier)[0].calibration
     assert (calibration.vpi_v, calibration.bias_v) == pytest.approx((4.2, 3.9), abs=0.04)
 
 

@@ -28,13 +28,14 @@ null_v = 1.0
 
 def test_a_version_1_file_opens_and_drives_a_bench():
     calibration = Calibration.load(VERSION_1)
-    assert (calibration.bias_v, calibration.lane_gains) == (4.246, (0.63019, 1.0))
+    assert calibration.bias_v == 4.246
+    assert calibration.lane_gains == (0.63019, 1.0)
     assert TransferCurve.of(calibration).volts_for([0, 0.5, 1]) == pytest.approx([-1.575, 0, 1.575], abs=0.01)
     with Bench.open(overrides={"modulator.calibration": str(VERSION_1), "generator.lanes": 2}) as bench:
         assert bench.transmitter.bias_v == 4.246
 
 
-def test_it_is_saved_exactly_and_never_over_another_unasked(tmp_path):
+def test_a_calibration_is_saved_exactly_and_never_over_another_unasked(tmp_path):
     calibration = Calibration.load(VERSION_1)
     first = calibration.save(dated_path(calibration, tmp_path / "lab.toml"))
     assert first.name == "lab-calibration-2026-12-18.json"
@@ -74,7 +75,8 @@ def test_calibrate_then_measure_uses_and_records_the_calibration(cli, tmp_path):
     bench_file.write_text(TYPED, encoding="utf-8")
     outcome = cli("calibrate", bench_file, "--json")
     saved = Path(outcome.json["file"])
-    assert outcome.json["simulated"] and outcome.json["bias_v"] == pytest.approx(4.25, abs=0.03)
+    assert outcome.json["simulated"]
+    assert outcome.json["bias_v"] == pytest.approx(4.25, abs=0.03)
     assert saved.parent == tmp_path
     expected = TYPED.replace("bias_v = 3.0\n", "").replace("lost.json", saved.name)
     assert bench_file.read_text(encoding="utf-8") == expected
@@ -95,7 +97,8 @@ def test_the_key_is_added_however_the_section_is_written(text, tmp_path):
 
 
 def test_a_bench_file_that_cannot_be_edited_is_left_alone_with_the_line_to_add(tmp_path):
-    bench_file, text = tmp_path / "b.toml", "[frame]\nchip_rate_hz = 5 MHz\n"
+    bench_file = tmp_path / "b.toml"
+    text = "[frame]\nchip_rate_hz = 5 MHz\n"
     bench_file.write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=r'write calibration = ".*calibration_v1\.json"'):
         name_in_bench_file(Calibration.load(VERSION_1), VERSION_1, bench_file)
@@ -103,10 +106,12 @@ def test_a_bench_file_that_cannot_be_edited_is_left_alone_with_the_line_to_add(t
     assert list(tmp_path.iterdir()) == [bench_file]
 
 
-def test_without_a_bench_file_it_prints_and_saves_nothing(cli, tmp_path, monkeypatch):
+def test_without_a_bench_file_the_command_prints_and_saves_nothing(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = cli("calibrate")
-    assert outcome.status == 0 and "SIMULATED" in outcome.out and "Not saved" in outcome.out
+    assert outcome.status == 0
+    assert "SIMULATED" in outcome.out
+    assert "Not saved" in outcome.out
     assert not list(tmp_path.iterdir())
 
 

@@ -1,3 +1,7 @@
+"""Errors that are asked for wait until a capture takes them, and only as many as a frame can hold."""
+
+from collections import Counter
+
 import pytest
 
 from ocdma_bench.bench.capture.insertion import InsertedErrors
@@ -7,14 +11,17 @@ from tests.bench.rigs import transmitter
 SENDER = transmitter({"code.active": [2, 5]})
 
 
-def test_requests_add_up_are_taken_once_and_can_be_put_back():
+def test_requests_add_up_and_are_taken_once_by_column():
     inserted = InsertedErrors()
     for user, count in [(5, 1), (5, 63), (2, 3)]:
         inserted.ask(SENDER, user, count)
-    taken = inserted.take((2, 5))
-    assert taken == {0: 3, 1: 64}
+    assert inserted.take((2, 5)) == {0: 3, 1: 64}
     assert inserted.take((2, 5)) == {}
-    inserted.put_back(taken, (2, 5))
+
+
+def test_errors_that_are_put_back_follow_their_user_to_a_new_column():
+    inserted = InsertedErrors()
+    inserted.put_back(Counter({0: 3, 1: 64}), (2, 5))
     assert inserted.take((5,)) == {0: 64}
 
 

@@ -1,3 +1,5 @@
+"""The generator gets the waveform of the bits that are to be sent, whatever was computed ahead."""
+
 from dataclasses import replace
 
 import numpy as np

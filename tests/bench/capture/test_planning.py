@@ -1,4 +1,4 @@
-"""The loop and the frame's length, for generators as their fact sheets describe them."""
+"""Frames and loops are planned to suit generators as their fact sheets describe them, or are refused with a remedy."""
 
 import re
 from dataclasses import replace
@@ -22,6 +22,7 @@ AFG = GeneratorLimits(2, 250e6, 2, 131_072, VOLTS, 30e6)
 
 
 def fast(bands_hz, *lengths, **more):
+    """Return the limits of a fast generator, which plays only in `bands_hz` and is slow to load."""
     return GeneratorLimits(4, max(bands_hz)[1], *lengths, VOLTS, 1e10, rate_bands_hz=bands_hz, slow_upload=True, **more)
 
 
@@ -33,6 +34,7 @@ TABLE = replace(fast(tuple((125e6 / 2**k,) * 2 for k in range(12)), 16_384, 16_3
 
 
 def plan(generator, rate_hz, bits=1, scope=SCOPE, **changes):
+    """Plan at a chip rate of `rate_hz`. In the names of `changes`, a double underscore stands for the dot."""
     changes = {key.replace("__", "."): value for key, value in changes.items()}
     return plan_from_limits(
         Transmitter(Settings().changed({"frame.chip_rate_hz": rate_hz, **changes})), generator, scope, bits
@@ -49,10 +51,12 @@ def test_every_rate_in_the_range_that_a_refusal_names_gives_a_loop_that_the_gene
         try:
             made = plan(generator, rate_hz, **changes)
         except InputError as gap:  # Between one sample a chip and 1.2, a band of rates may have nothing to offer.
-            assert rate_hz > generator.max_sample_rate_hz / 1.2 and "set frame.chip_rate_hz to" in str(gap)
+            assert rate_hz > generator.max_sample_rate_hz / 1.2
+            assert "set frame.chip_rate_hz to" in str(gap)
             continue
         loop = made.loop
-        assert generator.min_points <= loop.points <= generator.max_points and loop.points % generator.granule == 0
+        assert generator.min_points <= loop.points <= generator.max_points
+        assert loop.points % generator.granule == 0
         assert any(low_hz <= loop.sample_rate_hz <= high_hz for low_hz, high_hz in generator.bands_hz)
         assert loop.chips == made.transmitter.frame.chips
         assert loop.chip_rate_hz == pytest.approx(rate_hz, rel=0.02 if rate_hz < ends_hz[0] * 1.1 else 5e-3)
@@ -79,26 +83,47 @@ def test_whole_samples_a_chip_come_first_and_the_chip_rate_is_exact(generator, r
     made = plan(generator, rate_hz)
     assert made.loop.samples_per_chip == pytest.approx(samples, abs=0.005)
     assert made.loop.chip_rate_hz == pytest.approx(rate_hz, rel=1e-12)
-    assert made.transmitter.frame.chips == 26_752 and made.transmitter.settings.frame.payload_symbols is None
+    assert made.transmitter.frame.chips == 26_752
+    assert made.transmitter.settings.frame.payload_symbols is None
 
 
-def test_a_frame_grows_with_the_bits_to_count_only_where_uploads_are_slow():
-    def symbols(generator, rate_hz, bits, **changes):
-        return plan(generator, rate_hz, bits, **changes).transmitter.frame.payload_symbols
+def planned_symbols(generator, rate_hz, bits, **changes):
+    return plan(generator, rate_hz, bits, **changes).transmitter.frame.payload_symbols
 
-    assert [symbols(M8195A, 25e9, bits) for bits in (1e5, 1e6)] == [3072, 21_504]
+
+@pytest.mark.parametrize(("bits", "symbols"), [(1e5, 3072), (1e6, 21_504)])
+def test_where_uploads_are_slow_a_frame_grows_with_the_bits_to_count(bits, symbols):
+    assert planned_symbols(M8195A, 25e9, bits) == symbols
+
+
+def test_a_frame_grows_until_its_record_nearly_fills_the_scope():
     assert 44e6 < plan(M8195A, 25e9, 1e9).setup.samples <= 50e6
+
+
+def test_a_frame_does_not_grow_at_the_cost_of_samples_per_chip():
     assert plan(M8194A, 25e9, 1e9).loop.samples_per_chip == 4
-    assert symbols(M8195A, 25e9, 1e9, frame__payload_symbols=100) == 100
-    assert symbols(replace(TRUEFORM, max_points=2**24), 5e6, 1e9) == 3072
 
 
-def test_a_frame_shrinks_to_a_table_or_to_a_short_record():
+def test_a_frame_whose_length_is_given_does_not_grow():
+    assert planned_symbols(M8195A, 25e9, 1e9, frame__payload_symbols=100) == 100
+
+
+def test_a_frame_does_not_grow_where_uploads_are_quick():
+    assert planned_symbols(replace(TRUEFORM, max_points=2**24), 5e6, 1e9) == 3072
+
+
+def test_a_frame_shrinks_to_a_generators_fixed_table():
     made = plan(TABLE, 5e6)
-    assert (made.loop.points, made.loop.sample_rate_hz, made.transmitter.frame.chips) == (16_384, 15.625e6, 5240)
+    assert made.loop.points == 16_384
+    assert made.loop.sample_rate_hz == 15.625e6
+    assert made.transmitter.frame.chips == 5240
     assert made.transmitter.settings.frame.payload_symbols == 383, "a run's settings say what was sent"
+
+
+def test_a_frame_shrinks_to_a_scopes_short_record():
     made = plan(AFG, 5e6, scope=replace(SCOPE, max_samples=50_000))
-    assert made.setup.samples <= 50_000 and made.setup.sample_rate_hz >= 4 * 5e6
+    assert made.setup.samples <= 50_000
+    assert made.setup.sample_rate_hz >= 4 * 5e6
 
 
 @pytest.mark.parametrize(
@@ -110,6 +135,12 @@ def test_a_frame_shrinks_to_a_table_or_to_a_short_record():
         (M8195A, 10e9, {"generator__samples_per_chip": 2}, "no loop.*to 8.125 GHz, or remove generator.samples_per"),
         (TABLE, 5e6, {"frame__payload_symbols": 1000}, "no loop.*remove frame.payload_symbols"),
         (TABLE, 5e6, {"code__length": 256, "generator__samples_per_chip": 2}, "holds 16,384 points.*shorter code"),
+        (
+            AFG,
+            5e6,
+            {"scope": replace(SCOPE, max_samples=10_000), "frame__payload_symbols": 3072},
+            r"scope holds 10,000 samples.*Lower frame.payload_symbols \(now 3072\), or remove it",
+        ),
         (AFG, 5e6, {"scope": replace(SCOPE, max_sample_rate_hz=8e6)}, "scope samples at most.*to 4 MHz"),
         (AFG, 5e6, {"scope": replace(SCOPE, only_50_ohm=True), "scope__impedance_ohm": 1e6}, "only 50 ohm"),
         (M8194A, 5e6, {"scope": replace(SCOPE, max_sample_rate_hz=1e8)}, "No rate suits both"),

@@ -1,4 +1,4 @@
-"""`check`, on the simulated bench and through the emulators."""
+"""`check` names each fault of the settings and of the instruments, and switches nothing on."""
 
 import pytest
 
@@ -12,13 +12,21 @@ from tests.bench.calibration.test_files import VERSION_1
 
 
 def problems(report):
-    return [(one.status, one.subject, one.text) for one in report.findings if one.status in ("warning", "fail")]
+    """List the findings that are warnings or failures."""
+    return [finding for finding in report.findings if finding.status in ("warning", "fail")]
+
+
+def said_of(report, subject, status=None):
+    """Join the texts of the problems with one subject, and with one status if that is given."""
+    about_it = [finding for finding in problems(report) if finding.subject == subject]
+    return "\n".join(finding.text for finding in about_it if status in (None, finding.status))
 
 
 def test_the_default_bench_is_ready(cli):
     outcome = cli("check")
     assert outcome.status == 0
-    assert "SIMULATED" in outcome.out and "Ready: 0 failed, 0 with a warning" in outcome.out
+    assert "SIMULATED" in outcome.out
+    assert "Ready: 0 failed, 0 with a warning" in outcome.out
 
 
 @pytest.mark.parametrize(
@@ -41,31 +49,40 @@ def test_the_default_bench_is_ready(cli):
 )
 def test_settings_that_do_not_fit_are_named(change, status, subject, words):
     report = check(load_settings(None, change))
-    assert any(found[:2] == (status, subject) and words in found[2] for found in problems(report)), problems(report)
+    assert words in said_of(report, subject, status), problems(report)
     assert report.passed == (status != "fail")
 
 
 def test_an_old_or_overridden_calibration_is_pointed_out(tmp_path):
     old = Calibration.load(VERSION_1).model_copy(update={"created_utc": "2020-01-01T00:00:00+00:00"})
     changes = {"modulator.calibration": str(old.save(tmp_path / "c.json")), "generator.lanes": 2, "modulator.bias_v": 1}
-    stale, overridden = (text for _, _, text in problems(check(load_settings(None, changes))))
-    assert "days old" in stale and "overrides the calibrated 4.246 V" in overridden
+    stale, overridden = (finding.text for finding in problems(check(load_settings(None, changes))))
+    assert "days old" in stale
+    assert "overrides the calibrated 4.246 V" in overridden
 
 
-def test_it_names_every_instrument_writes_a_transcript_and_emits_nothing(cli, tmp_path, monkeypatch):
+def test_check_names_every_instrument_writes_a_transcript_and_emits_nothing(cli, tmp_path, monkeypatch):
     with EmulatedBench(ALL_ROLES) as emulated:
         switched = []
+
+        def set_and_note(part, name, value):
+            switched.append((name, value))
+            vars(part)[name] = value
+
         for part in (emulated.optics.laser, emulated.optics.generator):
-            monkeypatch.setattr(
-                type(part), "__setattr__", lambda self, *set_to: (switched.append(set_to), vars(self).update([set_to]))
-            )
+            monkeypatch.setattr(type(part), "__setattr__", set_and_note)
         outcome = cli("check", emulated.write(tmp_path / "b.toml"), "--json", "--transcript", tmp_path / "wire.txt")
-        assert not emulated.optics.laser.emitting and not emulated.optics.generator.output_enabled
-    assert ("emitting", True) not in switched and ("output_enabled", True) not in switched
-    assert outcome.status == 0 and outcome.json["simulated"]
-    assert {role: one["identity"]["profile"] for role, one in outcome.json["instruments"].items()} == emulated.profiles
+        assert not emulated.optics.laser.emitting
+        assert not emulated.optics.generator.output_enabled
+    assert ("emitting", True) not in switched
+    assert ("output_enabled", True) not in switched
+    assert outcome.status == 0
+    assert outcome.json["simulated"]
+    profiles = {role: described["identity"]["profile"] for role, described in outcome.json["instruments"].items()}
+    assert profiles == emulated.profiles
     wire = (tmp_path / "wire.txt").read_text(encoding="utf-8")
-    assert "*IDN?" in wire and "CLD101" in wire
+    assert "*IDN?" in wire
+    assert "CLD101" in wire
 
 
 def test_each_fault_is_reported_whatever_the_others_do():
@@ -74,16 +91,17 @@ def test_each_fault_is_reported_whatever_the_others_do():
         emulated.inject("laser:interlock")
         emulated.emulators["scope"].unplug()
         report = check(settings)
-    failed = {subject: text for status, subject, text in problems(report) if status == "fail"}
+    failed = {finding.subject: finding.text for finding in report.findings if finding.status == "fail"}
     assert failed.keys() == {"laser", "scope"}
     assert "interlock" in failed["laser"].lower()
-    assert len(report.instruments) == 5 and not report.passed
+    assert len(report.instruments) == 5
+    assert not report.passed
 
 
 def test_memory_is_checked_against_the_real_instrument():
     with EmulatedBench({"generator": "tektronix-afg3000"}) as emulated:
         report = check(emulated.bench_settings().changed({"frame.payload_symbols": 20_000}))
-    assert any(found[:2] == ("fail", "timing") and "131,072 points" in found[2] for found in problems(report))
+    assert "131,072 points" in said_of(report, "timing", "fail")
 
 
 def test_a_missing_generator_fails_and_an_output_left_on_is_reported():
@@ -91,7 +109,8 @@ def test_a_missing_generator_fails_and_an_output_left_on_is_reported():
         emulated.optics.laser.emitting = True
         report = check(emulated.bench_settings().changed({"generator.address": None}))
         assert emulated.optics.laser.emitting
-    assert [found[:2] for found in problems(report)[:2]] == [("fail", "generator"), ("warning", "laser")]
+    assert "generator.address is missing" in said_of(report, "generator", "fail")
+    assert "already ON" in said_of(report, "laser", "warning")
 
 
 def test_an_open_bench_is_checked_over_its_own_connections():
@@ -103,23 +122,23 @@ def test_an_open_bench_is_checked_over_its_own_connections():
 def test_what_check_warns_of_is_in_the_results_hints():
     with Bench.open(overrides={"detector.profile": "thorlabs-pda05cf2", "frame.payload_symbols": 64}) as bench:
         (hint,) = (hint for hint in bench.measure(bits=100).hints if hint.kind == "folded_noise")
-        assert hint in [text for _, _, text in problems(check(bench.settings))]
+        assert hint in said_of(check(bench.settings), "timing")
     assert hint.values["loss_db"] == pytest.approx(8.75, abs=0.01)  # 150 MHz folded into 20.
 
 
 def test_a_simulated_paths_own_loss_is_no_saturation():
     report = check(load_settings(None, {"laser.power_dbm": 12, "simulation.fibre_km": 20}))
-    assert "power" not in [subject for _, subject, _ in problems(report)]
+    assert said_of(report, "power") == ""
 
 
 def test_the_generators_filter_counts_in_the_bandwidth():
     fast = {"frame.chip_rate_hz": 20e6, "detector.bandwidth_hz": 50e6, "scope.samples_per_chip": 5}
     with EmulatedBench({}, fast) as emulated:
         chosen, given = (check(emulated.bench_settings().changed({"generator.samples_per_chip": n})) for n in (None, 4))
-    assert "bandwidth" not in [subject for _, subject, _ in problems(chosen)]
-    assert any(subject == "bandwidth" and "generator's filter" in text for _, subject, text in problems(given))
+    assert said_of(chosen, "bandwidth") == ""
+    assert "generator's filter" in said_of(given, "bandwidth")
 
 
 def test_a_simulated_fibres_dispersion_is_pointed_out():
     report = check(load_settings(None, {"frame.chip_rate_hz": 25e9, "simulation.fibre_km": 80}))
-    assert any(subject == "simulation" and "ispersion" in text for _, subject, text in problems(report))
+    assert "dispersion" in said_of(report, "simulation").lower()

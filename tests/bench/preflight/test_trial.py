@@ -18,19 +18,20 @@ LASER_ON = {
     "koheron-ctl200": {"vlaser"},
     "thorlabs-mx": {"LASER:SETPOINT?"},
 }
-"""Commands that belong to switching a laser on."""
+"""These commands belong to switching a laser on, so a trial cannot send them."""
 FAST = {"frame.chip_rate_hz": 1e9, "detector.profile": "generic-40g", "simulation.generator_bandwidth_hz": 2e9}
 WEAK_GENERATOR = {"driver_amplifier.gain_db": 20}
 NEEDS = {"keysight-m8194a": FAST, "keysight-m8196a": FAST, "prawndo": {"driver_amplifier.gain_db": 0}}
 
 
 def headers(transcript):
+    """Return the set of commands that were sent, without their arguments."""
     commands = [command for line in transcript if " > " in line for command in line.split(" > ")[1].split(";")]
     return {re.split("[ ,<]", command.strip())[0] for command in commands}
 
 
 def watch_the_drive(monkeypatch, generator):
-    """A list that gains the peak voltage at the outputs whenever the generator is set."""
+    """Return a list that gains the peak voltage at the outputs whenever the generator is set."""
     peaks_v = []
 
     def set_and_look(self, name, value):
@@ -44,12 +45,16 @@ def watch_the_drive(monkeypatch, generator):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("role", "name"), [(role, name) for role in ROLES for name in profiles_for(role)])
-def test_it_sends_every_command_of_a_measurement_and_no_drive(role, name, monkeypatch):
+def test_a_trial_sends_every_command_of_a_measurement_and_no_drive(role, name, monkeypatch):
     # This scope gives short records, and so keeps the test quick.
     profiles = {role: name} if name == "red-pitaya" else {"scope": "tektronix-mso456", role: name}
     changes = {"code.length": 4, "scope.frames": 1} | WEAK_GENERATOR | NEEDS.get(name, {})
-    changes |= {"attenuator.attenuation_db": 10} if name == "red-pitaya" else {"frame.payload_symbols": 64}
-    rehearsed, measured = [], []
+    if name == "red-pitaya":
+        changes["attenuator.attenuation_db"] = 10
+    else:
+        changes["frame.payload_symbols"] = 64
+    rehearsed = []
+    measured = []
     with EmulatedBench(profiles, changes) as lab:
         with monkeypatch.context() as patch:
             peaks_v = watch_the_drive(patch, lab.optics.generator)
@@ -93,12 +98,16 @@ def test_only_a_trial_finds_a_command_that_is_missing_or_says_ready(cli, tmp_pat
         path = lab.write(tmp_path / "bench.toml")
         assert "Ready: 0 failed" in cli("check", path, "--trial").out
         lab.inject("scope:unknown,on=:WAV:DATA?")
-        plain, tried = cli("check", path), cli("check", path, "--trial", "--json")
+        plain = cli("check", path)
+        tried = cli("check", path, "--trial", "--json")
         assert not lab.optics.generator.output_enabled
     assert plain.status == 0
-    assert "Ready" not in plain.out and "--trial" in plain.out
+    assert "Ready" not in plain.out
+    assert "--trial" in plain.out
     (failure,) = [finding for finding in tried.json["findings"] if finding["status"] == "fail"]
-    assert (tried.status, tried.json["ready"], failure["subject"]) == (1, False, "trial")
+    assert tried.status == 1
+    assert tried.json["ready"] is False
+    assert failure["subject"] == "trial"
     assert "WAV:DATA?" in failure["text"]
 
 
@@ -106,7 +115,9 @@ def test_nothing_is_tried_while_something_fails():
     sender = transmitter({"limits.drive_v": 1})
     rig, log = logged_rig(sender)
     report = check(sender.settings, rig=rig, trial=True)
-    assert (report.tried, report.findings[-1].status, log) == (False, "skipped", [])
+    assert report.tried is False
+    assert report.findings[-1].status == "skipped"
+    assert log == []
 
 
 def test_an_output_that_will_not_go_off_afterwards_is_named():
@@ -131,5 +142,7 @@ def test_a_precaution_that_is_missing_is_listed_once_and_the_bench_is_ready():
         lab.inject("scope:unknown,on=:ACQ:AVER")
         report = check(lab.bench_settings(), trial=True)
     (warning,) = [finding for finding in report.findings if "unconfirmed" in finding.text]
-    assert (warning.subject, warning.status, report.ready) == ("scope", "warning", True)
+    assert warning.subject == "scope"
+    assert warning.status == "warning"
+    assert report.ready is True
     assert "flatter the BER" in warning.text

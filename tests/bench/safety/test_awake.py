@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,10 +15,12 @@ import ocdma_bench as ob
 from ocdma_bench.bench import bench as bench_module
 from ocdma_bench.bench.safety import awake
 from ocdma_bench.bench.safety.awake import kept_awake
-from tests.bench.rigs import SMALL, lit, logged_rig, soon, transmitter
+from tests.bench.rigs import DARK, SMALL, lit, logged_rig, soon, transmitter
 
 
 class System:
+    """A stand-in for `wakepy.keep`, which lists the threads that hold a request to stay awake."""
+
     def __init__(self):
         self.grants = True
         self.on_request = lambda: None
@@ -59,16 +62,16 @@ def test_one_real_instrument_keeps_the_pc_awake_until_the_light_is_off(system, m
     with ThreadPoolExecutor() as threads:
         threads.submit(bench.close).result()
     assert system.holders == []
-    assert at_release == [(False, False)]
+    assert at_release == [DARK]
 
 
-def test_emulated_instruments_let_it_sleep(system, monkeypatch):
+def test_emulated_instruments_let_the_pc_sleep(system, monkeypatch):
     with open_bench(monkeypatch, "emulated"):
         assert system.holders == []
 
 
 def test_a_granted_request_is_silent_and_is_taken_back_before_the_block_ends(system):
-    system.on_release = lambda: threading.Event().wait(0.02)
+    system.on_release = lambda: time.sleep(0.02)  # A block that did not wait would end before this does.
     with warnings.catch_warnings(action="error"), kept_awake():
         assert len(system.holders) == 1
     assert system.holders == []
@@ -91,8 +94,9 @@ def test_a_missing_library_is_a_warning(monkeypatch):
 
 def test_a_system_that_does_not_answer_is_not_waited_for(system, monkeypatch):
     monkeypatch.setattr(awake, "_ANSWER_S", 0.02)
-    answered, waited = threading.Event(), []
-    system.on_request = lambda: waited.append(answered.wait(2))
+    answered = threading.Event()
+    waited = []
+    system.on_request = lambda: waited.append(answered.wait(30))
     with pytest.warns(UserWarning, match="did not answer"), kept_awake():
         pass
     answered.set()

@@ -27,6 +27,7 @@ ONE_USER = {"code.family": "pam", "code.levels": 2, "code.users": 1}
 
 
 def check_against(scope, changes, generator=STRONG):
+    """Check a loop-back with `changes` against a scope and a generator that have these limits."""
     instrument = SimpleNamespace(limits=scope, identity=SimpleNamespace(model="X1"))
     check_limits(transmitter(CABLE | changes), Rig(SimpleNamespace(limits=generator), instrument))
 
@@ -51,17 +52,20 @@ def test_the_drive_may_reach_the_inputs_limit_and_no_more(scope, changes, most_v
         check_against(scope, changes | {"modulator.high_v": sign * most_v * 1.01})
 
 
-def test_a_rugged_input_takes_any_drive_and_the_lasers_power_does_not_matter():
+def test_a_rugged_input_takes_any_drive():
     check_against(RUGGED, OPEN | {"modulator.high_v": 4})
+
+
+def test_with_a_cable_the_lasers_power_does_not_matter():
     check_against(RUGGED, {"laser.power_dbm": 40, "limits.laser_power_dbm": 40, "limits.detector_power_dbm": -50})
 
 
-def test_an_amplifiers_offset_and_overshoot_count():
+@pytest.mark.parametrize("amplifier", [{"driver_amplifier.offset_v": -1.1}, {"driver_amplifier.ac_corner_hz": 1e4}])
+def test_an_amplifiers_offset_and_overshoot_count(amplifier):
     swing = {"modulator.low_v": -0.9, "modulator.high_v": 0.9}
     check_against(RUGGED, swing)
-    for amplifier in ({"driver_amplifier.offset_v": -1.1}, {"driver_amplifier.ac_corner_hz": 1e4}):
-        with pytest.raises(LimitError, match="The cable could put"):
-            check_against(RUGGED, swing | amplifier)
+    with pytest.raises(LimitError, match="The cable could put"):
+        check_against(RUGGED, swing | amplifier)
 
 
 def test_a_logic_output_gives_its_whole_swing_into_any_load():
@@ -95,10 +99,13 @@ def test_the_simulated_cable_carries_the_drive_and_gives_no_power():
         result = bench.measure(bits=1, workers=1)
         volts = bench.rig.scope.acquire().volts
     assert (volts.min(), volts.max()) == pytest.approx((-0.3, 0.2), abs=0.02)
-    assert (result.errors, result.power_dbm, result.hints) == (0, None, ())
+    assert result.errors == 0
+    assert result.power_dbm is None
+    assert result.hints == ()
 
 
 def documented_loop_back():
+    """Return the settings of the manual's loop-back example, less its addresses."""
     manual = (Path(__file__).parents[3] / "docs/wiring.md").read_text(encoding="utf-8")
     sections = tomllib.loads(re.search(r"# loopback\.toml\n(.*?)```", manual, re.DOTALL)[1])
     return {f"{name}.{key}": value for name in sections for key, value in sections[name].items() if key != "address"}

@@ -18,6 +18,7 @@ ON_OFF = replace(LIMITS, range_v=Range(0.3, 3.3, "V"), on_off=True)
 
 
 def sender(low_v=-2, high_v=3, drive_v=5, **amplifier):
+    """Return a transmitter that swings a direct drive from `low_v` to `high_v`, through an amplifier of gain 10."""
     changes = {"modulator.kind": "direct", "modulator.low_v": low_v, "modulator.high_v": high_v}
     changes |= {f"driver_amplifier.{key}": value for key, value in ({"gain_db": 20} | amplifier).items()}
     return transmitter(changes | {"limits.drive_v": drive_v})
@@ -60,7 +61,8 @@ def test_the_peaks_behind_a_coupling_capacitor_count_from_the_moment_of_switchin
         return sender(-4, 0, drive_v, ac_corner_hz=corner_hz, offset_v=offset_v)
 
     sent = coupled(5)
-    volts, kept = sent.volts(sent.levels(sent.payload()), 1)[0], np.exp(-2 * np.pi * corner_hz / 5e6)
+    volts = sent.volts(sent.levels(sent.payload()), 1)[0]
+    kept = np.exp(-2 * np.pi * corner_hz / 5e6)
     peak_v = np.abs(offset_v + 10 * lfilter([1, -1], [1, -kept], volts)).max()
     assert peak_v > 1.02 * -sent.swing_v[0]
     check_swing(coupled(1.25 * peak_v), None)
@@ -86,12 +88,12 @@ def test_the_room_for_a_wandering_baseline_is_five_times_what_random_chips_give(
     assert 2 - high_v == pytest.approx(5 * rms_share * (high_v - low_v), rel=0.05)
 
 
-def test_a_test_pattern_has_the_same_limits():
+@pytest.mark.parametrize(("swing_v", "words"), [((-2.01, 0), "max_input_v"), ((0, 4.01), "drive_v")])
+def test_a_calibrations_test_pattern_has_the_limits_of_a_frame(swing_v, words):
     settings = sender(drive_v=4, max_input_v=0.3, offset_v=1).settings
     check_drive(settings, -2, 4)
-    for swing_v, words in (((-2.01, 0), "max_input_v"), ((0, 4.01), "drive_v")):
-        with pytest.raises(LimitError, match=words):
-            check_drive(settings, *swing_v)
+    with pytest.raises(LimitError, match=words):
+        check_drive(settings, *swing_v)
 
 
 @pytest.mark.parametrize(

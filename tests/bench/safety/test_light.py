@@ -1,18 +1,19 @@
-"""The exact order of what is set, and what a read-back catches."""
+"""`LightControl` sets the instruments in exactly the safe order, and its read-back catches any change."""
 
 import math
 import threading
+import time
 from dataclasses import replace
 
 import pytest
 
-from instruments.cancelling import cancelled_by, pause
-from instruments.errors import CancelledError, InstrumentError, InterlockError, LimitError
+from instruments.cancelling import CancelledError, cancelled_by, pause
+from instruments.errors import InstrumentError, InterlockError, LimitError
 from instruments.roles import Range
 from ocdma_bench.bench.safety import light as module
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.errors import SafetyError
-from tests.bench.rigs import lit, logged_rig, soon, transmitter
+from tests.bench.rigs import LIT, lit, logged_rig, soon, transmitter
 
 ATTENUATION = "attenuator.attenuation_db"
 BY_CURRENT = {"laser.current_a": 0.016, "limits.laser_power_dbm": 3}
@@ -20,15 +21,20 @@ OFF = [("emitting", False), ("shutter_open", False), ("output_enabled", False)]
 
 
 class Lab:
+    """A light control on a simulated rig that logs what is set. `optics` changes the instruments behind its back."""
+
     def __init__(self, changes=None, without=()):
         self.sender = transmitter(changes)
         self.rig, self.log = logged_rig(self.sender, without)
-        self.optics, self.light, self.cancel = self.rig.optics, LightControl(self.rig), threading.Event()
+        self.optics = self.rig.optics
+        self.light = LightControl(self.rig)
+        self.cancel = threading.Event()
 
     def on(self, changes=None):
-        """Returns what was set."""
+        """Switch on, with new settings if `changes` are given, and return the log of what was set."""
         self.log.clear()
-        self.sender = self.sender if changes is None else transmitter(changes)
+        if changes is not None:
+            self.sender = transmitter(changes)
         with cancelled_by(self.cancel):
             self.light.switch_on(self.sender)
             self.light.enable_drive()
@@ -39,10 +45,12 @@ class Lab:
             return self.light.confirm(self.sender.settings)
 
     def fake(self, role, **attributes):
+        """Make the instrument of `role` report these attributes."""
         vars(getattr(self.rig, role)).update(attributes)
 
 
 def values(log, name):
+    """List the values to which `name` was set, in order."""
     return [entry[1] for entry in log if entry[0] == name]
 
 
@@ -59,6 +67,11 @@ def test_all_that_lessens_the_light_comes_first_and_the_meter_sees_every_step_up
         *["meter", ("output_enabled", True), ("attenuation_db", 6)],
     ]
     assert lab.light.emitting
+
+
+def test_the_attenuator_is_set_again_only_the_first_time_that_the_drive_goes_on():
+    lab = Lab()
+    lab.on()
     lab.light.enable_drive()
     assert lab.log[-1] == ("output_enabled", True)
 
@@ -75,32 +88,42 @@ def test_an_attenuator_that_reads_beyond_its_range_is_set_within_it():
     assert values(lab.on(), "attenuation_db") == [8, 6, 6]
 
 
-def test_a_lit_laser_ramps_on_from_where_it_is_and_a_dark_one_from_the_foot():
+@pytest.mark.parametrize(("power_dbm", "steps_dbm"), [(0, [0]), (-3, [-3]), (8, list(range(9)))])
+def test_a_lit_laser_ramps_up_from_where_it_is_and_goes_down_at_once(power_dbm, steps_dbm):
     lab = Lab()
     lab.on()
-    assert values(lab.on(), "power_dbm") == [0]
-    assert values(lab.on({"laser.power_dbm": -3}), "power_dbm") == [-3]
-    again = lab.on({"laser.power_dbm": 5})
-    assert (values(again, "power_dbm"), values(again, "emitting")) == (list(range(-3, 6)), [])
-    by_current = values(lab.on(BY_CURRENT), "current_a")
-    assert by_current == pytest.approx([0.002 * n for n in range(9)])
+    log = lab.on({"laser.power_dbm": power_dbm})
+    assert values(log, "power_dbm") == steps_dbm
+    assert values(log, "emitting") == []
+
+
+def test_a_current_ramps_from_the_foot_unless_the_laser_is_already_lit_by_current():
+    whole_ramp_a = pytest.approx([0.002 * step for step in range(9)])
+    lab = Lab()
+    lab.on()
+    assert values(lab.on(BY_CURRENT), "current_a") == whole_ramp_a
     assert values(lab.on(), "current_a") == [0.016]
     lab.light.switch_off()
-    assert values(lab.on(), "current_a") == by_current
+    assert values(lab.on(), "current_a") == whole_ramp_a
 
 
-def test_a_ramp_starts_no_lower_than_the_laser_goes_and_a_fixed_laser_has_none():
-    lab = Lab({"limits.laser_power_dbm": 0})
+def test_a_ramp_starts_no_lower_than_the_laser_goes():
+    lab = Lab()
     lab.fake("laser", power_range_dbm=Range(-8, 5, "dBm"))
     assert values(lab.on(), "power_dbm") == list(range(-8, 1))
-    lab.light.switch_off()
+
+
+def test_a_laser_of_fixed_power_is_switched_on_with_no_ramp():
+    lab = Lab({"limits.laser_power_dbm": 0})
     lab.fake("laser", power_range_dbm=None, current_range_a=None)
-    assert (values(lab.on(), "power_dbm"), lit(lab.optics)) == ([], (True, True))
+    assert values(lab.on(), "power_dbm") == []
+    assert lit(lab.optics) == LIT
 
 
 @pytest.mark.parametrize(("origin", "pauses"), [("hardware", 8), ("emulated", 0)])
 def test_only_a_real_laser_is_given_time_between_steps(monkeypatch, origin, pauses):
-    lab, slept = Lab(), []
+    lab = Lab()
+    slept = []
     lab.fake("laser", identity=replace(lab.optics.laser.identity, origin=origin))
     monkeypatch.setattr(module.time, "sleep", slept.append)
     lab.on()
@@ -110,7 +133,8 @@ def test_only_a_real_laser_is_given_time_between_steps(monkeypatch, origin, paus
 def test_a_generator_and_a_scope_are_enough():
     lab = Lab(without=["laser", "attenuator", "modulator", "power_meter"])
     assert lab.on() == [("output_enabled", True)]
-    assert (lab.confirm(), lab.light.emitting) == (None, False)
+    assert lab.confirm() is None
+    assert lab.light.emitting is False
     lab.light.switch_off()
     assert lab.log[1:] == [("output_enabled", False)]
 
@@ -123,30 +147,37 @@ def test_a_disabled_laser_is_switched_off_and_must_stay_off():
     lab = Lab({"laser.enabled": False})
     lab.optics.laser.emitting = True
     log = lab.on()
-    assert (values(log, "emitting"), values(log, "power_dbm"), lab.confirm()) == ([False], [], 0)
+    assert values(log, "emitting") == [False]
+    assert values(log, "power_dbm") == []
+    assert lab.confirm() == 0
     lab.optics.laser.emitting = True
     with pytest.raises(SafetyError, match="emitting was False"):
         lab.confirm()
 
 
-def test_nothing_is_sent_beyond_an_instruments_range_or_after_a_cancel():
+def test_nothing_is_sent_if_a_setting_is_beyond_an_instruments_range():
     lab = Lab({ATTENUATION: 61})
     with pytest.raises(LimitError):
         lab.on()
     assert lab.log == []
+
+
+def test_nothing_is_sent_after_a_cancel():
+    lab = Lab()
     lab.cancel.set()
     with pytest.raises(CancelledError):
-        lab.on({})
+        lab.on()
     assert lab.log == []
 
 
-@pytest.mark.parametrize("sets", range(1, 6))
-def test_a_cancel_on_the_way_lets_nothing_more_be_set(sets):
+@pytest.mark.parametrize(("sets", "emitting"), [(1, False), (2, False), (3, False), (4, True), (5, True)])
+def test_a_cancel_on_the_way_lets_nothing_more_be_set(sets, emitting):
     lab = Lab(without=["power_meter"])
     lab.cancel.is_set = lambda: len(lab.log) >= sets
     with pytest.raises(CancelledError):
         lab.on()
-    assert (len(lab.log), lab.light.emitting) == (sets, sets >= 4)
+    assert len(lab.log) == sets
+    assert lab.light.emitting == emitting
 
 
 @pytest.mark.parametrize(
@@ -211,6 +242,11 @@ def test_the_benchs_own_changes_raise_no_alarm():
     lab.confirm()
     lab.light.switch_off()
     assert lab.confirm() == 0
+
+
+def test_the_light_is_not_confirmed_after_a_cancel():
+    lab = Lab()
+    lab.on()
     lab.cancel.set()
     with pytest.raises(CancelledError):
         lab.confirm()
@@ -229,6 +265,7 @@ def test_a_laser_that_has_tripped_is_named_and_not_restarted(faults, cause):
 
 
 def reading(watts, changes=None):
+    """Return the power that is confirmed when the meter reads `watts`, on a bench that allows 1 mW."""
     lab = Lab({"limits.detector_power_dbm": 0} | (changes or {}))
     lab.fake("power_meter", read_power_w=lambda: watts)
     return lab.confirm()
@@ -243,18 +280,22 @@ def test_the_meters_offset_leads_to_the_detector_and_the_limit_holds_there():
 
 
 @pytest.mark.parametrize("watts", [-276.8, -11e-6, math.nan, math.inf, -math.inf])
-def test_an_impossible_reading_stops_the_run_but_a_drifted_zero_does_not(watts):
-    assert reading(-10e-6) == -10e-6
+def test_an_impossible_reading_stops_the_run(watts):
     with pytest.raises(SafetyError, match="no light can give"):
         reading(watts)
 
 
-def test_the_laser_goes_off_first():
+def test_a_zero_that_has_drifted_below_0_does_not_stop_the_run():
+    assert reading(-10e-6) == -10e-6
+
+
+def test_the_laser_goes_off_first(patient):
     lab = Lab()
     lab.on()
     lab.log.clear()
     lab.light.switch_off()
-    assert (lab.log, lab.light.emitting) == (OFF, False)
+    assert lab.log == OFF
+    assert lab.light.emitting is False
 
 
 class Faulty:
@@ -271,28 +312,46 @@ def refuse():
     raise InstrumentError("no answer")
 
 
+def refuse_a_thread(thread):
+    raise RuntimeError("can't create new thread at interpreter shutdown")
+
+
 @pytest.mark.parametrize("threads", [True, False])
 def test_an_output_that_will_not_go_off_is_named_and_the_others_still_do(monkeypatch, threads):
     lab = Lab()
     lab.on()
-    lab.rig.laser, lab.rig.attenuator = Faulty(lab.optics.laser, refuse), Faulty(lab.optics.attenuator, refuse)
+    lab.rig.laser = Faulty(lab.optics.laser, refuse)
+    lab.rig.attenuator = Faulty(lab.optics.attenuator, refuse)
     if not threads:  # As while Python exits.
-        monkeypatch.setattr(threading.Thread, "start", lambda _: (_ for _ in ()).throw(RuntimeError))
+        monkeypatch.setattr(threading.Thread, "start", refuse_a_thread)
     with pytest.raises(SafetyError, match=r"THE LASER \(simulated laser\).*no answer\nTHE SHUTTER"):
         lab.light.switch_off()
-    assert (lab.light.emitting, lab.optics.generator.output_enabled) == (True, False)
+    assert lab.light.emitting is True
+    assert lab.optics.generator.output_enabled is False
 
 
 def test_a_silent_laser_holds_up_no_other_output_but_is_waited_for():
-    lab, seen = Lab(), []
+    lab = Lab()
     lab.on()
-    others_off = lambda: not (lab.optics.attenuator.shutter_open or lab.optics.generator.output_enabled)  # noqa: E731
-    lab.rig.laser = Faulty(lab.optics.laser, lambda: seen.append(soon(others_off) and not threading.Event().wait(0.05)))
+    others_went_off = []
+
+    def answer_late():
+        went_off = soon(lambda: not (lab.optics.attenuator.shutter_open or lab.optics.generator.output_enabled))
+        time.sleep(0.05)  # A `switch_off` that did not wait would return before this does.
+        others_went_off.append(went_off)
+
+    lab.rig.laser = Faulty(lab.optics.laser, answer_late)
     lab.light.switch_off()
-    assert seen == [True]
+    assert others_went_off == [True]
 
 
-def test_a_brief_confirmation_passes_over_a_mute_instrument_but_not_over_a_laser_that_went_off(monkeypatch):
+@pytest.fixture
+def patient(monkeypatch):
+    """Give each instrument so long to answer that a busy machine cannot make it seem slow."""
+    monkeypatch.setattr(module, "_HEAD_START_S", 60)
+
+
+def test_a_brief_confirmation_passes_over_a_mute_instrument(monkeypatch):
     lab = Lab()
     lab.on()
     monkeypatch.setattr(module, "_HEAD_START_S", 0.01)
@@ -302,16 +361,20 @@ def test_a_brief_confirmation_passes_over_a_mute_instrument_but_not_over_a_laser
         pause(30)
         waited.append(True)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(lab.light, "confirm_settings", mute)
-        lab.light.confirm_briefly()
+    monkeypatch.setattr(lab.light, "confirm_settings", mute)
+    lab.light.confirm_briefly()
     assert not waited
+
+
+def test_a_brief_confirmation_sees_a_laser_that_went_off(patient):
+    lab = Lab()
+    lab.on()
     lab.optics.laser.emitting = False
     with pytest.raises(InterlockError, match="switched itself off"):
         lab.light.confirm_briefly()
 
 
-def test_a_brief_confirmation_sees_a_turned_knob_but_blames_no_one_for_a_failed_load():
+def test_a_brief_confirmation_sees_a_turned_knob_but_blames_no_one_for_a_failed_load(patient):
     lab = Lab()
     lab.on()
     lab.optics.generator.output_enabled = False
@@ -339,7 +402,8 @@ def test_the_watch_is_told_what_the_light_should_be_for_as_long_as_it_is_on():
 
 
 def test_the_meters_limit_follows_the_settings_but_is_not_read_from_disk_for_each_look(tmp_path):
-    (profile := tmp_path / "mine.toml").write_text('based_on = "generic"\ndamage_w = 2e-3\n', encoding="utf-8")
+    profile = tmp_path / "mine.toml"
+    profile.write_text('based_on = "generic"\ndamage_w = 2e-3\n', encoding="utf-8")
     lab = Lab()
     lab.on()
     lab.on({"detector.profile": str(profile)})

@@ -1,3 +1,5 @@
+"""Each limit on the settings lets its own value through and refuses the next, before anything is sent."""
+
 import math
 from dataclasses import replace
 
@@ -18,6 +20,7 @@ REAL = {"generator.address": "COM1", "scope.address": "COM2"}
 
 
 def check(changes, role="laser", **overrides):
+    """Check settings on a simulated rig whose `role` has `overrides` for attributes. Nothing may be sent to it."""
     sender = transmitter(changes)
     rig, log = logged_rig(sender)
     setattr(rig, role, Logged(getattr(rig, role), role, log, **overrides))
@@ -57,15 +60,18 @@ def test_what_the_bench_does_not_set_is_not_held_to_a_limit():
         check_limits(transmitter(REAL | {"modulator.bias_v": 25, "modulator.address": "COM3"}))
 
 
-def test_the_lower_of_the_damage_limit_and_the_users_own_holds():
-    for own_dbm, expected_dbm in [(None, 0), (-3, -3), (3, 0)]:
-        settings = transmitter(DAMAGED_AT_0_DBM | {"limits.detector_power_dbm": own_dbm}).settings
-        assert detector_limit_dbm(settings, detector_of(settings)) == pytest.approx(expected_dbm)
+@pytest.mark.parametrize(("users_dbm", "expected_dbm"), [(None, 0), (-3, -3), (3, 0)])
+def test_the_lower_of_the_damage_limit_and_the_users_own_holds(users_dbm, expected_dbm):
+    settings = transmitter(DAMAGED_AT_0_DBM | {"limits.detector_power_dbm": users_dbm}).settings
+    assert detector_limit_dbm(settings, detector_of(settings)) == pytest.approx(expected_dbm)
 
 
-def test_a_laser_of_unknown_power_counts_as_its_limit_unless_it_is_set_by_hand():
+def test_a_laser_that_is_set_by_current_counts_as_its_limit_unless_it_is_set_by_hand():
     assert peak_power_dbm(transmitter({"laser.current_a": 0.02}).settings) == 13 - 6
     assert peak_power_dbm(transmitter(REAL | {"laser.current_a": 0.02}).settings) == 0 - 6
+
+
+def test_a_laser_of_fixed_power_counts_as_its_limit():
     fixed = {"power_range_dbm": None, "current_range_a": None}
     check(DAMAGED_AT_0_DBM | {ATTENUATION: 13}, **fixed)
     with pytest.raises(LimitError, match=r"Up to 7.0 dBm.*at least 13,"):
@@ -80,7 +86,6 @@ def test_an_amplifier_counts_with_its_gain_and_its_spontaneous_emission():
     }
     ase_mw = (1e3 * 10**0.6 - 1) * 6.626e-34 * 2.998e8 / 1550e-9 * 1e12 * 1e3
     least_db = math.ceil(10 * (30 - 10 * math.log10(1 - ase_mw))) / 10
-    assert least_db == 33.1
     check(amplified | {ATTENUATION: least_db})
     with pytest.raises(LimitError, match=r"behind 30 dB of gain.*at least 33\.1,"):
         check(amplified | {ATTENUATION: least_db - 0.1})

@@ -1,4 +1,4 @@
-"""The power meter, held against what the detector shows."""
+"""A power meter that disagrees with the detector's signal is pointed out, and one that agrees is not."""
 
 from dataclasses import replace
 from functools import cache
@@ -11,8 +11,8 @@ from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.meter import MeterCheck
 from ocdma_bench.bench.simulated_source import simulated_capturer
-from ocdma_bench.measurement.analysis import Scoring, unlocked
 from ocdma_bench.decibels import w_to_dbm
+from ocdma_bench.measurement.analysis import Scoring, unlocked
 from tests.bench.rigs import SMALL, transmitter
 
 AC = ("detector.ac_corner_hz", 1e3)
@@ -21,7 +21,7 @@ BRIGHT = ("laser.power_dbm", 12)
 
 @cache
 def analysed(*changes):
-    """A capture whose meter is right, and its detector."""
+    """Return the analysis of a capture whose meter is right, and its detector. `changes` are (key, value) pairs."""
     sender = transmitter(dict(changes))
     capturer = simulated_capturer(Request(sender))
     return Scoring().analyser(capturer.info).analyse(capturer.capture(0)), detector_of(sender.settings)
@@ -30,7 +30,8 @@ def analysed(*changes):
 def hints(errors_db, *changes):
     """Return the hint that each capture gains, or None, when the meter is off by each of `errors_db` in turn."""
     analysis, detector = analysed(*changes)
-    check, gained = MeterCheck(detector, 50), []
+    check = MeterCheck(detector, 50)
+    gained = []
     for error_db in errors_db:
         capture = replace(analysis.capture, power_w=analysis.capture.power_w * 10 ** (error_db / 10))
         after = check.checked(replace(analysis, capture=capture))
@@ -64,7 +65,9 @@ def test_a_meter_near_the_truth_is_not_doubted(changes):
 def test_a_meter_that_reads_too_little_is_named_once(changes):
     first, second, hint, later = hints([-7.5] * 4, *changes)
     true_dbm = w_to_dbm(analysed(*changes)[0].capture.power_w)
-    assert (first, second, later) == (None, None, None)
+    assert first is None
+    assert second is None
+    assert later is None
     assert hint.values == pytest.approx({"meter_dbm": true_dbm - 7.5, "signal_dbm": true_dbm}, abs=1.5)
     assert f"reads {true_dbm - 7.5:.1f} dBm, but the detector's signal shows at least" in hint
     assert "cannot guard the detector" in hint
@@ -75,21 +78,30 @@ def test_a_meter_that_reads_too_much_is_named_if_the_detector_would_show_that_li
     true_dbm = w_to_dbm(analysed()[0].capture.power_w)
     assert hint.values == pytest.approx({"meter_dbm": true_dbm + 6.5, "signal_dbm": true_dbm}, abs=0.2)
     assert f"reads {true_dbm + 6.5:.1f} dBm" in hint
-    assert "shows only" in hint and "may be wrong. Check" in hint
-    assert hints([25], AC) == [None]
-    assert hints([25], BRIGHT) == [None]
+    assert "shows only" in hint
+    assert "may be wrong. Check" in hint
 
 
-def test_a_passing_fade_is_no_disagreement_but_a_gross_one_needs_no_second_look():
+@pytest.mark.parametrize("change", [AC, BRIGHT], ids=["AC-coupled", "near saturation"])
+def test_a_meter_may_read_any_amount_more_than_a_detector_that_can_hide_light(change):
+    assert hints([25], change) == [None]
+
+
+def test_a_passing_fade_is_no_disagreement():
     assert hints([19, 19, 0, -19, -19, 0]) == [None] * 6
-    assert hints([21]) != [None]
-    assert "reads no light" in hints([-200])[0]
+
+
+@pytest.mark.parametrize(("error_db", "words"), [(21, "shows only"), (-200, "reads no light")])
+def test_a_gross_disagreement_is_named_at_the_first_capture(error_db, words):
+    (hint,) = hints([error_db])
+    assert words in hint
 
 
 def test_counts_of_one_capture_each_add_up_to_a_disagreement():
     analysis, detector = analysed()
     low = replace(analysis, capture=replace(analysis.capture, power_w=analysis.capture.power_w / 10))
-    check, said = None, []
+    check = None
+    said = []
     for _ in range(4):
         check = MeterCheck(detector, 50, check)
         said.append(bool(check.checked(low).capture.events))

@@ -1,4 +1,7 @@
-"""Judged by what reaches the simulated instruments, over the wire where it matters."""
+"""A whole bench keeps to its limits, and goes dark whatever ends a job.
+
+Each test judges by what reaches the simulated instruments. Where it matters, that is through drivers and emulators.
+"""
 
 import os
 import signal
@@ -13,14 +16,16 @@ from subprocess import PIPE
 import pytest
 
 import ocdma_bench as ob
-from instruments.errors import CancelledError, InstrumentError, InterlockError, LimitError, UnreachableError
+from instruments.cancelling import CancelledError
+from instruments.errors import InstrumentError, InterlockError, LimitError, UnreachableError
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.storage.runfile import RunReader
-from tests.bench.rigs import lit, soon
+from tests.bench.rigs import DARK, LIT, lit, soon
 
 ROLES = {"laser": "thorlabs-cld101x", "attenuator": "keysight-8156a"}
 QUICK = {f"{role}.timeout_s": 0.3 for role in ("scope", "generator", *ROLES)}
+SHORT = {"frame.payload_symbols": 64, "scope.frames": 1}
 
 
 @pytest.fixture
@@ -32,7 +37,7 @@ def lab(tmp_path):
 
 
 class Watched:
-    """Logs the state of the light path after each thing that is set."""
+    """A wrapper that logs (laser power, attenuation) after each thing that is set while the laser emits."""
 
     def __init__(self, instrument, optics, log):
         self.__dict__.update(instrument=instrument, optics=optics, log=log)
@@ -48,8 +53,11 @@ class Watched:
 
 
 def watch(bench):
-    log, rig = [], bench.rig
-    rig.laser, rig.attenuator = Watched(rig.laser, rig.optics, log), Watched(rig.attenuator, rig.optics, log)
+    """Wrap the laser and the attenuator of `bench`, and return their log."""
+    log = []
+    rig = bench.rig
+    rig.laser = Watched(rig.laser, rig.optics, log)
+    rig.attenuator = Watched(rig.attenuator, rig.optics, log)
     return log
 
 
@@ -68,10 +76,13 @@ def watch(bench):
 )
 def test_a_value_beyond_a_limit_is_refused_and_nothing_changes(changes, message):
     with ob.Bench.open() as bench:
-        log, before = watch(bench), bench.settings
+        log = watch(bench)
+        before = bench.settings
         with pytest.raises(LimitError, match=message):
             bench.change(changes)
-        assert (bench.settings, log, lit(bench.rig.optics)) == (before, [], (False, False))
+        assert bench.settings == before
+        assert log == []
+        assert lit(bench.rig.optics) == DARK
 
 
 def test_light_is_attenuated_first_then_ramped_and_never_overshoots_between_settings():
@@ -94,47 +105,55 @@ def test_the_power_meter_stops_a_laser_that_is_brighter_than_declared():
         log = watch(bench)
         with pytest.raises(ob.SafetyError, match="power meter reads"):
             bench.measure(bits=1)
-        assert lit(bench.rig.optics) == (False, False)
+        assert lit(bench.rig.optics) == DARK
     assert max(power for power, _ in log) < 9.5
 
 
 def test_opening_emits_nothing_and_closing_switches_off(lab):
-    with ob.Bench.open(lab.path) as bench:
+    with ob.Bench.open(lab.path, overrides=SHORT) as bench:
         bench.attenuator.attenuation_db = 9
-        assert lit(lab.optics) == (False, False)
+        assert lit(lab.optics) == DARK
         assert bench.measure(bits=1).origin == "emulated"
-        assert (*lit(lab.optics), lab.optics.attenuator.attenuation_db) == (True, True, 9)
-    assert lit(lab.optics) == (False, False)
+        assert lit(lab.optics) == LIT
+        assert lab.optics.attenuator.attenuation_db == 9
+    assert lit(lab.optics) == DARK
 
 
 def test_the_laser_goes_off_and_the_captures_stay_when_the_scope_is_unplugged(lab, tmp_path):
     with ob.Bench.open(lab.path, overrides=QUICK | {"scope.frames": 1}) as bench:
         with pytest.raises(InstrumentError, match="scope"):
             bench.measure(bits=1e9, out=tmp_path / "run.h5", progress=lambda _: lab.emulators["scope"].unplug())
-        assert lit(lab.optics) == (False, False)
+        assert lit(lab.optics) == DARK
     assert ob.replay(tmp_path / "run.h5").frames >= 1
     with RunReader(tmp_path / "run.h5") as run:
         assert run.events[-1]["text"].startswith("Stopped:")
 
 
 def test_a_laser_out_of_reach_is_reported_loudly_and_the_rest_goes_off(lab):
-    bench = ob.Bench.open(lab.path, overrides=QUICK)
+    bench = ob.Bench.open(lab.path, overrides=QUICK | SHORT)
     bench.measure(bits=1)
     lab.emulators["laser"].unplug()
     with pytest.raises(ob.SafetyError, match=r"THE LASER .* MAY STILL BE ON"):
         bench.close()
-    assert (lab.optics.generator.output_enabled, lab.optics.attenuator.shutter_open) == (False, False)
+    assert lab.optics.generator.output_enabled is False
+    assert lab.optics.attenuator.shutter_open is False
 
 
-def test_a_laser_that_trips_stops_the_run_and_is_not_restarted():
-    with ob.Bench.open() as bench:
+def test_a_laser_that_trips_stops_the_run():
+    with ob.Bench.open(overrides=SHORT) as bench:
         with pytest.raises(InterlockError, match="switched itself off"):
             bench.measure(bits=1e9, progress=lambda _: setattr(bench.rig.laser, "emitting", False))
+        assert lit(bench.rig.optics) == DARK
+        assert bench.measure(bits=1).bits > 0, "The user must be able to start again."
+
+
+def test_a_laser_that_trips_between_two_counts_is_not_restarted():
+    with ob.Bench.open(overrides=SHORT) as bench:
         bench.measure(bits=1)
         bench.rig.laser.emitting = False
         with pytest.raises(InterlockError):
             bench.measure(bits=1)
-        assert lit(bench.rig.optics) == (False, False)
+        assert lit(bench.rig.optics) == DARK
 
 
 def test_outputs_off_from_another_thread_ends_the_count_and_stays_off():
@@ -146,7 +165,9 @@ def test_outputs_off_from_another_thread_ends_the_count_and_stays_off():
             thread.join()
 
         (result,) = bench.count(StopRule(), progress=switch_off)
-        assert (result.stopped_by, result.frames_lost, lit(bench.rig.optics)) == ("cancelled", 0, (False, False))
+        assert result.stopped_by == "cancelled"
+        assert result.frames_lost == 0
+        assert lit(bench.rig.optics) == DARK
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to another process")
@@ -160,10 +181,11 @@ def test_a_signal_switches_off_and_reports_what_was_counted(lab, tmp_path, name)
         while not (out.exists() and out.stat().st_size > 3e6) and process.poll() is None:
             assert time.monotonic() < deadline
             time.sleep(0.05)
-        assert lit(lab.optics) == (True, True)
+        assert lit(lab.optics) == LIT
         process.send_signal(getattr(signal, name))
         stdout, stderr = process.communicate(timeout=60)
-    assert (process.returncode, lit(lab.optics)) == (130, (False, False))
+    assert process.returncode == 130
+    assert lit(lab.optics) == DARK
     assert "Traceback" not in stderr
     assert f"{ob.replay(out).bits:,}" in stdout
 
@@ -185,15 +207,17 @@ def test_ctrl_z_switches_off_before_the_program_stands_still(lab):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             process.stdout.readline()
-            assert lit(lab.optics) == (True, True)
+            assert lit(lab.optics) == LIT
             process.send_signal(signal.SIGTSTP)
             assert os.WIFSTOPPED(os.waitpid(process.pid, os.WUNTRACED)[1])
-            assert lit(lab.optics) == (False, False)
+            assert lit(lab.optics) == DARK
             process.send_signal(signal.SIGCONT)
             stdout, stderr = process.communicate(timeout=60)
         finally:
             process.kill()
-    assert (stdout, "outputs are off" in stderr, lit(lab.optics)) == ("cancelled bits\n", True, (False, False))
+    assert stdout == "cancelled bits\n"
+    assert "outputs are off" in stderr
+    assert lit(lab.optics) == DARK
 
 
 CLOSE_THE_CONSOLE = """
@@ -219,14 +243,16 @@ time.sleep(60)
 def test_closing_a_windows_console_leaves_the_bench_dark(lab):
     command = [sys.executable, "-c", CLOSE_THE_CONSOLE, lab.path]
     done = subprocess.run(command, capture_output=True, text=True, timeout=50)
-    assert (done.stdout, lit(lab.optics)) == ("13 True\n", (False, False))
+    assert done.stdout == "13 True\n"
+    assert lit(lab.optics) == DARK
 
 
 @pytest.mark.slow
 def test_a_script_that_never_closes_its_bench_still_leaves_it_dark(lab):
     script = "import sys, ocdma_bench as ob; print(ob.Bench.open(sys.argv[1]).measure(bits=1).users); 1 / 0"
     done = subprocess.run([sys.executable, "-c", script, lab.path], capture_output=True, text=True, timeout=120)
-    assert (done.stdout, lit(lab.optics)) == ("13\n", (False, False))
+    assert done.stdout == "13\n"
+    assert lit(lab.optics) == DARK
 
 
 def test_an_unreachable_instrument_is_an_error_unless_the_fallback_is_asked_for(lab):
@@ -237,14 +263,17 @@ def test_an_unreachable_instrument_is_an_error_unless_the_fallback_is_asked_for(
         bench = ob.Bench.open(lab.path, overrides=QUICK, fallback="simulated")
     with bench:
         result = bench.measure(bits=1e5)
-    assert (result.origin, result.ber) == ("simulated", pytest.approx(1e-3, abs=8e-4))
+    assert result.origin == "simulated"
+    assert result.ber == pytest.approx(1e-3, abs=8e-4)
 
 
 def test_a_laser_found_on_is_dimmed_before_the_bias_or_the_shutter_lets_more_through():
     with ob.Bench.open() as bench:
         optics = bench.rig.optics
-        optics.attenuator.shutter_open, optics.attenuator.attenuation_db = False, 0
-        optics.laser.power_dbm, optics.laser.emitting = 25, True
+        optics.attenuator.shutter_open = False
+        optics.attenuator.attenuation_db = 0
+        optics.laser.power_dbm = 25
+        optics.laser.emitting = True
         log = []
         bench.rig.modulator = Watched(optics.modulator, optics, log)
         bench.measure(bits=1)
@@ -258,7 +287,9 @@ def test_the_meter_catches_too_much_light_though_the_attenuator_was_left_high(la
         optics = bench.rig.optics
         optics.attenuator.attenuation_db = 60
         if laser == "by hand":
-            optics.laser.power_dbm, optics.laser.emitting, bench.rig.laser = 20, True, None
+            optics.laser.power_dbm = 20
+            optics.laser.emitting = True
+            bench.rig.laser = None
         with pytest.raises(ob.SafetyError, match=r"power meter reads -1[0-3]\.\d dBm"):  # Within one step of the limit.
             bench.measure(bits=1)
 
@@ -289,25 +320,30 @@ def test_a_silent_bias_controller_does_not_hold_up_outputs_off():
         measuring = threads.submit(bench.measure, 1)
         assert stuck.reached.wait(10)
         threads.submit(bench.outputs_off)
-        dark = soon(lambda: lit(optics) == (False, False))
+        dark = soon(lambda: lit(optics) == DARK)
         stuck.freed.set()
         assert isinstance(measuring.exception(), CancelledError)
-        assert (dark, lit(optics), bench.light.emitting) == (True, (False, False), False)
+        assert dark
+        assert lit(optics) == DARK
+        assert bench.light.emitting is False
 
 
 def test_disabling_the_laser_acts_at_once():
     with ob.Bench.open() as bench:
         bench.measure(bits=1)
         bench.laser.enabled = False
-        assert lit(bench.rig.optics) == (False, False)
+        assert lit(bench.rig.optics) == DARK
 
 
 def test_an_instrument_that_fails_in_mid_run_does_not_cost_what_was_counted(lab, cli, monkeypatch):
+    # The status line is first drawn once a capture has been counted, so that is the moment to trip the laser.
     monkeypatch.setattr(
         "ocdma_bench.cli.display.status_text", lambda _: str(lab.emulators["laser"].inject("interlock"))
     )
     outcome = cli("measure", lab.path, "--bits", "1e9", "--json", "--set", "scope.frames=1")
-    assert (outcome.status, outcome.json["stopped_by"], lit(lab.optics)) == (1, "failed", (False, False))
+    assert outcome.status == 1
+    assert outcome.json["stopped_by"] == "failed"
+    assert lit(lab.optics) == DARK
     assert outcome.json["bits"] > 0
     assert "switched itself off" in outcome.err
 
@@ -316,9 +352,6 @@ def test_an_instrument_that_fails_in_mid_run_does_not_cost_what_was_counted(lab,
 def test_a_command_that_no_instrument_can_follow_is_pointed_out(change):
     with EmulatedBench({}) as emulated, pytest.warns(UserWarning, match=f"No instrument obeys {next(iter(change))}"):
         ob.Bench.open(emulated.bench_settings(), overrides=change).close()
-
-
-SHORT = {"frame.payload_symbols": 64, "scope.frames": 1}
 
 
 @pytest.mark.parametrize(
@@ -336,13 +369,15 @@ def test_a_change_in_mid_run_switches_off_and_what_follows_is_not_counted(tmp_pa
         if update.results[0].captures == 1:
             lab.emulators[role].inject(fault)
 
-    roles, overrides = {"laser": "keysight-816x", role: profile}, SHORT | {"limits.detector_power_dbm": -5}
+    roles = {"laser": "keysight-816x", role: profile}
+    overrides = SHORT | {"limits.detector_power_dbm": -5}
     with EmulatedBench(roles, overrides) as lab, ob.Bench.open(lab.bench_settings()) as bench:
         with pytest.raises(ob.SafetyError, match=message):
             bench.measure(bits=2e4, progress=change, out=tmp_path / "run.h5")
-        assert lit(lab.optics) == (False, False)
+        assert lit(lab.optics) == DARK
     kept = ob.replay(tmp_path / "run.h5")
-    assert (kept.captures <= 3, kept.snr_db < 20) == (True, True)
+    assert kept.captures <= 3
+    assert kept.snr_db < 20, "A capture from the brighter light was counted."
 
 
 def test_an_attenuator_that_regulates_only_in_the_light_is_waited_for_then():
@@ -359,25 +394,30 @@ def test_a_lock_that_ctrl_c_left_held_does_not_keep_the_laser_on(lab, monkeypatc
     monkeypatch.setattr("instruments.transport.link._ABANDONED_S", 0.2)
     with ob.Bench.open(lab.path, overrides=SHORT) as bench:
         bench.measure(bits=1)
-        (held := bench.rig.laser.link.lock).acquire()
+        held = bench.rig.laser.link.lock
+        held.acquire()
         off = threading.Thread(target=bench.outputs_off)
         off.start()
-        dark = soon(lambda: lit(lab.optics) == (False, False), 20)
+        dark = soon(lambda: lit(lab.optics) == DARK, 20)
         held.release()
         off.join()
     assert dark
 
 
-def test_a_reconnection_hides_no_turned_knob_and_one_dark_lane_is_noticed():
-    overrides = SHORT | {"generator.lanes": 2}
-    with EmulatedBench({"laser": "keysight-816x"}, overrides) as lab, ob.Bench.open(lab.bench_settings()) as bench:
+def test_one_dark_lane_is_noticed():
+    with EmulatedBench({}, SHORT | {"generator.lanes": 2}) as lab, ob.Bench.open(lab.bench_settings()) as bench:
         bench.measure(bits=1)
-        bench.rig.laser.link.drop()
         bench.light.confirm_settings()
         bench.rig.generator.link.write("OUTP2 0")
         with pytest.raises(ob.SafetyError, match="output_enabled was True"):
             bench.light.confirm_settings()
-        bench.measure(bits=1)
+
+
+def test_a_reconnection_alone_raises_no_alarm_but_hides_no_turned_knob():
+    with EmulatedBench({"laser": "keysight-816x"}, SHORT) as lab, ob.Bench.open(lab.bench_settings()) as bench:
+        bench.light.switch_on(bench.transmitter)
+        bench.rig.laser.link.drop()
+        bench.light.confirm_settings()
         lab.emulators["laser"].inject("laser-knob")
         bench.rig.laser.link.drop()
         with pytest.raises(ob.SafetyError, match="had lost its setting"):
@@ -390,7 +430,7 @@ def test_outputs_off_while_a_job_is_still_checking_keeps_it_dark(monkeypatch, jo
         monkeypatch.setattr(bench, "validate", lambda *_: bench.outputs_off())
         with pytest.raises(CancelledError):
             getattr(bench, job)(1)
-        assert lit(bench.rig.optics) == (False, False)
+        assert lit(bench.rig.optics) == DARK
 
 
 def test_a_bench_whose_signals_cannot_be_guarded_says_so(lab):

@@ -22,6 +22,7 @@ OPEN = {"scope.impedance_ohm": 1e6}
 
 
 def check(scope, changes, peak_dbm=-20, generator=LOOPING):
+    """Check the inputs of a scope with these limits, when the detector gets `peak_dbm` of light."""
     instrument = SimpleNamespace(limits=scope, identity=SimpleNamespace(model="X1"))
     rig = SimpleNamespace(scope=instrument, generator=SimpleNamespace(limits=generator))
     check_scope_inputs(Settings().changed(DETECTOR | changes), rig, peak_dbm)
@@ -77,18 +78,33 @@ def test_a_trigger_that_is_left_open_is_checked_too():
         check(FRAGILE, {}, generator=ONE_SHOT)
 
 
-def test_a_spare_channel_is_chosen_for_the_sync_only_where_it_is_rugged():
-    def chosen(scope, changes=None, generator=ONE_SHOT):
-        return trigger_of(Settings().changed(changes), generator, replace(scope, has_external_trigger=False))
+NO_EXTERNAL = replace(RUGGED, has_external_trigger=False)
+FRAGILE_NO_EXTERNAL = replace(FRAGILE, has_external_trigger=False)
 
-    assert trigger_of(Settings(), ONE_SHOT, RUGGED) == "external"
-    assert [chosen(RUGGED, {"scope.channel": n}) for n in (1, 4)] == ["ch2", "ch1"]
-    assert (chosen(FRAGILE, {"scope.trigger": "ch3"}), chosen(FRAGILE, generator=LOOPING)) == ("ch3", "free")
-    assert chosen(RUGGED, {"scope.trigger": "free"}, LOOPING) == "free"
-    for scope, changes, words in (
-        (FRAGILE, {}, "none is chosen"),
-        (RUGGED, {"scope.trigger": "free"}, "cannot be 'free'"),
-        (RUGGED, {"scope.channel": 5}, "scope.channel is 5, but the scope has 4"),
-    ):
-        with pytest.raises(InputError, match=words):
-            chosen(scope, changes)
+
+@pytest.mark.parametrize(
+    ("generator", "scope", "changes", "trigger"),
+    [
+        (ONE_SHOT, RUGGED, {}, "external"),
+        (ONE_SHOT, NO_EXTERNAL, {"scope.channel": 1}, "ch2"),
+        (ONE_SHOT, NO_EXTERNAL, {"scope.channel": 4}, "ch1"),
+        (ONE_SHOT, FRAGILE_NO_EXTERNAL, {"scope.trigger": "ch3"}, "ch3"),
+        (LOOPING, FRAGILE_NO_EXTERNAL, {}, "free"),
+        (LOOPING, NO_EXTERNAL, {"scope.trigger": "free"}, "free"),
+    ],
+)
+def test_an_input_is_chosen_for_the_sync_pulse_only_if_the_generator_needs_one(generator, scope, changes, trigger):
+    assert trigger_of(Settings().changed(changes), generator, scope) == trigger
+
+
+@pytest.mark.parametrize(
+    ("scope", "changes", "words"),
+    [
+        (FRAGILE_NO_EXTERNAL, {}, "none is chosen"),
+        (NO_EXTERNAL, {"scope.trigger": "free"}, "cannot be 'free'"),
+        (NO_EXTERNAL, {"scope.channel": 5}, "scope.channel is 5, but the scope has 4"),
+    ],
+)
+def test_a_trigger_that_cannot_work_or_cannot_be_chosen_safely_is_refused(scope, changes, words):
+    with pytest.raises(InputError, match=words):
+        trigger_of(Settings().changed(changes), ONE_SHOT, scope)

@@ -1,7 +1,7 @@
 """A paused terminal or a stalled disk holds up neither the guards nor switching off.
 
-The program runs in a process of its own. Its terminal is a pseudo-terminal that has been sent Ctrl-S, and its stalled
-writes are writes to a pipe that nobody reads.
+The program runs in a process of its own. Its terminal is a pseudo-terminal that is paused as by Ctrl-S, and its
+stalled writes are writes to a pipe that nobody reads.
 """
 
 import os
@@ -9,15 +9,15 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench.emulation import EmulatedBench
-from tests.bench.rigs import SMALL, lit, soon
+from tests.bench.rigs import DARK, LIT, SMALL, lit, soon
 
-DARK, LIT = (False, False), (True, True)
 START_S = 90
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="It needs pseudo-terminals and signals")
 
@@ -54,12 +54,14 @@ def lab(tmp_path):
 
 
 def arguments(command, lab, bits):
+    """Return the command line that runs `command` on the emulated bench, for a count of `bits`."""
     if command == "calibrate":
         return [command, lab.path]
     out = ["--out", lab.path.with_name("run.h5"), "--workers", "1"]
     if command == "measure":
         return [command, lab.path, "--bits", str(bits), *out]
-    (plan := lab.path.with_name("plan.toml")).write_text(PLAN.format(bits=bits), encoding="utf-8")
+    plan = lab.path.with_name("plan.toml")
+    plan.write_text(PLAN.format(bits=bits), encoding="utf-8")
     return [command, plan, "--bench", lab.path, *out]
 
 
@@ -73,7 +75,7 @@ def running(*command, **options):
 
 
 def drain(descriptor):
-    """Read on another thread until the far end closes. Returns that thread, and the list that it fills."""
+    """Read on another thread until the far end closes. Return that thread, and the list that it fills."""
     chunks = []
 
     def read():
@@ -99,21 +101,23 @@ def drain(descriptor):
     ],
 )
 def test_the_light_goes_off_while_the_terminal_is_paused(lab, command, ending, status, words):
+    import termios  # Windows has none.
+
     keyboard, terminal = os.openpty()
     given = arguments(command, lab, 2000 if ending == "count" else 10**12)
     streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal, "env": os.environ | {"TERM": "xterm"}}
     with running("-m", "ocdma_bench", *given, **streams) as process:
-        os.close(terminal)
         reader, screen = drain(os.dup(keyboard))
         assert soon(lambda: lit(lab.optics) == LIT, START_S)
         if ending == "knob":  # Switching on would still put the knob back.
             assert soon(lambda: b"errors in" in b"".join(screen), START_S)
-        os.write(keyboard, b"\x13")
+        termios.tcflow(terminal, termios.TCOOFF)
         if ending == "knob":
             lab.emulators["attenuator"].inject("attenuation-knob")
         assert soon(lambda: lit(lab.optics) == DARK, START_S)
-        assert not soon(lambda: process.poll() is not None, 1), "The terminal was not paused."
-        os.write(keyboard, b"\x11")
+        assert process.poll() is None, "The terminal was not paused."
+        termios.tcflow(terminal, termios.TCOON)
+        os.close(terminal)
         assert process.wait(30) == status
     reader.join(5)
     os.close(keyboard)
@@ -136,7 +140,8 @@ def test_the_light_goes_off_while_the_run_file_is_stalled_and_no_capture_is_lost
         os.close(pipe)
         assert os.read(disk, 1), "The program ended before the write."
         if ending == "knob":
-            assert not soon(lambda: lit(lab.optics) != LIT, 1.5)  # By now no capture is under way to see the knob.
+            time.sleep(1.5)  # Let the captures that are under way end, so that only the watch can see the knob.
+            assert lit(lab.optics) == LIT
             lab.emulators["attenuator"].inject("attenuation-knob")
         elif ending == "ctrl-c":
             process.send_signal(signal.SIGINT)
@@ -145,13 +150,20 @@ def test_the_light_goes_off_while_the_run_file_is_stalled_and_no_capture_is_lost
         drain(disk)
         assert process.wait(30) == status
     replayed = ob.replay(lab.path.with_name("run.h5"))
-    assert (replayed[0] if isinstance(replayed, list) else replayed).captures >= (1 if ending == "count" else 2)
+    first_point = replayed[0] if isinstance(replayed, list) else replayed
+    assert first_point.captures >= (1 if ending == "count" else 2)
 
 
 def test_a_stalled_transcript_holds_up_nothing_and_is_whole_afterwards(lab):
-    flowing, lines = threading.Event(), []
+    flowing = threading.Event()
+    lines = []
     flowing.set()
-    with ob.Bench.open(lab.path, transcript=lambda line: (flowing.wait(20), lines.append(line))) as bench:
+
+    def write(line):
+        flowing.wait(60)
+        lines.append(line)
+
+    with ob.Bench.open(lab.path, transcript=write) as bench:
         flowing.clear()
         before = len(lines)
         bench.measure(bits=1)
