@@ -36,14 +36,14 @@ class _Box:
 
 
 def _serial_port_name(address: str) -> str | None:
-    """The pyserial name of an address, or None if it is VISA's to open."""
+    """Return the pyserial name of an address, or None if it is VISA's to open."""
     if visa := re.fullmatch(r"ASRL(.+?)(::INSTR)?", address, re.IGNORECASE):
         return f"COM{visa[1]}" if visa[1].isdigit() else visa[1]
     return address if re.match(r"COM\d+$|[/\\]|\w+://", address, re.IGNORECASE) else None
 
 
 def canonical_address(address: str) -> str:
-    """One spelling for all the ways of writing an address."""
+    """Return one spelling for all the ways of writing an address."""
     if port := _serial_port_name(address):
         return port if port.startswith("/") else port.upper()
     return re.sub(r"^([A-Z]+)0::", r"\1::", address.upper()).removesuffix("::INSTR").removesuffix("::INST0")
@@ -86,7 +86,7 @@ def _first_contact(
 
 
 def profile_names(role: str) -> list[str]:
-    """The installed profiles that can play `role`."""
+    """Return the installed profiles that can play `role`."""
     return [profile.name for profile in Catalogue({}, plug_in_profiles()).for_role(role)]
 
 
@@ -190,7 +190,7 @@ class Connections:
         )
 
     def _possible_links(self, role: str, address: str, named: Profile | None, timeout_s: float) -> list[Link]:
-        """An unopened link for each dialect that the role may speak at this kind of address."""
+        """Return an unopened link for each dialect that the role may speak at this kind of address."""
         serial = _serial_port_name(address) is not None
         if not serial and re.match(r"[\w-]+(\.[\w-]+)+(:\d+)?$|$", address):
             raise LimitError(

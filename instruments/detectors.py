@@ -27,7 +27,7 @@ _DetectorFile = create_model("_DetectorFile", __base__=_Labels, **Photodetector.
 
 
 def detector_names(extra_profiles: Mapping[str, Table] = _NONE) -> list[str]:
-    """The photodetectors that have a profile. `load_detector` takes these, and `CABLE`."""
+    """Return the photodetectors that have a profile. `load_detector` takes these, and `CABLE`."""
     own = {name for name in extra_profiles if is_detector(name, extra_profiles)}
     return sorted((set(packaged("detectors")) - {CABLE}) | own)
 
@@ -35,7 +35,9 @@ def detector_names(extra_profiles: Mapping[str, Table] = _NONE) -> list[str]:
 def load_detector(
     name: str, extra_profiles: Mapping[str, Table] = _NONE, figures: Table = _NONE, wavelength_nm: float | None = None
 ) -> Photodetector:
-    """A packaged detector or one of the user's, which may be `based_on` another or amend a packaged one of its name.
+    """Load a packaged detector, or one of the user's.
+
+    The user's may be `based_on` another, or amend a packaged one of its name.
 
     `figures` replace its own. Given `wavelength_nm`, a profile's figures follow it from their peak, but one that
     amends that profile holds as it stands.
@@ -69,6 +71,10 @@ def _layers(name: str, built_in: dict[str, Table], extra: dict[str, Table]) -> l
 
 
 def _amended(base: Table, own: Table) -> Table:
-    """A responsivity of one's own holds at one's own wavelength, whatever range the base has."""
+    """Lay the user's table over its base.
+
+    A responsivity that the user gives holds at the user's own wavelength, so the base's range of wavelengths is
+    dropped.
+    """
     spectrum = ("peak_wavelength_nm", "min_wavelength_nm", "max_wavelength_nm") if "responsivity_a_per_w" in own else ()
     return {**{key: value for key, value in base.items() if key not in spectrum}, **own}

@@ -25,7 +25,7 @@ class ProfileError(LimitError):
 
 
 class ProfileTable(BaseModel):
-    """Base of everything read from a profile."""
+    """The base of everything that is read from a profile."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -68,11 +68,14 @@ class _File(_Variant):
 
 
 class _PackagedFile(_File):
-    """This profile is one of ours, and not the user's."""
+    """This marks a profile as one of ours, and not the user's."""
 
 
 def version_of(firmware: str) -> tuple[int, ...]:
-    """The numbers of a firmware field. Tektronix puts its command set's version first, and the firmware after FV:."""
+    """Return the numbers of a firmware field.
+
+    Tektronix puts its command set's version first, and the firmware after FV:.
+    """
     return tuple(int(number) for number in re.findall(r"\d+", firmware.rpartition("FV:")[2]))
 
 
@@ -104,7 +107,7 @@ def validate(schema: type[Model], table: Table, where: str) -> Model:
 
 @cache
 def packaged(folder: str = "") -> Mapping[str, Table]:
-    """The TOML files in one folder of `firmware_profiles`, by name."""
+    """Return the TOML files in one folder of `firmware_profiles`, by name."""
     root = files("firmware_profiles")
     paths = sorted((root / folder if folder else root).iterdir(), key=lambda path: path.name)
     return {p.name[:-5]: tomllib.loads(p.read_text(encoding="utf-8")) for p in paths if p.name.endswith(".toml")}
@@ -132,7 +135,7 @@ class Profile:
     """The profile it is based on first; each layer overrides those before it."""
 
     def names_own_driver(self, role: str) -> bool:
-        """Whether the driver of `role` was named by the user, and not by a packaged profile."""
+        """Return whether the driver of `role` was named by the user, and not by a packaged profile."""
         own = [layer for layer in self.layers if not isinstance(layer, _PackagedFile)]
         return any("driver" in getattr(part, role) for layer in own for part in (layer, *layer.variant))
 
@@ -173,7 +176,7 @@ class Profile:
         return _within(firmware, self._last("firmware_from"), self._last("firmware_below"))
 
     def table(self, section: str, model: str = "", firmware: str = "") -> dict[str, Any]:
-        """One section, with the variants for this model and firmware laid over it."""
+        """Return one section, with the variants for this model and firmware laid over it."""
         merged: dict[str, Any] = {}
         for layer in self.layers:
             for part in (layer, *(variant for variant in layer.variant if variant.applies(model, firmware))):
@@ -227,7 +230,7 @@ class Catalogue:
         return choices[name.lower()]
 
     def choose(self, role: str, maker: str, model: str, firmware: str, address: str) -> Profile:
-        """The profile for an identity reply. It goes by the model, because makers rename themselves."""
+        """Return the profile for an identity reply. It goes by the model, because makers rename themselves."""
         known = [profile for profile in self.profiles.values() if profile.knows_model(maker, model)]
         fitting = [profile for profile in known if role in profile.roles]
         for profile in fitting:

@@ -29,7 +29,7 @@ class Trace:
 
     @property
     def volts(self) -> NDArray[np.float64]:
-        """(N,) samples in volts."""
+        """The (N,) samples in volts."""
         return self.codes.astype(np.float64) * self.scale_v + self.offset_v
 
     @property
@@ -38,8 +38,14 @@ class Trace:
 
     @property
     def clipped_fraction(self) -> float:
+        """The share of the samples that were clipped. It is 0 where the source does not say."""
         if self.clip_codes is None or not self.codes.size:
             return 0.0
         low, high = self.clip_codes
-        blocks = (self.codes[first : first + _BLOCK] for first in range(0, self.codes.size, _BLOCK))
-        return sum(np.count_nonzero(each <= low) + np.count_nonzero(each >= high) for each in blocks) / self.codes.size
+        if low < self.codes.min() and self.codes.max() < high:  # This is the usual case, and is much quicker to see.
+            return 0.0
+        clipped = 0
+        for first in range(0, self.codes.size, _BLOCK):
+            block = self.codes[first : first + _BLOCK]
+            clipped += int(np.count_nonzero(block <= low) + np.count_nonzero(block >= high))
+        return clipped / self.codes.size

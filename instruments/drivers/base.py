@@ -40,7 +40,7 @@ class _SetupFault(Fault):
 
 
 def describe_changes(before: State, after: State) -> str:
-    """The settings that both states hold and that differ, in words. It is empty if there are none."""
+    """Return the settings that both states hold and that differ, in words. It is empty if there are none."""
     return ", ".join(
         f"{name} went from {before[name]} to {value}"
         for name, value in after.items()
@@ -63,13 +63,16 @@ class Spec:
     """The lab's own commands, which `Driver.send_setup` sends."""
 
     def settings(self, schema: type[Model]) -> Model:
-        """The role's section of the profile, checked."""
+        """Return the role's section of the profile, checked."""
         table = {key: value for key, value in self.table.items() if key != "driver"}
         return validate(schema, table, f"Profile {self.identity.profile}, [{self.role}]")
 
 
 class Driver:
-    """Public methods wrap their exchanges in `run` or `keep`. The exchanges raise `Fault` and never retry."""
+    """The base of all drivers. It retries, reconnects and restores settings.
+
+    Public methods wrap their exchanges in `run` or `keep`. The exchanges raise `Fault` and never retry.
+    """
 
     link_type: ClassVar[type[Link]]
     profile: ClassVar[Table] = {}
@@ -183,11 +186,7 @@ class Driver:
     @property
     def settle_s(self) -> float:
         """The longest wait for something slow, on the present attempt."""
-        return vars(self).get("settle_s", self.timing.settle_s * self.patience)
-
-    @settle_s.setter
-    def settle_s(self, seconds: float) -> None:
-        vars(self)["settle_s"] = seconds  # Another package's driver may have a use of its own for the name.
+        return self.timing.settle_s * self.patience
 
     def keep(self, key: str, apply: Callable[[], T]) -> T:
         """`run` a setting, and apply it again after every reconnection until another of that `key` replaces it."""
@@ -276,7 +275,10 @@ class Driver:
         return any(self.unknown_command_error.search(error) for error in errors)
 
     def _is_hopeless(self, fault: Fault, switching_off: bool) -> bool:
-        """Whether more attempts are of no use. One spoilt command can be chance, so this is asked after the second."""
+        """Return whether more attempts are of no use.
+
+        One spoilt command can be chance, so this is asked after the second.
+        """
         if switching_off:
             return isinstance(fault, Unanswered) and fault.query in self.link.never_answered
         return self._said_unknown

@@ -81,7 +81,7 @@ def _is_harmless(header: str, argument: str) -> bool:
 
 
 def _parts(message: str) -> Iterator[tuple[str, str]]:
-    """The full header and the argument of each command in a message, in capitals. Headers lose their digits."""
+    """Yield the full header and the argument of each command in a message, in capitals. Headers lose their digits."""
     node = ""
     for command in re.findall(r"""(?:'[^']*'|"[^"]*"|[^;])+""", message.upper()):
         header, _, argument = command.strip().partition(" ")

@@ -36,6 +36,15 @@ def known(**readings: float | str | None) -> State:
     return {name: reading for name, reading in readings.items() if reading is not None}
 
 
+def on_channel(precaution: Precaution, channel: int) -> Precaution:
+    """Return the precaution for one channel, which is given up apart from that of the other channels.
+
+    The channel's number takes the place of `{}` in the mode. A precaution with no `{}` holds for the whole instrument,
+    and comes back as it is.
+    """
+    return Precaution(precaution.mode.format(channel), precaution.risk)
+
+
 class Precautions:
     """The precautions of one driver. Use them inside an action. Each method returns None for one that was given up."""
 

@@ -19,7 +19,10 @@ _BUILT_IN = {
 
 @cache
 def plug_ins() -> dict[str, type[Driver] | str]:
-    """Each registered driver, or why it did not load: a broken package must not stop benches that do not use it."""
+    """Return each registered driver, or why it did not load.
+
+    A broken package must not stop benches that do not use it.
+    """
     found: dict[str, type[Driver] | str] = {}
     for point in entry_points(group=ENTRY_POINT_GROUP):
         try:
@@ -33,12 +36,15 @@ def plug_ins() -> dict[str, type[Driver] | str]:
 
 
 def plug_in_profiles() -> dict[str, Table]:
-    """The profiles that registered drivers bring with them."""
+    """Return the profiles that registered drivers bring with them."""
     return {name: each.profile for name, each in plug_ins().items() if not isinstance(each, str) and each.profile}
 
 
 def find_driver(profile: Profile, role: str, model: str = "", firmware: str = "") -> type[Driver]:
-    """A user's profile gets the user's driver, even if one of ours has since taken its name."""
+    """Return the class of the driver that a profile names for a role.
+
+    A user's profile gets the user's driver, even if one of ours has since taken its name.
+    """
     name = str(profile.table(role, model, firmware).get("driver", ""))
     if name in _BUILT_IN and not (profile.names_own_driver(role) and name in plug_ins()):
         return resolve_name(_BUILT_IN[name])

@@ -61,7 +61,10 @@ class Outputs:
                     self._play(render(samples), rate_hz)
                     yield
                 finally:
-                    self.loop(*self._steady) if self._steady else self.off()
+                    if self._steady:
+                        self.loop(*self._steady)
+                    else:
+                        self.off()
 
         if listener := self.sync.listener:
             listener(shot)

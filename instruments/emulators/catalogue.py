@@ -39,7 +39,7 @@ class Model:
         return tuple(role for role in ROLES if role in signature(self.emulator).parameters)
 
     def build(self, players: dict[str, Any], wiring: Wiring) -> Emulator:
-        """The emulator, in front of `players`: for some or all of its roles, the object that plays it."""
+        """Return the emulator, in front of `players`: for some or all of its roles, the object that plays it."""
         takes = signature(self.emulator).parameters
         return self.emulator(**players, **{name: value for name, value in vars(wiring).items() if name in takes})
 

@@ -73,7 +73,7 @@ class Emulator(ABC):
 
     @abstractmethod
     def _command_name(self, text: str) -> str | None:
-        """The one name shared by every spelling of a command. None if it is unknown."""
+        """Return the one name shared by every spelling of a command. None if it is unknown."""
 
     def _enter(self, condition: str) -> None:
         """React to one of `CONDITIONS` taking hold."""
@@ -104,7 +104,7 @@ class Emulator(ABC):
 
     @classmethod
     def fault_names(cls) -> dict[str, str]:
-        """Every fault that `inject` takes, with what it does."""
+        """Return every fault that `inject` takes, with what it does."""
         return LINK_FAULTS | (SERIAL_FAULTS if cls.SERIAL else {}) | cls.FAULTS
 
     def inject(
@@ -143,13 +143,16 @@ class Emulator(ABC):
         self.conditions.clear()
 
     def _fault(self, name: str, whole_message: bool = False, unaimed: bool = True) -> InjectedFault | None:
-        """The fault of this name that strikes the present command, if any. `unaimed` admits those that name none."""
+        """Return the fault of this name that strikes the present command, if any.
+
+        `unaimed` admits those that name none.
+        """
         commands = self._commands if whole_message else self._commands[-1:]
         waiting = (fault for fault in self._faults if fault.name == name and (unaimed or fault.command))
         return next((fault for fault in waiting if fault.strikes(commands)), None)
 
     def _lacks_command(self) -> bool:
-        """Whether the command that has just begun is to be treated as one that the instrument does not know."""
+        """Return whether the command that has just begun is to be treated as one that the instrument does not know."""
         return self._fault("unknown") is not None
 
     def _begin(self, name: str | None, text: str) -> None:
@@ -246,7 +249,7 @@ class Emulator(ABC):
         return reply
 
     def _spoil(self, reply: bytes) -> tuple[list[tuple[float, bytes]], "_HangUp | None"]:
-        """The reply as (delay, bytes) pieces, and how the connection ends after them, if it does."""
+        """Return the reply as (delay, bytes) pieces, and how the connection ends after them, if it does."""
 
         def strikes(name: str) -> InjectedFault | None:
             return self._fault(name, whole_message=True)

@@ -23,7 +23,10 @@ class _Framed:
 
 
 class VicpPeer(_Framed):
-    """Each packet starts with flags, the version, the message's number, a spare byte and a length."""
+    """A peer that speaks LeCroy's VICP.
+
+    Each packet starts with flags, the version, the message's number, a spare byte and a length.
+    """
 
     _DATA = 0x80
     _END_OF_MESSAGE = 0x01
@@ -46,7 +49,10 @@ class VicpPeer(_Framed):
 
 
 class Vxi11Peer(_Framed):
-    """Remote procedure calls, with no port mapper. `pause` is given the seconds that each read is to take."""
+    """A peer that speaks VXI-11, which is made of remote procedure calls. It has no port mapper.
+
+    `pause` is given the seconds that each read is to take.
+    """
 
     _CREATE_LINK = 10
     _WRITE = 11

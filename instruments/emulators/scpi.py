@@ -47,7 +47,10 @@ Kind = Number | Choice | Flag
 
 
 class ScpiEmulator(Emulator):
-    """Handlers of queries return a string, a block's bytes, or a bool, int or float to be formatted."""
+    """The base of emulators that speak SCPI.
+
+    Handlers of queries return a string, a block's bytes, or a bool, int or float to be formatted.
+    """
 
     ABBREVIATE: ClassVar[bool] = False
     NO_ERROR: ClassVar[str] = '+0,"No error"'
@@ -87,7 +90,7 @@ class ScpiEmulator(Emulator):
         read: Handler,
         write: Callable[[Call, Any], object],
     ) -> None:
-        """A command with one argument, and its query."""
+        """Declare a command with one argument, and its query."""
 
         def kind_of(call: Call) -> Kind:
             return kind(call) if callable(kind) else kind
@@ -119,7 +122,10 @@ class ScpiEmulator(Emulator):
         attribute: str,
         snap: Snap = lambda x: x,
     ) -> None:
-        """A setting that is an attribute of the object that `owner` returns. It keeps what `snap` makes of a value."""
+        """Declare a setting that is an attribute of the object that `owner` returns.
+
+        It keeps what `snap` makes of a value.
+        """
         self.setting(
             pattern,
             kind,
@@ -128,7 +134,7 @@ class ScpiEmulator(Emulator):
         )
 
     def fixed(self, pattern: str, keyword: str, *synonyms: str) -> None:
-        """A setting of which only one value is emulated."""
+        """Declare a setting of which only one value is emulated."""
         self.setting(
             pattern, Choice(keyword, *synonyms, abbreviate=self.ABBREVIATE), lambda _: keyword, lambda *_: None
         )

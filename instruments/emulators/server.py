@@ -54,7 +54,7 @@ class _SocketPeer(Peer):
 
 
 class SplitEndingPeer(Peer):
-    """It writes the ending of each reply by itself, and leaves Nagle's algorithm on.
+    """A peer that writes the ending of each reply by itself, and leaves Nagle's algorithm on.
 
     The ending then waits for the client's acknowledgement of the rest, which most systems delay by 40 ms or more.
     """
@@ -78,7 +78,7 @@ class SplitEndingPeer(Peer):
 
 
 class SocketServer:
-    """It serves each client in a thread of its own. Port 0 picks a free one."""
+    """A server that gives each client a thread of its own. Port 0 picks a free one."""
 
     def __init__(self, converse: Conversation, port: int = 0) -> None:
         self._converse = converse

@@ -32,7 +32,7 @@ _ERROR_TEXTS = {
 
 
 class ScpiError(Exception):
-    """Goes to the error queue. The command gets no reply."""
+    """An error that goes to the error queue. The command that raised it gets no reply."""
 
     def __init__(self, code: int, text: str = "") -> None:
         self.code = code
@@ -40,7 +40,7 @@ class ScpiError(Exception):
 
 
 def _block_span(data: bytes | bytearray, mark: int) -> tuple[int, int] | None:
-    """Where the payload of the block whose '#' is at `mark` starts and ends. None if no length follows."""
+    """Return where the payload of the block whose '#' is at `mark` starts and ends, or None if no length follows."""
     start = mark + 2 + data[mark + 1] - ord("0")
     digits = data[mark + 2 : start]
     return (start, start + int(digits)) if digits.isdigit() else None
@@ -61,7 +61,7 @@ def take_message(pending: bytearray) -> bytes | None:
 
 
 def split_message(message: bytes) -> list[tuple[str, list[Argument]]]:
-    """The header and arguments of each command. Blocks come as bytes."""
+    """Return the header and arguments of each command. Blocks come as bytes."""
     commands = []
     fields: list[Argument] = []
     text = ""
@@ -86,7 +86,7 @@ def split_message(message: bytes) -> list[tuple[str, list[Argument]]]:
 
 
 def block(payload: bytes, digits: int = 0) -> bytes:
-    """An IEEE 488.2 definite-length block, with a length of at least `digits` digits."""
+    """Return an IEEE 488.2 definite-length block, with a length of at least `digits` digits."""
     length = str(len(payload)).zfill(digits)
     return f"#{len(length)}{length}".encode("ascii") + payload
 
@@ -97,7 +97,9 @@ def short_form(keyword: str) -> str:
 
 @cache
 def spellings(pattern: str, abbreviate: bool = False) -> re.Pattern[str]:
-    """Matches a header written as in a manual: `[SOURce#:]VOLTage[:LEVel]?`, with `#` for a numeric suffix.
+    """Return a pattern that matches every spelling of a header.
+
+    The header is written as in a manual, such as `[SOURce#:]VOLTage[:LEVel]?`, with `#` for a numeric suffix.
 
     With `abbreviate`, any length between the short and the long form is accepted.
     """
@@ -113,7 +115,7 @@ def spellings(pattern: str, abbreviate: bool = False) -> re.Pattern[str]:
 
 
 def split_number(text: str) -> tuple[float, str]:
-    """A number and its unit suffix in capitals."""
+    """Return a number, and its unit suffix in capitals."""
     match = _NUMBER.fullmatch(text.upper())
     if not match:
         raise ScpiError(-104)
@@ -132,7 +134,7 @@ class Number:
     """Substitute the nearest legal value without raising an error."""
 
     def limit(self, text: str) -> float | None:
-        """The value that MINimum or MAXimum stands for."""
+        """Return the value that MINimum or MAXimum stands for."""
         for keyword, value in (("MINimum", self.low), ("MAXimum", self.high)):
             if spellings(keyword).fullmatch(text) and isfinite(value):
                 return value

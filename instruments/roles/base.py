@@ -63,7 +63,10 @@ class Unconfirmed:
 
 
 def unconfirmed_of(instrument: object) -> list[Unconfirmed]:
-    """The precautions that an instrument has given up so far. It sends nothing. A simulated instrument has none."""
+    """Return the precautions that an instrument has given up so far.
+
+    It sends nothing. A simulated instrument has none.
+    """
     return list(getattr(getattr(instrument, "precautions", None), "unconfirmed", ()))
 
 

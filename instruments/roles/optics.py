@@ -45,7 +45,7 @@ class Attenuator(Instrument, Protocol):
 
 class PowerMeter(Instrument, Protocol):
     def read_power_w(self) -> float:
-        """Mean optical power. Over-range raises `InstrumentError`."""
+        """Return the mean optical power. A reading over range raises `InstrumentError`."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Photodetector:
 
     @classmethod
     def figures(cls, optional: bool = False) -> dict[str, Any]:
-        """Every field but the name, for `pydantic.create_model`. If `optional`, each defaults to None."""
+        """Return every field but the name, for `pydantic.create_model`. If `optional`, each defaults to None."""
         found: dict[str, Any] = {}
         for each in fields(cls)[1:]:
             kind, rule = get_args(each.type)
@@ -100,6 +100,6 @@ class Photodetector:
         )
 
     def volts_per_watt(self, load_ohm: float) -> float:
-        """Signed conversion gain into `load_ohm`, from a 50 ohm source."""
+        """Return the signed conversion gain into `load_ohm`, from a 50 ohm source."""
         gain = self.responsivity_a_per_w * self.avalanche_gain * self.gain_v_per_a * load_ohm / (load_ohm + 50.0)
         return -gain if self.inverted else gain

@@ -52,7 +52,10 @@ def _shown(reading: object) -> str:
 
 
 class Link:
-    """Subclasses give a dialect: how commands end, how to ask who is there, and how errors are reported."""
+    """A conversation with one instrument, in which a reply cannot pass for that of a later command.
+
+    Subclasses give a dialect: how commands end, how to ask who is there, and how errors are reported.
+    """
 
     terminator = b"\n"
     hello: ClassVar[str]
@@ -117,7 +120,11 @@ class Link:
         return lock
 
     def _take_at_once(self) -> "RLock":
-        """Ctrl-C can strike between taking the lock and guarding it, and then nothing would ever release it."""
+        """Take the lock for an urgent action, and make its holder give way.
+
+        A lock that seems abandoned is replaced. Ctrl-C can strike between taking the lock and guarding it, and then
+        nothing would ever release it.
+        """
         asked_at = monotonic()
         try:
             while not (lock := self.lock).acquire(timeout=_GRACE_S):
@@ -157,7 +164,7 @@ class Link:
         return self.verify(command, query, taken)
 
     def verify(self, command: str, query: str | Callable[[], Any], taken: Callable[[Any], object]) -> Any:
-        """The second half of `confirm`, for a command that has been sent already."""
+        """Read back a command that has been sent already. This is the second half of `confirm`."""
         reading = self.read_back(partial(self.query, query) if isinstance(query, str) else query, taken)
         if not taken(reading):
             raise NotTaken(f"`{command}` did not take: it reads back as {_shown(reading)}")
@@ -170,7 +177,7 @@ class Link:
         self.verify(command, partial(self.number, query), lambda reading: abs(reading - value) <= tolerance)
 
     def identify(self) -> tuple[str, str, str, str]:
-        """Maker, model, serial number and firmware."""
+        """Return the maker, the model, the serial number and the firmware."""
         raise NotImplementedError
 
     def connect(self, first: Sequence[str] = (), within_s: float | None = None) -> None:
@@ -207,7 +214,7 @@ class Link:
         self.ready = True
 
     def note_errors_read(self) -> None:
-        """A driver has emptied the error queue, so no command so far can be blamed for a later error."""
+        """Note that a driver has emptied the error queue, so no command so far can be blamed for a later error."""
         self.errors_due = False
         self.unverified.clear()
 

@@ -31,7 +31,10 @@ class NoContact(Fault):
 
 
 class Port(Protocol):
-    """No call outlasts its timeout. Silence raises `TimeoutError`; any other failure, another `OSError`."""
+    """A connection that carries bytes. No call outlasts its timeout.
+
+    Silence raises `TimeoutError`, and any other failure another `OSError`.
+    """
 
     def send(self, data: bytes, timeout_s: float) -> None: ...
 
@@ -51,7 +54,10 @@ def one_line(error: Exception) -> str:
 
 @contextmanager
 def as_os_error(is_timeout: Callable[[Exception], bool]) -> Iterator[None]:
-    """Libraries raise their own types, ValueError, termios.error and bare Exception too."""
+    """Turn a library's failure into an `OSError`.
+
+    Libraries raise their own types, and also ValueError, termios.error and bare Exception.
+    """
     try:
         yield
     except Exception as error:

@@ -34,7 +34,7 @@ class Reader:
         return self._port.discard()
 
     def line(self, deadline: float) -> str:
-        """The next line that is not blank. CR, LF or both may end it."""
+        """Return the next line that is not blank. CR, LF or both may end it."""
         while True:
             if end := _LINE_END.search(self._buffer):
                 if line := _text(self._take(end.end())):
@@ -43,14 +43,14 @@ class Reader:
                 self._more_text(deadline)
 
     def until(self, prompt: bytes, deadline: float) -> list[str]:
-        """The lines before the next `prompt`, without the blank ones."""
+        """Return the lines before the next `prompt`, without the blank ones."""
         while (end := self._buffer.find(prompt)) < 0:
             self._more_text(deadline)
         lines = _LINE_END.split(self._take(end + len(prompt))[:end])
         return [text for line in lines if (text := _text(line))]
 
     def block(self, timeout_s: float, max_bytes: int) -> bytearray:
-        """The payload of a definite-length block. Its terminators, if any, are skipped with the next reply."""
+        """Return the payload of a definite-length block. Its terminators, if any, are skipped with the next reply."""
         length = self._block_length(monotonic() + timeout_s)
         if length > max_bytes:
             raise Fault(f"the block claims {length} bytes, but at most {max_bytes} are due")

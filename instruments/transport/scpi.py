@@ -12,7 +12,7 @@ _KEYWORD = re.compile(r"([A-Z]+)(\d*)")
 
 
 def same_keyword(reply: str, keyword: str) -> bool:
-    """Whether both spell one keyword, short or long: CHAN1 and CHANnel1, or REA and READY."""
+    """Return whether both spell one keyword, short or long: CHAN1 and CHANnel1, or REA and READY."""
     ours, theirs = (_KEYWORD.fullmatch(word.strip('"').upper()) for word in (keyword, reply))
     if not ours or not theirs or ours[2] != theirs[2]:
         return False
@@ -74,7 +74,10 @@ class ScpiLink(Link):
         )
 
     def ensure(self, header: str, value: Value, tolerance: float = 0.0) -> str:
-        """`set`, unless the setting is already right. For settings that disturb the instrument when sent."""
+        """Call `set`, unless the setting is already right.
+
+        This is for settings that disturb the instrument when sent.
+        """
         reply = self.query(f"{header}?")
         return reply if agrees(reply, value, tolerance) else self.set(header, value, tolerance)
 

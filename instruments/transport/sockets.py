@@ -28,7 +28,7 @@ class SocketPort:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def send(self, data: bytes, timeout_s: float) -> None:
-        """`timeout_s` holds between signs of progress, so it need not grow with an upload."""
+        """Send all of `data`. `timeout_s` holds between signs of progress, so it need not grow with an upload."""
         self._socket.settimeout(min(timeout_s, SLICE_S))
         self._unacknowledged = False
         rest = memoryview(data)

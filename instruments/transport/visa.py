@@ -63,7 +63,7 @@ def _open(manager: Any, address: str, timeout_s: float) -> Port:
 
 
 def _silence_hislip() -> None:
-    """pyvisa-py prints a line for some HiSLIP instruments, and standard output may be someone's JSON."""
+    """Keep pyvisa-py from printing a line for some HiSLIP instruments, as standard output may be someone's JSON."""
     if module := sys.modules.get("pyvisa_py.protocols.hislip"):
         vars(module)["print"] = lambda *words, **_: logging.getLogger("pyvisa").debug("%s", words)
 
@@ -89,7 +89,7 @@ def _refuse_if_hopeless(address: str, error: OSError) -> None:
 
 
 class VisaPort:
-    """VXI-11, HiSLIP, USB and GPIB, and any resource of a vendor's library."""
+    """A port for VXI-11, HiSLIP, USB and GPIB, and for any resource of a vendor's library."""
 
     def __init__(self, resource: Any, clear: bool = True, read_bytes: int = _CHUNK_BYTES) -> None:
         self._resource = resource

@@ -195,7 +195,10 @@ class _InputTable(_BoardTable):
 
 
 class RedPitayaScope(ScopeDriver):
-    """It records into the board's main memory, which holds 64 tables or more. Its own buffer holds one."""
+    """The inputs of a Red Pitaya, as a scope.
+
+    It records into the board's main memory, which holds 64 of the generator's tables or more. Its own buffer holds one.
+    """
 
     table_type = _InputTable
     status_query = "ACQ:AXI:SOUR:TRIG:FILL?"

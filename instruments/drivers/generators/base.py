@@ -4,7 +4,6 @@ Switches, levels, the load, the rate, the upload and the start of the lanes are 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from instruments.drivers.base import ScpiDriver, Spec
 from instruments.drivers.generators.uploads import naming_upload
+from instruments.drivers.precautions import on_channel
 from instruments.errors import InstrumentError, LimitError
 from instruments.roles import GeneratorLimits, Precaution, Range, State
 from instruments.transport.link import parse_flag
@@ -22,13 +22,8 @@ MAX_LOAD_OHM = 10e3
 """A greater load counts as an open circuit."""
 
 OPTIONS = Precaution("the list of options", "the bench may misjudge what the generator can play")
-_RECORDED = Precaution("the reading of levels and rate", "the run file lacks them")
+_RECORDED = Precaution("the reading of levels and rate on channel {}", "the run file lacks them")
 _COMPLETION = Precaution("the end of slow commands", "a capture may begin too early, which would add errors")
-
-
-def on_channel(precaution: Precaution, channel: int) -> Precaution:
-    """Return the precaution for one channel, which is given up apart from that of the others."""
-    return replace(precaution, mode=f"{precaution.mode} on channel {channel}")
 
 
 def _is_off(reply: str, query: str) -> bool:
@@ -67,7 +62,10 @@ def _check_size(label: str, limits: GeneratorLimits, lanes: int, points: int, sa
 
 
 class LoopingGenerator(ScpiDriver):
-    """Subclasses set `limits` and `channels`, and supply `play`. Channels are numbered from 1."""
+    """The base of generators that play one waveform round and round.
+
+    Subclasses set `limits` and `channels`, and supply `play`. Channels are numbered from 1.
+    """
 
     sends_setup = True
     output_header: ClassVar[str]
@@ -121,7 +119,7 @@ class LoopingGenerator(ScpiDriver):
             return self.keep("waveform", lambda: self._load(volts, sample_rate_hz))
 
     def fire(self) -> None:
-        """The waveform loops, so there is nothing to start."""
+        """Do nothing. The waveform loops, so there is nothing to start."""
 
     def ask_limits(self, lanes: int) -> GeneratorLimits:
         """Widen `limits` where the instrument says that it has more rate, memory or outputs than its profile does.

@@ -43,7 +43,7 @@ class OutputLevels:
 
 
 class ArbitraryGenerator(LoopingGenerator):
-    """Subclasses supply the commands."""
+    """The base of function generators that can play an arbitrary waveform. Subclasses supply the commands."""
 
     load_header: ClassVar[str]
     levels_header: ClassVar[str]

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from instruments.drivers.generators.base import on_channel
 from instruments.drivers.generators.fast_awg import PULSE_SHAPE, RUN_MODE, FastAwg, Span
 from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able
+from instruments.drivers.precautions import on_channel
 from instruments.errors import InstrumentError
 from instruments.profiles import ProfileTable
 from instruments.roles import Precaution
@@ -24,7 +24,9 @@ _GATE = Precaution("the gate", "if it is on, nothing plays while the gate input 
 _ARMING = Precaution("the arming mode", "if it is ARMed, nothing plays and no frame locks")
 _SEQUENCER = Precaution("the sequencer", "if it is on, a stored sequence plays in place of the waveform")
 _SEGMENT = Precaution("the selected segment", "if it is not the first, the generator does not start")
-_CATALOGUE = Precaution("the list of segments", "if one is not replaced, its capture counts as errors")
+_CHANNEL_SEGMENT = Precaution("the selected segment on channel {}", _SEGMENT.risk)
+_CHANNEL_WAVEFORM = Precaution("the stored waveform on channel {}", STORED_WAVEFORM.risk)
+_CATALOGUE = Precaution("the list of segments on channel {}", "if one is not replaced, its capture counts as errors")
 _BACKGROUND_START = Precaution("the start in the background", "a slow start may time out")
 _WIDTH = Precaution("the DAC's width", "in an interpolating mode, the samples are misread and no frame locks")
 _COUPLING = Precaution("the coupling of the channels", "if it is on, one lane alone may not start")
@@ -37,7 +39,10 @@ class _Table(ProfileTable):
 
 
 class _KeysightAwg(FastAwg):
-    """Each channel plays segment 1, which is deleted and defined anew for every waveform."""
+    """The base of Keysight's AWGs.
+
+    Each channel plays segment 1, which is deleted and defined anew for every waveform.
+    """
 
     output_header = ":OUTP{}"
     rate_header = ":FREQ:RAST"
@@ -189,7 +194,7 @@ class M8195ADriver(M819x):
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         super().upload(channel, shape)
         compare = partial(self._compare_ends, channel, shape)
-        verify_if_able(self, on_channel(STORED_WAVEFORM, channel), f":TRAC{channel}:DATA", compare, is_as_sent)
+        verify_if_able(self, on_channel(_CHANNEL_WAVEFORM, channel), f":TRAC{channel}:DATA", compare, is_as_sent)
         if len(self.driven) == 1:
             self.precautions.ensure(_SEGMENT, ":TRAC1:SEL", 1)
 
@@ -293,7 +298,7 @@ class M8190ADriver(_KeysightAwg):
 
     def upload(self, channel: int, shape: NDArray[np.floating]) -> None:
         super().upload(channel, shape)
-        self.precautions.ensure(on_channel(_SEGMENT, channel), f":TRAC{channel}:SEL", 1)
+        self.precautions.ensure(on_channel(_CHANNEL_SEGMENT, channel), f":TRAC{channel}:SEL", 1)
 
     def start_playing(self) -> None:
         self.link.write(":INIT:IMM1")  # Coupled channels start together.
@@ -301,7 +306,7 @@ class M8190ADriver(_KeysightAwg):
         self._wait_until_running()
 
     def _set_clock_and_width(self, sample_rate_hz: float) -> float:
-        """The rate and the widths go in one message, since a state in between can be out of range."""
+        """Set the rate and the widths in one message, since a state in between can be out of range."""
         if self._width is None:
             return self.set_clock(sample_rate_hz)
         widths: dict[str, Value] = {f":TRAC{n}:DWID": self._width for n in self.channels}

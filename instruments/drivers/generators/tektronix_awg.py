@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from instruments.drivers.base import Spec
-from instruments.drivers.generators.base import on_channel
 from instruments.drivers.generators.fast_awg import PULSE_SHAPE, RUN_MODE, FastAwg, Span
 from instruments.drivers.generators.uploads import STORED_WAVEFORM, compared, is_as_sent, verify_if_able, verify_length
+from instruments.drivers.precautions import on_channel
 from instruments.errors import InstrumentError, InterlockError
 from instruments.profiles import ProfileTable
 from instruments.roles import Precaution
@@ -36,7 +36,7 @@ _ALL_OUTPUTS_OFF = Precaution('the "All Outputs Off" button', "if it is pressed,
 _RESOLUTION = Precaution("the DAC's resolution", "if markers take some of its bits, the drive is coarser")
 _WAVEFORM_LIST = Precaution("the list of waveforms", "the bench's own are deleted unseen, which does no harm")
 _WAVEFORM_COUNT = Precaution("the number of waveforms", _WAVEFORM_LIST.risk)
-_ASSIGNED = Precaution("the assigned waveform", "if the old one plays on, its capture counts as errors")
+_ASSIGNED = Precaution("the assigned waveform on channel {}", "if the old one plays on, its capture counts as errors")
 
 
 class _Table(ProfileTable):
@@ -53,7 +53,11 @@ class _Table(ProfileTable):
 
 
 class TektronixAwg(FastAwg):
-    """Each channel takes turns with two names. Deleting the loaded waveform would open the output's relay."""
+    """The driver of Tektronix's AWGs.
+
+    Each channel stores its waveforms under two names in turn, since deleting the loaded one would open the output's
+    relay.
+    """
 
     output_header = "OUTP{}:STAT"
     rate_header = "CLOC:SRAT"
@@ -148,7 +152,7 @@ class TektronixAwg(FastAwg):
         self.wait_for_run_state("AWGC:RST?", lambda state: state == _STOPPED, "`AWGC:STOP` has not taken")
 
     def _channels_by_name(self) -> int:
-        """The last digit counts them, as in AWG5208 and AWG70001B."""
+        """Return the number of channels, which is the model's last digit, as in AWG5208 and AWG70001B."""
         digits = re.findall(r"\d", self.identity.model)
         return max(1, int(digits[-1])) if digits else 1
 

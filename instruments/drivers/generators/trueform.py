@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from instruments.drivers.generators.base import OPTIONS, on_channel
+from instruments.drivers.generators.base import OPTIONS
 from instruments.drivers.generators.function_generator import ArbitraryGenerator, GeneratorTable
 from instruments.drivers.generators.uploads import STORED_LENGTH, verify_length
+from instruments.drivers.precautions import on_channel
 from instruments.errors import InstrumentError
 from instruments.roles import Precaution
 from instruments.roles.generator import Smoothing
@@ -24,6 +25,7 @@ _NO_TRIGGER = "a scope that is triggered by it may wait in vain, or start in mid
 _FILTER = Precaution("the waveform filter", "if it is on, chip edges are slower or ring, which costs SNR")
 _FREE_MEMORY = Precaution("the free memory", "it is cleared for every capture, with a break in the output")
 _CLEARING = Precaution("the clearing of old waveforms", "they stay, and a later upload may be refused")
+_CHANNEL_LENGTH = Precaution("the stored waveform's length on channel {}", STORED_LENGTH.risk)
 _SYNC_SWITCH = Precaution("the sync output", f"if it is off, {_NO_TRIGGER}")
 _SYNC_SOURCE = Precaution("the sync output's channel", f"if it is not channel 1, {_NO_TRIGGER}")
 _SYNC_MODE = Precaution("the sync output's mode", f"if it follows a marker, {_NO_TRIGGER}")
@@ -93,7 +95,7 @@ class Trueform(ArbitraryGenerator):
             self.check_errors(command)
             link.set(f"SOUR{n}:FUNC:ARB", name)
             link.ensure(f"SOUR{n}:FUNC", "ARB")
-            verify_length(self, command, f"SOUR{n}:FUNC:ARB:POIN?", codes.size, on_channel(STORED_LENGTH, n))
+            verify_length(self, command, f"SOUR{n}:FUNC:ARB:POIN?", codes.size, on_channel(_CHANNEL_LENGTH, n))
 
     def set_rate(self, lanes: int, points: int, sample_rate_hz: float) -> float:
         # Chips are sharpest with no filter. That caps the rate, so it goes last on the way down and first going up.

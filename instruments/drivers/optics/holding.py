@@ -27,7 +27,10 @@ class KeepingDriver(Driver):
 
 
 class HoldingDriver(KeepingDriver):
-    """It holds an attenuation or a bias. Subclasses read the value, and say if the instrument has left its mode."""
+    """The base of drivers that hold an attenuation or a bias.
+
+    Subclasses read the value, and say if the instrument has left its mode.
+    """
 
     quantity: str
     resolution: float
@@ -47,7 +50,11 @@ class HoldingDriver(KeepingDriver):
         self.keep_counting_losses(self.quantity, lambda: write(value), is_lost)
 
     def held_value(self) -> float:
-        """An automatic mode may give the right value by chance, so it raises `InstrumentError`, once."""
+        """Read the value that is held.
+
+        If the instrument has gone into an automatic mode, this raises `InstrumentError`, once. Such a mode may give the
+        right value by chance.
+        """
         with self.link.turn():
             if self.quantity in self._kept and (override := self.run(self.read_override)):
                 del self._kept[self.quantity]

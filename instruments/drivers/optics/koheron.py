@@ -46,7 +46,7 @@ class KoheronLink(Link):
             return value
 
     def write(self, command: str) -> None:
-        """Some firmware shows the value after a setting, and some only the echo."""
+        """Send a setting, and read up to the prompt. Some firmware shows the new value, and some only the echo."""
         with self._exchange(command) as deadline:
             self._value_after(command, deadline)
 

@@ -14,7 +14,7 @@ MEASURABLE_A = 2e-3
 
 
 class LaserDriver(KeepingDriver):
-    """Subclasses supply the commands, and the range of the quantity that they can set."""
+    """The base of laser drivers. Subclasses supply the commands, and the range of the quantity that they can set."""
 
     current_range_a: Range | None = None
     power_range_dbm: Range | None = None
@@ -73,7 +73,7 @@ class LaserDriver(KeepingDriver):
         raise NotImplementedError
 
     def read_ready(self) -> bool:
-        """Whether the light has really come on. It can start seconds after the output reads on."""
+        """Return whether the light has really come on. It can start seconds after the output reads on."""
         raise NotImplementedError
 
     def read_set_point(self) -> float:

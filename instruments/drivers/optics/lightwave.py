@@ -205,7 +205,10 @@ class LightwaveAttenuator(_Module, HoldingDriver):
         self.attenuation_range_db = Range(low, high, "dB")
 
     def read_module(self) -> str:
-        """Here the name is needed, since it says whether a loop of the module's own could steer the light."""
+        """Read the module's name.
+
+        It is needed here, since it says whether the module's own loop could steer the light.
+        """
         return self.link.query(f"SLOT{self.slot}:IDN?")
 
     def resume(self) -> None:

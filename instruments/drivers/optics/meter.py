@@ -18,7 +18,7 @@ class MeterDriver(ScpiDriver):
         raise NotImplementedError
 
     def clear_correction(self, header: str) -> None:
-        """This is needed, since the guard on the detector's power relies on true readings."""
+        """Set a correction of the readings to 0. The guard on the detector's power relies on true readings."""
         if hidden := self.link.number(f"{header}?"):
             self.link.set(header, 0)
             self.log(f"`{header}` was {hidden:g}, which would shift its readings; set it to 0")

@@ -23,5 +23,8 @@ METER_FREE_RUN = Precaution("continuous measuring", "if it is on, readings may b
 
 
 def trip(meaning: str) -> Precaution:
-    """The precaution of reading one protection circuit. `meaning` is a clause, such as "the interlock is open"."""
+    """Return the precaution of reading one protection circuit.
+
+    `meaning` is a clause, such as "the interlock is open".
+    """
     return Precaution(f"whether {meaning}", _UNEXPLAINED)

@@ -104,7 +104,10 @@ class MxBias(_Mx, HoldingDriver):
             self.link.set("AMP:MODE", _ANALOGUE)
 
     def _read_amplifier_analogue(self) -> bool | None:
-        """It is None for a model with no amplifier. Only a transmitter is expected to have one."""
+        """Return whether the amplifier is in its analogue mode, or None for a model that has none.
+
+        Only a transmitter is expected to have one.
+        """
         reply = self.link.query("AMP:MODE?")
         if reply.startswith("Err") and "MX" not in self.identity.model.upper():
             return None
@@ -112,7 +115,11 @@ class MxBias(_Mx, HoldingDriver):
 
 
 class MxAttenuator(_Mx, HoldingDriver):
-    """It regulates only with light on. Set in the dark, it must be set again in the light, which waits for it."""
+    """The attenuator of a Thorlabs MX or MBX.
+
+    It regulates only with light on. A value that was set in the dark must be set again in the light, and that second
+    setting waits until it has settled.
+    """
 
     quantity = "attenuation"
     resolution = 0.051
@@ -133,7 +140,7 @@ class MxAttenuator(_Mx, HoldingDriver):
 
     @shutter_open.setter
     def shutter_open(self, value: bool) -> None:
-        """There is no shutter. Switching the attenuator off would give the most light, not the least."""
+        """Do nothing, as there is no shutter. Switching the attenuator off would give the most light, not the least."""
 
     def read_state(self) -> State:
         return {"attenuation_db": self.read_value(), "active": self._active()}
@@ -161,7 +168,7 @@ class MxAttenuator(_Mx, HoldingDriver):
 
 
 class MxLaser(_Mx, LaserDriver):
-    """It is on or off: the attenuator sets the power, and the front panel the wavelength."""
+    """The laser of a Thorlabs MX. It is only on or off: the attenuator sets the power, and the panel the wavelength."""
 
     on_command = "LASER:POWER: 1"
     off_command = "LASER:POWER: 0"

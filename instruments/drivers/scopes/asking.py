@@ -11,9 +11,9 @@ from functools import partial
 from typing import ClassVar, TypeVar
 
 from instruments.drivers.base import Spec
+from instruments.drivers.precautions import on_channel
 from instruments.drivers.scopes import modes
 from instruments.drivers.scopes.base import ScopeDriver
-from instruments.drivers.scopes.modes import of_channel
 from instruments.roles import ScopeSetup
 from instruments.transport.port import Fault
 from instruments.transport.scpi import ScpiLink, Value
@@ -59,12 +59,15 @@ class AskingScope(ScopeDriver):
             self._widen("max_samples", record[1])
 
     def show_only(self, channels: Collection[int]) -> None:
-        """An idle channel that is left on takes half the memory and half the rate."""
+        """Switch on these channels and no others.
+
+        An idle one that is left on takes half the memory and half the rate.
+        """
         idle = [channel for channel in range(1, self.limits.channels + 1) if channel not in channels]
         for channel in (*sorted(channels), *idle):
             header = self.display_header.format(channel)
             value = self.display_values[channel in channels]
-            self.precautions.ensure(of_channel(modes.DISPLAY, channel), header, value)
+            self.precautions.ensure(on_channel(modes.DISPLAY, channel), header, value)
 
     def usable_depths(self, depths: Sequence[int]) -> list[int]:
         """Add the memory option to the profile's `depths`, if the scope has more than those. It doubles the memory."""

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from instruments.cancelling import cancelled_by
 from instruments.drivers.base import ScpiDriver, Spec, describe_changes
-from instruments.drivers.scopes.modes import RECORD_READY, of_channel
+from instruments.drivers.precautions import on_channel
+from instruments.drivers.scopes.modes import RECORD_READY
 from instruments.drivers.scopes.table import ScopeTable
 from instruments.errors import CancelledError, InstrumentError, LimitError
 from instruments.profiles import ProfileTable
@@ -39,7 +40,7 @@ ModeQueries = Mapping[str, tuple[Precaution, str]]
 
 
 class ScopeDriver(ScpiDriver):
-    """Subclasses supply the commands. Channels are numbered from 1."""
+    """The base of scope drivers. Subclasses supply the commands. Channels are numbered from 1."""
 
     table_type: ClassVar[type[ProfileTable]] = ScopeTable
     """It has a method `limits`, as `ScopeTable` does."""
@@ -105,7 +106,7 @@ class ScopeDriver(ScpiDriver):
         """Read the detector's channel. A mode that cannot be read is left out."""
         state: State = {}
         for name, (precaution, query) in queries.items():
-            reply = self.read_mode(of_channel(precaution, self.channel), query.format(self.channel))
+            reply = self.read_mode(on_channel(precaution, self.channel), query.format(self.channel))
             if reply is not None:
                 state[name] = reply
         return state
@@ -127,7 +128,7 @@ class ScopeDriver(ScpiDriver):
         return {name: value for name, value in settings.items() if name in guarded}
 
     def confirmed_modes(self) -> list[str]:
-        """The names in `state` of the modes that shape a record, and that the result would give no hint of."""
+        """Return the names in `state` of the modes that shape a record, and that the result would give no hint of."""
         return []
 
     def stop(self) -> None:
@@ -157,7 +158,7 @@ class ScopeDriver(ScpiDriver):
         raise NotImplementedError
 
     def finished(self, force: bool) -> bool:
-        """Whether the record is complete. If it is not and `force` is set, trigger it."""
+        """Return whether the record is complete. If it is not and `force` is set, trigger it."""
         raise NotImplementedError
 
     def read_record(self, channel: int, duration_s: float) -> Trace:
@@ -165,7 +166,10 @@ class ScopeDriver(ScpiDriver):
         raise NotImplementedError
 
     def samples_to_read(self, depth: int, interval_s: float, duration_s: float) -> int:
-        """A record is read whole, unless its surplus is slow to fetch or holds the idle time after a single shot."""
+        """Return how many of a record's samples to fetch.
+
+        A record is read whole, unless its surplus is slow to fetch or holds the idle time after a single shot.
+        """
         asked = max(1, math.ceil(duration_s / interval_s * (1 - 1e-9)))
         if self.triggered or depth > min(_LONGEST_WHOLE * asked, asked + _MOST_SURPLUS):
             return min(depth, asked)

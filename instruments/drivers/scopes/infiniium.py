@@ -5,9 +5,9 @@ from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
+from instruments.drivers.precautions import on_channel
 from instruments.drivers.scopes import modes
 from instruments.drivers.scopes.base import Fire
-from instruments.drivers.scopes.modes import of_channel
 from instruments.drivers.scopes.screen import ScreenScope
 from instruments.drivers.scopes.table import ScopeTable
 from instruments.roles import State
@@ -55,7 +55,10 @@ class InfiniiumDriver(ScreenScope):
         return super().read_settings() | self.read_termination(":CHAN{}:INP?")
 
     def read_operator_settings(self) -> State:
-        """The channel's own filter counts as the bandwidth, where it is the narrower."""
+        """Read what the operator has set.
+
+        The channel's own filter counts as the bandwidth, where it is the narrower.
+        """
         state = super().read_operator_settings()
         if self.table.adc_resolution:
             state |= self.read_modes({"adc_resolution": (modes.RESOLUTION, ":ACQ:ADCR?")})
@@ -80,7 +83,7 @@ class InfiniiumDriver(ScreenScope):
             self.precautions.ensure(modes.REAL_EDGE, ":ACQ:REDG", False)
         self.ensure_on_channel(modes.DIFFERENTIAL, channel, ":CHAN{}:DIFF", False)
         self.ensure_on_channel(modes.INVERSION, channel, ":CHAN{}:INV", False)
-        self.precautions.run(of_channel(modes.PROBE, channel), partial(self._ensure_no_probe, f":CHAN{channel}:PROB"))
+        self.precautions.run(on_channel(modes.PROBE, channel), partial(self._ensure_no_probe, f":CHAN{channel}:PROB"))
         termination = "DC50" if (impedance_ohm, coupling) == (50, "dc") else coupling.upper()
         self.ensure_termination(channel, ":CHAN{}:INP", termination)
 

@@ -93,7 +93,10 @@ class InfiniiVisionDriver(ScreenScope):
         return True
 
     def _check_plain(self) -> None:
-        """An averaging scope keeps no raw record, so the rest of its preamble may be empty."""
+        """Refuse an averaged record.
+
+        Only the preamble's type is read, since an averaging scope keeps no raw record and may leave the rest empty.
+        """
         fields = self.link.query(":WAV:PRE?").split(",")
         if len(fields) > 1 and not agrees(fields[1], _NORMAL):
             self.refuse_averaged(f"`:WAV:PRE?` gives type {fields[1][:8]!a}, where a plain record has {_NORMAL}")

@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from instruments.drivers.precautions import on_channel
 from instruments.drivers.scopes import modes
-from instruments.drivers.scopes.modes import of_channel
 from instruments.drivers.scopes.screen import ScreenScope
 from instruments.drivers.scopes.steps import step_down, step_up
 from instruments.drivers.scopes.table import ScopeTable
@@ -166,7 +166,7 @@ class LeCroyDriver(ScreenScope):
         direct = "D50" if impedance_ohm == 50 else "D1M"
         self.ensure_termination(channel, "C{}:CPL", "A1M" if coupling == "ac" else direct)
         self.precautions.run(modes.AVERAGING, lambda: self._ensure_property(self._averaging_property(channel), 1))
-        self._prefer(of_channel(modes.INVERSION, channel), f"C{channel}.Invert", 0)
+        self._prefer(on_channel(modes.INVERSION, channel), f"C{channel}.Invert", 0)
         self._prefer(modes.INTERPOLATION, f"C{channel}.InterpolateType", "Linear")
         self._prefer(modes.NOISE_FILTER, f"C{channel}.EnhanceResType", "None")
 
@@ -242,7 +242,10 @@ class LeCroyDriver(ScreenScope):
         return replace(trace, sample_interval_s=1 / rate_hz, warnings=self._connector_warnings(trace))
 
     def _connector_warnings(self, trace: Trace) -> tuple[str, ...]:
-        """No query shows which connector has the cable. So the choice is named if it is unusual, or shows nothing."""
+        """Return a warning that names the chosen connector, if it is the unusual one or shows no signal.
+
+        No query shows which connector has the cable.
+        """
         connector = self._state.get("connector")
         if connector is None:
             return ()
@@ -260,7 +263,7 @@ class LeCroyDriver(ScreenScope):
         return bool(self._status & bits)
 
     def _query(self, query: str) -> str:
-        """A model that lacks a property answers with the words of a script error."""
+        """Send a query, and raise `Fault` if the reply is a script error, as from a model that lacks the property."""
         reply = self.link.query(query)
         if _NO_PROPERTY in reply:
             raise Fault(f"`{query}` gave {reply[:120]!a}")

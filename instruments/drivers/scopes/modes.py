@@ -40,7 +40,7 @@ FIXED_RATE = Precaution("the fixed sample rate", "the rate follows from the memo
 REAL_EDGE = Precaution("RealEdge", "if it is on, the ordinary inputs are not recorded")
 CONNECTOR = Precaution("the choice of connector", f"the other one may be recorded, and {_NO_LOCK}")
 
-# These belong to one channel, whose number `of_channel` puts in.
+# These belong to one channel, whose number `on_channel` puts in.
 DISPLAY = Precaution("the switch of channel {}", "if an idle channel is on, it may halve the rate and the memory")
 PROBE = Precaution("the probe ratio of channel {}", "the recorded volts may be wrong by that ratio")
 COUPLING = Precaution("the coupling of channel {}", "AC coupling would make the levels wander, and raise the BER")
@@ -48,8 +48,3 @@ TERMINATION = Precaution("the input of channel {}", f"it can only be 50 ohm, but
 INVERSION = Precaution("the inversion of channel {}", f"if it is on, {_NO_LOCK}")
 DIFFERENTIAL = Precaution("the differential mode of channel {}", "if it is on, another input's noise raises the BER")
 POSITION = Precaution("the position of channel {}", "the signal may lie off the screen's centre, and be clipped")
-
-
-def of_channel(precaution: Precaution, channel: int) -> Precaution:
-    """The precaution for one channel. One that holds for the whole scope comes back as it is."""
-    return Precaution(precaution.mode.format(channel), precaution.risk)

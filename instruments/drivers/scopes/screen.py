@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar
 
+from instruments.drivers.precautions import on_channel
 from instruments.drivers.scopes import modes
 from instruments.drivers.scopes.asking import AskingScope
 from instruments.drivers.scopes.base import SLACK, ModeQueries
-from instruments.drivers.scopes.modes import of_channel
 from instruments.drivers.scopes.steps import TWO_DIGITS, step_up
 from instruments.errors import InstrumentError
 from instruments.roles import Precaution, ScopeSetup, State
@@ -22,7 +22,10 @@ _WIDEST_SCALE_STEP = 2.5
 
 
 class ScreenScope(AskingScope):
-    """Subclasses give their headers, in which `{}` stands for the channel."""
+    """The base of scopes that are set in divisions of a screen.
+
+    Subclasses give their headers, in which `{}` stands for the channel.
+    """
 
     scale_header: ClassVar[str] = ":CHAN{}:SCAL"
     scale_divisions: ClassVar[int] = 1
@@ -53,7 +56,7 @@ class ScreenScope(AskingScope):
             name
             for name, (precaution, _) in self.mode_queries.items()
             if precaution != modes.TRIGGER_SOURCE
-            and not self.precautions.is_unconfirmed(of_channel(precaution, self.channel))
+            and not self.precautions.is_unconfirmed(on_channel(precaution, self.channel))
         ]
 
     def read_vertical(self, channel: int) -> tuple[float, float]:
@@ -99,10 +102,13 @@ class ScreenScope(AskingScope):
         self.for_trigger(precaution, partial(self.link.set, header, value, tolerance))
 
     def ensure_on_channel(self, precaution: Precaution, channel: int, header: str, value: Value) -> None:
-        self.precautions.ensure(of_channel(precaution, channel), header.format(channel), value)
+        self.precautions.ensure(on_channel(precaution, channel), header.format(channel), value)
 
     def ensure_termination(self, channel: int, header: str, value: Value) -> None:
-        """The limit on an input's voltage relies on its termination, so that is needed unless it cannot change."""
+        """Set an input's termination.
+
+        The limit on the input's voltage relies on it, so it is a mere precaution only where it cannot change.
+        """
         if self.limits.only_50_ohm:
             self.ensure_on_channel(modes.TERMINATION, channel, header, value)
         else:
@@ -145,7 +151,7 @@ class ScreenScope(AskingScope):
         return reading
 
     def set_depth(self, header: str, depth: int, tolerance: float = 0.0) -> None:
-        """A change of depth takes time, which `*OPC?` does not cover."""
+        """Set the memory depth, and wait until it reads back. The change takes time, which `*OPC?` does not cover."""
         self.link.write(command := f"{header} {depth}")
         self.wait(
             lambda: agrees(self.link.query(f"{header}?"), depth, tolerance), self.settle_s, f"`{command}` has not taken"

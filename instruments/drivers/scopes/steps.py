@@ -13,19 +13,19 @@ def _around(value: float, steps: Sequence[float]) -> list[float]:
 
 
 def step_up(value: float, steps: Sequence[float] = ONE_TWO_FIVE) -> float:
-    """The least step that is not below `value`."""
+    """Return the least step that is not below `value`."""
     return min(step for step in _around(value, steps) if step >= value * (1 - 1e-9))
 
 
 def step_down(value: float, steps: Sequence[float] = ONE_TWO_FIVE) -> float:
-    """The greatest step that is not above `value`."""
+    """Return the greatest step that is not above `value`."""
     return max(step for step in _around(value, steps) if step <= value * (1 + 1e-9))
 
 
 def depth_and_scale(
     depths: Sequence[int], divisions: int, steps: Sequence[float], rate_hz: float, duration_s: float
 ) -> tuple[int, float]:
-    """The least memory depth, with its seconds per division, that gives both the rate and the duration.
+    """Return the least memory depth, with its seconds per division, that gives both the rate and the duration.
 
     If none does, the deepest memory keeps the rate and falls short of the duration.
     """

@@ -287,7 +287,10 @@ class RedPitaya(ScpiEmulator):
         self.settings.started = False
 
     def _arm(self, trigger: str) -> None:
-        """The source counts only if it is given after the start."""
+        """Take a trigger source and wait for it.
+
+        The source counts only if it is given after the acquisition's start.
+        """
         settings = self.settings
         if not (settings.started and self._digitiser) or self._shot or trigger == "DISABLED":
             return

@@ -21,7 +21,10 @@ def whole(call: Call, index: int, low: float = 0, high: float = 2**62) -> int:
 
 
 class FastGenerator(ScpiEmulator):
-    """`settings.channels` holds each channel's `on`, `amplitude_v` and `offset_v`, into 50 ohm. No marker is cabled."""
+    """The base of emulated AWGs. No marker is cabled.
+
+    `settings.channels` holds each channel's `on`, `amplitude_v` and `offset_v`, into 50 ohm.
+    """
 
     NO_ERROR = '0,"No error"'
     IDENTITY: ClassVar[str]

@@ -77,7 +77,7 @@ class GeneratorOutput:
 
 
 class FunctionGenerator(ScpiEmulator):
-    """Channel n drives lane n, into `load_ohm`."""
+    """The base of emulated function generators. Channel n drives lane n, into `load_ohm`."""
 
     CHANNELS: ClassVar[int] = 2
 

@@ -331,7 +331,10 @@ class M8190A(_Modular):
         return (64, 320, _MOST_HELD) if channel.width == "WSPeed" else (48, 240, _MOST_HELD)
 
     def _shape(self, channel: _Channel, codes: NDArray[np.signedinteger]) -> NDArray[np.floating]:
-        """The lowest two bits are markers. A pulse that returns to zero carries half as much, and a doublet nothing."""
+        """Return the waveform that these codes play, from -1 to 1.
+
+        The lowest two bits are markers. A pulse that returns to zero carries half as much, and a doublet nothing.
+        """
         share = {"RZ": 0.5, "DOUBlet": 0.0}.get(channel.pulse, 1.0)
         return (codes & (-16 if channel.width == "WSPeed" else -4)) * np.float32(share / 32_768)
 

@@ -31,7 +31,7 @@ def _pll_reaches(clock_hz: int) -> bool:
 
 
 class PrawnDo(Emulator):
-    """GPIO k drives lane k, and GPIO 15 the sync cable. At least `lanes` lanes share the light."""
+    """An emulated PrawnDO. GPIO k drives lane k, and GPIO 15 the sync cable. At least `lanes` lanes share the light."""
 
     SERIAL = True
     CHANNELS = 15

@@ -120,7 +120,10 @@ class Awg70002(FastGenerator):
         self._starting = self.settings.running = False
 
     def _run_state(self) -> int:
-        """A start takes a while, so the first look after it finds the generator still stopped."""
+        """Return 0 if it is stopped, 1 if it waits for a trigger, and 2 if it runs.
+
+        A start takes a while, so the first look after it finds the generator still stopped.
+        """
         starting = self._starting
         self._starting = False
         if starting or not self.settings.running:

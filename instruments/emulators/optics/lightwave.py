@@ -48,7 +48,10 @@ class SensorPanel:
 
 
 class Lightwave(ScpiEmulator):
-    """`filter` and `sensor` are those in the light path. The sensor reads true only when set to `wavelength_nm`."""
+    """The base of emulated Keysight attenuators and power meters.
+
+    `filter` and `sensor` are those in the light path. The sensor reads true only when set to `wavelength_nm`.
+    """
 
     MOST_ATTENUATION_DB: ClassVar[float] = 60.0
 

@@ -26,7 +26,7 @@ class _PmPanel:
 
 
 class Pm100(ScpiEmulator):
-    """It reads true only when set to `wavelength_nm`."""
+    """An emulated Thorlabs PM100 power meter. It reads true only when set to `wavelength_nm`."""
 
     FAULTS: ClassVar = {
         "over-range": "The reading is 9.9E37, or -9.9E37 on the PM400.",

@@ -23,7 +23,7 @@ _OPEN_INPUT_NOISE = 0.05
 
 @dataclass
 class ScopeInput:
-    """Volts are as displayed: those at the input times the probe ratio."""
+    """The settings of one input. Its volts are as displayed, which is those at the input times the probe ratio."""
 
     on: bool
     scale_v: float

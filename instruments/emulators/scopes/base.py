@@ -28,7 +28,7 @@ _BLOCK = 1 << 16
 
 
 def ladder(steps: Iterable[float], low: float, high: float) -> list[float]:
-    """`steps` times each power of ten, from `low` to `high`."""
+    """Return `steps` times each power of ten, from `low` to `high`."""
     powers = range(floor(log10(low)), floor(log10(high)) + 1)
     values = (float(f"{step}e{power}") for power in powers for step in steps)
     return [value for value in values if low <= value <= high]
@@ -102,7 +102,7 @@ class ScopeEmulator(ScpiEmulator):
 
     @abstractmethod
     def _timing(self) -> tuple[float, int, float]:
-        """Sample rate, points and the first point's time from the trigger, under the present settings."""
+        """Return the sample rate, the points, and the first point's time from the trigger, as they are now set."""
 
     def _centre_v(self, channel: ScopeInput) -> float:
         return channel.offset_v
@@ -130,7 +130,7 @@ class ScopeEmulator(ScpiEmulator):
         return reply + self.PROMPT if reply and self._fault("prompts", whole_message=True) else reply
 
     def _remember(self, pattern: str, kind: Kind, default: object) -> None:
-        """A setting that is kept, for each channel, but that changes no record."""
+        """Declare a setting that is kept for each channel, but that changes no record."""
         self.setting(
             pattern,
             kind,
@@ -158,7 +158,7 @@ class ScopeEmulator(ScpiEmulator):
         self.trigger_source = self._number_of(word)
 
     def _declare_scaling(self, preamble: Callable[[], list[float]]) -> None:
-        """A query for each of the preamble's last six fields."""
+        """Declare a query for each of the preamble's last six fields."""
         for index, name in enumerate(_SCALING_FIELDS, start=4):
             self.on(f"WAVeform:{name}?", lambda _, index=index: preamble()[index])  # type: ignore[misc]
 
@@ -179,7 +179,7 @@ class ScopeEmulator(ScpiEmulator):
         )
 
     def _volts(self, call: Call, low: float, high: float) -> Number:
-        """A range of volts at a channel's input, as it is displayed."""
+        """Return a range of volts at a channel's input, as it is displayed."""
         probe = self._channel(call).probe
         return Number(low * probe, high * probe, "V", clamp=True)
 
@@ -189,7 +189,7 @@ class ScopeEmulator(ScpiEmulator):
         return self.channels[call.n]
 
     def _number_of(self, source: str) -> int:
-        """The channel that a keyword such as CHANnel2 names, or EXTERNAL if it has no number."""
+        """Return the channel that a keyword such as CHANnel2 names, or EXTERNAL if it has no number."""
         digits = source.lstrip("CHANnel")
         if not digits.isdigit():
             return EXTERNAL
@@ -264,7 +264,10 @@ class ScopeEmulator(ScpiEmulator):
         self._last_sweep = None
 
     def _held(self, channel: int, fresh: bool = False) -> HeldRecord | None:
-        """The record in memory, if it has this channel. With `fresh`, a running scope has moved on to another."""
+        """Return the record in memory, if it has this channel.
+
+        With `fresh`, a running scope has moved on to another.
+        """
         sweep = self._sweep() if self.running else self._last_sweep
         if sweep and ((fresh and self.running) or not self._screen or self._screen.sweep != sweep):
             self._screen = HeldRecord(sweep, self._digitiser.capture(sweep, synced=False), triggered=False)
@@ -281,7 +284,10 @@ class ScopeEmulator(ScpiEmulator):
         zero: int = 0,
         grain: int = 1,
     ) -> tuple[NDArray[Any], int]:
-        """(points,) codes in multiples of `grain`, and a shift: code = (volts - centre_v) / step_v + zero + shift."""
+        """Return the (points,) codes, in multiples of `grain`, and a shift.
+
+        They follow code = (volts - centre_v) / step_v + zero + shift.
+        """
         key = channel, step_v, centre_v, dtype, zero, grain
         if key not in record.cache:
             volts = record.signal if channel == self._digitiser.channel else np.zeros_like(record.signal)

@@ -179,7 +179,7 @@ class Infiniium(ScopeEmulator):
         return f"{event:+d}"
 
     def _transfer(self) -> tuple[NDArray[Any], list[Any]]:
-        """The codes, and the preamble from its fifth field to its fifteenth."""
+        """Return the codes, and the preamble from its fifth field to its fifteenth."""
         settings = self.settings
         record = None if self.running or self._stage != "done" else self._held(settings.source)
         if not record:

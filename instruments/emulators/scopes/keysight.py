@@ -217,7 +217,7 @@ class InfiniiVision(ScopeEmulator):
         return "MAX" if mode == "RAW" and self._fault("raw-reads-max") else self._keyword(mode)
 
     def _transfer(self, fresh: bool = False) -> tuple[NDArray[Any], list[float]]:
-        """The codes that the transfer settings select, and the preamble's last six fields."""
+        """Return the codes that the transfer settings select, and the preamble's last six fields."""
         settings = self.settings
         record = self._held(settings.source, fresh) if self._stage == "done" else None
         if not record or (settings.points_mode == "RAW" and settings.acquire_type == "AVERage"):

@@ -136,7 +136,10 @@ class WaveMaster(ScopeEmulator):
         return super()._find(short) or super()._find(short.rpartition(":")[2])
 
     def _command_name(self, text: str) -> str | None:
-        """A fault can also be aimed at a property of a script, such as C1.Invert."""
+        """Return a command's one name.
+
+        A script's property, such as C1.Invert, counts too, so that faults can aim at it.
+        """
         name = text.strip().lower()
         return name if name in _properties() or name in _DERIVED_PROPERTIES else super()._command_name(text)
 

@@ -146,7 +146,7 @@ class _Rigol(ScopeEmulator):
 
     @property
     def _sharing(self) -> int:
-        """Channels share the converter and the memory."""
+        """The number of ways in which the channels that are on divide the converter and the memory."""
         return {0: 1, 1: 1, 2: 2}.get(sum(channel.on for channel in self.channels.values()), 4)
 
     def _points(self, depth: int) -> int:
@@ -182,11 +182,11 @@ class _Rigol(ScopeEmulator):
         return self.settings.mode != "NORMal" and not self.running and _STATUS[self._stage] == "STOP"
 
     def _coding(self) -> tuple[int, int, str]:
-        """Codes per division, the reference code and the type."""
+        """Return the codes per division, the reference code and the codes' type."""
         return 25, self.BYTE_REFERENCE, "u1"
 
     def _transfer(self, fresh: bool = False) -> tuple[NDArray[Any], list[float]]:
-        """Every code within reach of STARt and STOP, and the preamble's last six fields."""
+        """Return every code within reach of STARt and STOP, and the preamble's last six fields."""
         record = self._held(self.settings.source, fresh)
         if not record:
             return np.zeros(0, "u1"), [0.0, 0.0, 0, 0.0, 0, self.BYTE_REFERENCE]
@@ -240,13 +240,13 @@ class Ds1000z(_Rigol):
         self.on("TIMebase[:MAIN]:SCALe?", lambda _: self._stale_scale())
 
     def _stale_scale(self) -> float:
-        """The first reading after a change gives the value before it."""
+        """Return the timebase's scale as it is reported: the first reading after a change gives the old value."""
         shown_s = self._shown_scale_s or _RigolPanel.scale_s
         self._shown_scale_s = self.settings.scale_s
         return shown_s
 
     def _true_rate(self, rate_hz: float) -> float:
-        """From 25 MSa/s up, the memory spans about twice the screen."""
+        """Return the rate that it really samples at. From 25 MSa/s up, the memory spans about twice the screen."""
         return at_most(list(self._FAST_RATES_HZ), 0.625 * rate_hz) if rate_hz > self._FAST_RATES_HZ[0] else rate_hz
 
     def _points(self, depth: int) -> int:
@@ -303,7 +303,10 @@ class Dho(_Rigol):
         self.bind("TIMebase[:MAIN]:OFFSet", self._offsets, self._own, "offset_s")
 
     def _offsets(self, _: Call) -> Number:
-        """While it is stopped, the middle of the screen cannot leave the held record."""
+        """Return the timebase offsets that it allows.
+
+        While it is stopped, the screen's middle stays in the held record.
+        """
         sweep = None if self.running else self._last_sweep or (self._record and self._record.sweep)
         low_s, high_s = (sweep.start_s, sweep.start_s + sweep.points / sweep.rate_hz) if sweep else (-500, 500)
         return Number(low_s, high_s, clamp=True)

@@ -63,7 +63,7 @@ class TektronixScope(ScopeEmulator):
     TRAILING_FIELDS: ClassVar[tuple[str, ...]]
 
     def _axes(self, record: HeldRecord, channel: ScopeInput, step_v: float, zero: int) -> Axes:
-        """XZERO, PT_OFF, YOFF and YZERO, for codes that have `zero` at the centre of the screen."""
+        """Return XZERO, PT_OFF, YOFF and YZERO, for codes that have `zero` at the centre of the screen."""
         raise NotImplementedError
 
     def power_on(self) -> None:
@@ -143,7 +143,7 @@ class TektronixScope(ScopeEmulator):
         return keyword.upper() if self.verbose else short_form(keyword)
 
     def _real(self, value: float) -> str:
-        """Engineering notation: 15.6250E-6."""
+        """Write a number in engineering notation, such as 15.6250E-6."""
         exponent = int(f"{value:.9e}".split("e")[1]) // 3 * 3
         whole, fraction = f"{value / 10**exponent:.9f}".split(".")
         return f"{whole}.{fraction.rstrip('0').ljust(4 if value else 1, '0')}E{exponent:+d}"

@@ -14,7 +14,7 @@ from instruments.roles import EMULATED_SERIAL
 
 
 class _ManualTimebase(TektronixScope):
-    """Rate and length can be set, and the preamble gives the trigger as a point."""
+    """A model whose rate and length can be set, and whose preamble gives the trigger as a point."""
 
     AUXILIARY = "AUXiliary"
     RATES_HZ: ClassVar[list[float]]
