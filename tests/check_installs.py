@@ -23,6 +23,7 @@ PLAN = '[sweep]\n"attenuator.attenuation_db" = [9, 11]\n[stop]\nbits = 1e5\n'
 
 
 def run(*command, **options):
+    """Run a program, require that it succeeds, and return its standard output."""
     done = subprocess.run([str(word) for word in command], capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
     return done.stdout
@@ -31,7 +32,11 @@ def run(*command, **options):
 def set_writable(package, writable):
     for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:
         folder.chmod(stat.S_IRWXU if writable else stat.S_IRUSR | stat.S_IXUSR)
-    for blocker in package.rglob("__pycache__") if writable else ():
+
+
+def make_writable(package):
+    set_writable(package, True)
+    for blocker in package.rglob("__pycache__"):
         blocker.unlink()
 
 
@@ -42,6 +47,7 @@ def make_read_only(package):
 
 
 def use(program, folder):
+    """Run the main commands of an installed `ocdma-bench` in `folder`."""
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "PYTHONIOENCODING": "ascii"}
     environment |= {"XDG_CACHE_HOME": str(folder / "cache"), "XDG_CONFIG_HOME": str(folder / "config")}
 
@@ -68,7 +74,7 @@ def use(program, folder):
 
 
 def lowest_versions(project):
-    """A pip constraint for each dependency, at the version that its ">=" names."""
+    """Return a pip constraint for each dependency, at the version that its ">=" names."""
     names = {re.match(r"[\w-]+", requirement)[0] for requirement in project["dependencies"]}
     floors = dict(re.findall(r"(?m)^([\w-]+)>=([\d.]+)", "\n".join(project["dependencies"])))
     assert names == set(floors), f"pyproject.toml gives no lowest version for {names - set(floors)}"
@@ -76,6 +82,7 @@ def lowest_versions(project):
 
 
 def check(python, top):
+    """Build the project with one Python, then install and use it in each way. All of it happens under `top`."""
     run(python, "-m", "venv", top / "env")
     scripts = top / "env" / ("Scripts" if os.name == "nt" else "bin")
     pip = (scripts / "python", "-m", "pip")
@@ -98,7 +105,7 @@ def check(python, top):
             (top / name).mkdir()
             use(scripts / "ocdma-bench", top / name)
         finally:
-            set_writable(package, True)
+            make_writable(package)
         run(*pip, "uninstall", "--yes", "ocdma-bench")
         print(f"{version}, {name}: passed", flush=True)
 

@@ -1,3 +1,5 @@
+"""The environment that all tests run in, and the fixtures that they share."""
+
 import json
 import os
 import warnings
@@ -50,7 +52,9 @@ class DataFolder(type(Path())):
         path = Path(self, name)
         if not path.exists() and any(Path(file.name).name == path.name for file in DATA_FILES):
             pytest.skip(f"{path} is absent: {HOW_TO_FETCH}")
-        return DataFolder(path) if any(Path(file.name).parent.name == name for file in DATA_FILES) else path
+        if any(Path(file.name).parent.name == name for file in DATA_FILES):
+            return DataFolder(path)
+        return path
 
 
 @pytest.fixture(scope="session")
@@ -64,7 +68,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def known_values():
-    """What the manifest says that those files hold: known_values[folder][file name][quantity]."""
+    """The values that the manifest says those files hold, as known_values[folder][file name][quantity]."""
     values = {}
     for file in DATA_FILES:
         if file.known:
@@ -75,6 +79,8 @@ def known_values():
 
 @dataclass
 class Outcome:
+    """The exit status of a command, and what it wrote to standard output and standard error."""
+
     status: int
     out: str
     err: str

@@ -25,8 +25,12 @@ TIMEOUT_S = 30
 
 @dataclass(frozen=True)
 class DataFile:
+    """One entry of the manifest."""
+
     name: str
+    """Where the file is kept in the data folder. If this ends in .gz, it is compressed on the way."""
     path: str
+    """Where the file is in its repository."""
     sha256: str
     repository: str
     commit: str
@@ -41,6 +45,7 @@ class DataFile:
         return hashlib.sha256(content).hexdigest() == self.sha256
 
     def is_in(self, folder):
+        """Return whether the data folder holds this file, intact."""
         try:
             stored = (folder / self.name).read_bytes()
             return self.matches(gzip.decompress(stored) if self.name.endswith(".gz") else stored)
@@ -48,6 +53,7 @@ class DataFile:
             return False
 
     def fetch(self, folder, server):
+        """Download the file, check it, and save it in the data folder."""
         with urlopen(self.url(server), timeout=TIMEOUT_S) as reply:
             content = reply.read()
         if not self.matches(content):
@@ -73,7 +79,8 @@ def main(arguments=None):
     parser.add_argument("--server", default=GITHUB_FILES, help="a mirror that serves OWNER/REPOSITORY/COMMIT/PATH")
     parser.add_argument("--manifest", type=Path, default=MANIFEST, help="another list of files")
     options = parser.parse_args(arguments)
-    folder, files = options.folder, read_manifest(options.manifest)
+    folder = options.folder
+    files = read_manifest(options.manifest)
 
     missing = [file for file in files if not file.is_in(folder)]
     if missing:

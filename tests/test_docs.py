@@ -17,6 +17,13 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+def commands_of(block):
+    """Return the words of each command in an `sh` block."""
+    lines = block.replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines]
+    return [words for words in commands if words]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name)
 @pytest.mark.slow
 def test_examples_run(page, cli, tmp_path, monkeypatch):
@@ -28,7 +35,7 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         elif language == "toml" and (named := re.match(r"# (\S+\.toml)", body)):
             Path(named[1]).write_text(body, encoding="utf-8")
         elif language == "sh":
-            for words in filter(None, (shlex.split(s, comments=True) for s in body.replace("\\\n", "").splitlines())):
+            for words in commands_of(body):
                 assert words[0] == "ocdma-bench", "other programs belong in a console block"
                 outcome = cli(*words[1:])
                 assert outcome.status == 0, f"{shlex.join(words)}\n{outcome.err}"
@@ -44,10 +51,15 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in text_of(PAGES[0])] == []
 
 
+def reference_of(section):
+    """Return the part of the manual that describes one section of a bench file."""
+    if section == "simulation":
+        return "".join(map(text_of, ROOT.glob("docs/simulation*.md")))
+    from_its_heading = text_of(ROOT / "docs/bench-file.md").partition(f"## [{section}]")[2]
+    return from_its_heading.partition("\n## ")[0]
+
+
 def test_the_reference_lists_every_setting():
     for section, (_, keys) in describe_settings().items():
-        text = "".join(
-            map(text_of, ROOT.glob("docs/simulation*.md" if section == "simulation" else "docs/bench-file.md"))
-        )
-        text = text if section == "simulation" else text.partition(f"## [{section}]")[2].partition("\n## ")[0]
+        text = reference_of(section)
         assert [key for key, _, _ in keys if f"`{key}`" not in text] == [], section

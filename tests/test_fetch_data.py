@@ -23,7 +23,8 @@ class Handler(SimpleHTTPRequestHandler):
 def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "served")) as server:
-        server.requests, server.url = 0, f"http://127.0.0.1:{server.server_port}"
+        server.requests = 0
+        server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -40,23 +41,33 @@ def fetch(tmp_path, server):
     return partial(main, [str(tmp_path / "out"), "--server", server.url, "--manifest", str(tmp_path / "list.toml")])
 
 
-def test_files_arrive_once_with_their_credit_and_damage_is_repaired(fetch, server, tmp_path):
-    assert (fetch(), fetch(), server.requests) == (0, 0, 2)
+def test_files_arrive_with_their_credit(fetch, tmp_path):
+    assert fetch() == 0
     assert (tmp_path / "out/scopes/one.csv").read_bytes() == b"0,1\r\n"
     assert "scopes/one.csv: A lab, MIT" in (tmp_path / "out/CREDITS.txt").read_text(encoding="utf-8")
+
+
+def test_only_a_damaged_file_is_fetched_again(fetch, server, tmp_path):
+    assert fetch() == 0
+    assert server.requests == 2
     packed = tmp_path / "out/scopes/two.isf.gz"
     packed.write_bytes(packed.read_bytes()[:-9])
-    assert (fetch(), server.requests) == (0, 3)
+    assert fetch() == 0
+    assert server.requests == 3
     assert gzip.decompress(packed.read_bytes()) == bytes(500)
 
 
 @pytest.mark.parametrize(("served", "cause"), [(b"0,2\r\n", "SHA-256"), (None, "404")])
 def test_a_wrong_or_missing_file_is_named_and_the_rest_arrive(fetch, tmp_path, capsys, served, cause):
     original = tmp_path / "served/lab/traces/c1/data/a trace.csv"
-    original.write_bytes(served) if served else original.unlink()
+    if served is None:
+        original.unlink()
+    else:
+        original.write_bytes(served)
     assert fetch() == 1
     complaint = capsys.readouterr().err
-    assert "scopes/one.csv was not fetched" in complaint and cause in complaint
+    assert "scopes/one.csv was not fetched" in complaint
+    assert cause in complaint
     assert [path.name for path in (tmp_path / "out/scopes").iterdir()] == ["two.isf.gz"]
 
 

@@ -42,8 +42,10 @@ def test_the_tutorials_commands_give_its_figure(cli, tmp_path, monkeypatch):
 
 
 def test_the_notebook_runs_and_draws(tmp_path):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
     notebook = nbformat.read(DOCS / "examples" / "explore.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path))
     shown = [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
-    assert (shown.count("image/png"), shown.count("text/html")) == (2, 2)
+    assert shown.count("image/png") == 2
+    assert shown.count("text/html") == 2

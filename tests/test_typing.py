@@ -47,6 +47,7 @@ def test_mypy_accepts_a_correct_script_and_finds_each_mistake(tmp_path):
         capture_output=True,
         text=True,
     ).stdout
-    found = {tuple(line.split(":")[:2]) for line in report.splitlines() if ": error:" in line}
-    expected = {"wrong.py": len(WRONG), "names.py": len(ob.__all__)}
-    assert found == {(name, str(2 + n)) for name, lines in expected.items() for n in range(lines)}, report
+    flagged = {tuple(line.split(":")[:2]) for line in report.splitlines() if ": error:" in line}
+    mistakes = {"wrong.py": len(WRONG), "names.py": len(ob.__all__)}
+    # Each file has its import on line 1, and a mistake on every line after it.
+    assert flagged == {(name, str(2 + n)) for name, count in mistakes.items() for n in range(count)}, report

@@ -1,3 +1,5 @@
+"""Importance sampling against counting, closed formulas and a separate computation."""
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -23,7 +25,7 @@ def kinds(result):
 
 
 @pytest.mark.parametrize("length", [4, 8, pytest.param(64, marks=pytest.mark.slow)])
-def test_deep_error_rates(length):
+def test_deep_error_rates_match_a_separate_computation(length):
     code = Code.recursive(length)
     results = [simulate(code, name, snr_db, importance=True) for snr_db in (20, 25) for name in ("fda", "ml")]
     assert [result.ber for result in results] == pytest.approx(DEEP[length], rel=0.05, abs=0)
@@ -43,11 +45,13 @@ def test_deep_error_rates(length):
     ],
     ids=str,
 )
-def test_it_agrees_with_counting(code, name, snr_db):
-    counted, weighted = (simulate(code, name, snr_db, errors=5000, importance=each) for each in (False, True))
+def test_importance_sampling_agrees_with_counting(code, name, snr_db):
+    counted = simulate(code, name, snr_db, errors=5000)
+    weighted = simulate(code, name, snr_db, errors=5000, importance=True)
     assert weighted.ber == pytest.approx(counted.ber, rel=0.1)
     assert [user.ber for user in weighted.per_user] == pytest.approx([u.ber for u in counted.per_user], rel=0.4)
-    assert weighted.to_dict().keys() == counted.to_dict().keys() and not weighted.hints
+    assert weighted.to_dict().keys() == counted.to_dict().keys()
+    assert not weighted.hints
 
 
 @pytest.mark.parametrize(
@@ -61,7 +65,8 @@ def test_it_agrees_with_counting(code, name, snr_db):
 def test_intervals_cover_the_exact_value(code, snr_db, exact):
     results = [simulate(code, "ml", snr_db, bits=600, seed=seed, importance=True, workers=1) for seed in range(200)]
     lows, highs = np.transpose([result.ber_interval for result in results])
-    assert ((lows <= exact) & (exact <= highs)).mean() >= 0.93 and (highs < 3 * exact).all()
+    assert ((lows <= exact) & (exact <= highs)).mean() >= 0.93
+    assert highs.max() < 3 * exact
     assert np.mean([result.ber for result in results]) == pytest.approx(exact, rel=0.03, abs=0)
 
 
@@ -75,30 +80,33 @@ def test_intervals_cover_the_deep_table(name, exact):
 @pytest.mark.parametrize("code", [Code.recursive(8, 8), Code.from_family("bipolar", 8)], ids=str)
 def test_ml_on_a_spaced_code_meets_its_nearest_neighbour_term(code):
     """At depth, the symbol error rate is neighbours x Q(d / (2 sigma)), and an error costs from 1 to K bits."""
-    distance, result = minimum_distance(code), simulate(code, "ml", 21, bits=1e5, importance=True)
+    distance = minimum_distance(code)
+    result = simulate(code, "ml", 21, bits=1e5, importance=True)
     symbol_errors = distance.neighbours * tail(21, distance.squared**0.5)
     assert symbol_errors / code.users < result.ber < symbol_errors * 0.6
-    assert result.ber_interval[1] < 1.2 * result.ber and not result.hints
+    assert result.ber_interval[1] < 1.2 * result.ber
+    assert not result.hints
 
 
-def test_it_says_where_it_cannot_vouch():
+def test_a_hint_says_where_the_estimate_cannot_be_vouched_for():
     class Own:
         decode = make_decoder("ml", CODE).decode
 
-    own = simulate(CODE, Own(), 25, bits=1e5, importance=True)
-    assert kinds(own) == ["importance_unsure"] and own.ber_interval[1] > 1e-6
-    assert own.ber == pytest.approx(DEEP[8][3], rel=0.15, abs=0)
+    result = simulate(CODE, Own(), 25, bits=1e5, importance=True)
+    assert kinds(result) == ["importance_unsure"]
+    assert result.ber_interval[1] > 1e-6
+    assert result.ber == pytest.approx(DEEP[8][3], rel=0.15, abs=0)
     assert kinds(simulate(Code.recursive(8, 3), "mmse", 22, bits=1e4, importance=True)) == ["importance_unsure"]
 
 
 def test_verdicts_follow_the_weighted_interval():
-    results = [simulate(CODE, "ml", 25, bits=1e5, target_ber=each, importance=True) for each in (1e-18, 1e-3)]
+    results = [simulate(CODE, "ml", 25, bits=1e5, target_ber=target, importance=True) for target in (1e-18, 1e-3)]
     assert [(result.verdict, result.stopped_by) for result in results] == [("pass", "bits")] * 2
     assert simulate(CODE, "ml", 20, bits=1e5, target_ber=1e-9, importance=True).verdict == "fail"
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_ends_of_the_range():
+def test_the_ends_of_the_snr_range_give_sound_results_and_no_warning():
     one = Code.recursive(1)
     assert simulate(one, "ml", 37, bits=1e4, importance=True).ber == pytest.approx(tail(37), rel=0.05, abs=0)
     assert simulate(one, "ml", -60, bits=1e4, importance=True).ber == pytest.approx(0.5, rel=0.05)

@@ -1,3 +1,5 @@
+"""The BER of white noise that is set beside a measured one."""
+
 import pytest
 from scipy.special import ndtr
 

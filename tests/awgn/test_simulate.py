@@ -1,3 +1,5 @@
+"""`ob.simulate`: its counts against closed formulas, on any workers, and with a user's own decoder."""
+
 import pickle
 import threading
 import tracemalloc
@@ -24,15 +26,21 @@ def test_counts_do_not_depend_on_who_runs_them(stop):
     one, *others = (simulate(CODE, "ml", 15, seed=3, workers=workers, **stop) for workers in (1, 2, 5))
     rule = stop_rule(CODE, stop.get("bits"), stop.get("errors"), stop.get("target_ber"), importance=False)
     remote = Simulation(CODE, make_decoder("ml", CODE), 15.0, rule, 3).run(PicklingPool())
-    assert others == [one, one] and remote == one
+    assert others == [one, one]
+    assert remote == one
     assert one.stopped_by in stop
     assert simulate(CODE, "ml", 15, seed=4, **stop).per_user != one.per_user
 
 
-def test_result():
+def test_a_result_describes_the_simulation_and_its_whole_symbols():
     result = simulate(CODE, decoder="ml", snr_db=16, bits=10**5, seed=1)
-    assert (result.simulated, result.decoder, result.length, result.users) == (True, "ml", 8, 13)
-    assert (result.bits, result.snr_db, result.unproved) == (100_009, 16, 0)
+    assert result.simulated is True
+    assert result.decoder == "ml"
+    assert result.length == 8
+    assert result.users == 13
+    assert result.bits == 100_009
+    assert result.snr_db == 16
+    assert result.unproved == 0
     assert sum(user.errors for user in result.per_user) == result.errors > 0
 
 
@@ -51,15 +59,19 @@ def test_one_user_follows_the_closed_formula_on_both_axes():
 
 def test_a_users_decoder_sees_the_same_noise_on_one_thread():
     class Mine:
-        name, threads = "mine", frozenset()
+        name = "mine"
+        threads = frozenset()
 
         def decode(self, y):
             self.threads |= {threading.get_ident()}
             return make_decoder("nda", CODE).decode(y).astype(bool)
 
     decoder = Mine()
-    mine, ours = (simulate(CODE, each, 14, bits=2e5) for each in (decoder, "nda"))
-    assert (mine.decoder, mine.per_user, decoder.threads) == ("mine", ours.per_user, {threading.get_ident()})
+    mine = simulate(CODE, decoder, 14, bits=2e5)
+    ours = simulate(CODE, "nda", 14, bits=2e5)
+    assert mine.decoder == "mine"
+    assert mine.per_user == ours.per_user
+    assert decoder.threads == {threading.get_ident()}
 
 
 @pytest.mark.slow
@@ -98,7 +110,9 @@ def test_mistakes_are_named(arguments, message):
 def test_users_who_take_turns_follow_the_closed_formula(family, levels, share):
     code = Code.from_family(family, users=5, levels=levels)
     result = simulate(code, snr_db=12, bits=300_000)
-    assert (result.decoder, result.users, result.bits) == ("threshold", 5, sum(user.bits for user in result.per_user))
+    assert result.decoder == "threshold"
+    assert result.users == 5
+    assert result.bits == sum(user.bits for user in result.per_user)
     assert result.ber == pytest.approx(share * ndtr(-0.5 * 10 ** (12 / 20)), rel=0.04)
 
 

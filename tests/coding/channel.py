@@ -37,6 +37,6 @@ def least_distances(code, y, amplitudes=1.0):
 
 def without_structure(code):
     """The same code with a dark chip added, so that it is no longer a recursive one."""
-    own = Code.from_matrix(np.vstack([code.matrix, np.zeros(code.users)]))
-    assert own.family == "own"
-    return own
+    padded = Code.from_matrix(np.vstack([code.matrix, np.zeros(code.users)]))
+    assert padded.family == "own"
+    return padded

@@ -1,3 +1,5 @@
+"""`Code`: the paper's matrices, the choice of columns, distances, and the proof of unique decodability."""
+
 import pickle
 from itertools import combinations, product
 
@@ -39,7 +41,7 @@ def test_matrices_are_the_printed_ones(length):
     assert Code.recursive(length).matrix.tolist() == [list(map(int, row)) for row in PRINTED[length].split()]
 
 
-def test_users_carried():
+def test_each_length_carries_the_papers_number_of_users():
     carried = {1: 1, 2: 2, 3: 4, 5: 7, 6: 9, 7: 12, 12: 22, 15: 32, 16: 33, 32: 81, 64: 193, 128: 449, 256: 1025}
     assert {length: Code.recursive(length).users for length in carried} == carried
 
@@ -95,8 +97,8 @@ def test_default_columns_do_not_change():
 @pytest.mark.parametrize("length, users", [(1, 1), (4, 5), (6, 9), (8, 6), (8, 10), (32, 9)])
 def test_minimum_distance_matches_every_pair(length, users):
     code = Code.recursive(length, users)
-    found = minimum_distance(code)
-    assert (found.squared, found.neighbours) == pytest.approx(pairwise_distance(code.matrix))
+    distance = minimum_distance(code)
+    assert (distance.squared, distance.neighbours) == pytest.approx(pairwise_distance(code.matrix))
 
 
 @given(arrays(np.uint8, st.tuples(st.integers(3, 7), st.integers(1, 8)), elements=st.integers(0, 1), fill=st.nothing()))
@@ -132,7 +134,7 @@ def test_large_matrices_are_verified_only_where_that_is_possible():
     assert_collision_is_shown(np.column_stack([large.matrix, large.matrix[:, 0]]))
 
 
-def test_matrix_files(tmp_path):
+def test_a_matrix_loads_from_text_csv_and_npy(tmp_path):
     code = Code.recursive(5)
     np.save(tmp_path / "c.npy", code.matrix)
     for name, gap in product(["c.txt", "c.csv"], [" ", ","]):

@@ -1,3 +1,5 @@
+"""What every family of codes must do, and what is special to each."""
+
 import pickle
 from typing import get_args
 
@@ -24,12 +26,14 @@ def test_codewords_are_distinct_and_have_the_stated_moments(family):
     inputs = all_inputs(code.bits_per_symbol)
     words = code.spread(inputs)
     assert (words == light(code, inputs)).all()
-    assert len(np.unique(words, axis=0)) == len(inputs) and words.max() == code.top_level
+    assert len(np.unique(words, axis=0)) == len(inputs)
+    assert words.max() == code.top_level
     assert (code.spread(inputs, [0, 3]) + code.spread(inputs, [1, 2, *range(4, code.users)]) == words).all()
     amplitudes = np.linspace(0.8, 1.3, code.users)
     mean, covariance = code.moments(amplitudes)
     unequal = light(code, inputs, amplitudes)
-    assert mean == pytest.approx(unequal.mean(axis=0)) and covariance == pytest.approx(np.cov(unequal.T, bias=True))
+    assert mean == pytest.approx(unequal.mean(axis=0))
+    assert covariance == pytest.approx(np.cov(unequal.T, bias=True))
 
 
 @every_family
@@ -68,7 +72,8 @@ def test_the_default_decoder_serves_every_family_and_says_what_it_is(family, run
     for gains in (None, amplitudes):
         bits, y = transmit(code, 200, 26, 1.0 if gains is None else gains)
         decoder = make_decoder("fda", code, amplitudes=gains)
-        assert decoder.name == runs and (decoder.decode(y) == bits).all()
+        assert decoder.name == runs
+        assert (decoder.decode(y) == bits).all()
 
 
 @every_family
@@ -90,8 +95,10 @@ def test_ml_equals_exhaustive_search(family, length, chosen, unequal):
 def test_long_bipolar_codes_decode(length, snr_db):
     code = Code.from_family("bipolar", length)
     sent, y = transmit(code, 300, snr_db)
-    fast, (best, unproved) = make_decoder("fda", code).decode(y), make_decoder("ml", code).decode_counted(y)
-    assert not unproved and (distances(code, y, best) <= distances(code, y, sent) + 1e-9).all()
+    fast = make_decoder("fda", code).decode(y)
+    (best, unproved) = make_decoder("ml", code).decode_counted(y)
+    assert not unproved
+    assert (distances(code, y, best) <= distances(code, y, sent) + 1e-9).all()
     assert 0 < (best != sent).mean() < (fast != sent).mean() < 0.1
 
 

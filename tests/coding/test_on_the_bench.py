@@ -39,15 +39,19 @@ def test_some_users_on_two_lanes_are_counted_and_replayed(family, tmp_path):
     frames = result.frames
     assert [(user.user, user.errors) for user in result.per_user] == [(1, 0), (2, 0), (3, 0), (6, 3 * frames)]
     again = replay(tmp_path / "run.h5")
-    assert (again.family, again.decoder, again.per_user) == (family, result.decoder, result.per_user)
+    assert again.family == family
+    assert again.decoder == result.decoder
+    assert again.per_user == result.per_user
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_emulated_instruments_carry_it(family, tmp_path):
+def test_emulated_instruments_carry_every_family(family, tmp_path):
     with EmulatedBench({}, SHORT | {"code.family": family, "attenuator.attenuation_db": 6}) as lab:
         result = measure({}, lab.write(tmp_path / "lab.toml"), bits=20_000)
-    assert (result.family, result.errors, result.frames_lost) == (family, 0, 0)
+    assert result.family == family
+    assert result.errors == 0
+    assert result.frames_lost == 0
 
 
 @pytest.mark.slow

@@ -10,8 +10,10 @@ from tests.coding.channel import all_inputs, light, transmit
 
 
 def assert_direct_sum(code, symbols, snr_db, amplitudes=None):
-    gains, sigma = 1.0 if amplitudes is None else amplitudes, 10 ** (-snr_db / 20)
-    y, inputs = transmit(code, symbols, snr_db, gains)[1], all_inputs(code.bits_per_symbol)
+    gains = 1.0 if amplitudes is None else amplitudes
+    sigma = 10 ** (-snr_db / 20)
+    y = transmit(code, symbols, snr_db, gains)[1]
+    inputs = all_inputs(code.bits_per_symbol)
     words = light(code, inputs, gains)
     logs = (y @ words.T - (words**2).sum(axis=1) / 2) / sigma**2
     direct = np.transpose([logsumexp(logs[:, bit == 0], 1) - logsumexp(logs[:, bit == 1], 1) for bit in inputs.T])
@@ -25,14 +27,14 @@ def test_llrs_equal_a_sum_over_all_codewords(snr_db):
 
 
 @pytest.mark.parametrize("family", ["recursive", "light", "bipolar", "tdma", "pam"])
-def test_llrs_of_each_family_with_unequal_users(family):
+def test_llrs_of_each_family_allow_for_unequal_users(family):
     code = Code.from_family(family, 4, levels=8)
     assert_direct_sum(code, 50, 9, np.linspace(0.6, 1.3, code.users))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [8, 12])
-def test_llrs_of_twenty_users(snr_db):
+def test_llrs_of_twenty_users_equal_a_sum_over_all_codewords(snr_db):
     assert_direct_sum(Code.recursive(11), 6, snr_db)
 
 
@@ -49,8 +51,11 @@ def test_equivocation_adds_over_repeats_and_belongs_to_its_user():
     sent, y = transmit(code, 100, 30)
     y[:, 1] = 1.5
     once = equivocation(code, y, sent, 0.3, None)
-    assert equivocation(code, np.tile(y, (3, 1)), sent, 0.3, None) == tuple(3 * each for each in once)
-    assert [ngmi(each, 200) > 0.9 for each in once] == [True, False, True]
+    assert equivocation(code, np.tile(y, (3, 1)), sent, 0.3, None) == tuple(3 * total for total in once)
+    first, spoilt, third = (ngmi(total, 200) for total in once)
+    assert first > 0.9
+    assert spoilt < 0.9
+    assert third > 0.9
 
 
 def test_soft_output_is_refused_where_there_is_none():

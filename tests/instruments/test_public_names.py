@@ -13,5 +13,5 @@ RELEASED = {
 
 
 @pytest.mark.parametrize("module", RELEASED)
-def test_each_is_still_there(module):
+def test_every_released_name_can_still_be_imported(module):
     assert [name for name in RELEASED[module].split() if not hasattr(import_module(module), name)] == []

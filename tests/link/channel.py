@@ -11,6 +11,8 @@ FINE = 16
 
 @dataclass(frozen=True)
 class Channel:
+    """A link with the impairments that are named. Frequencies are in chip rates, and voltages in levels."""
+
     samples_per_chip: float = 5.3
     snr_db: float | None = None
     """One level over the noise that is left in the mean of a chip's samples."""
@@ -18,7 +20,7 @@ class Channel:
     wander_chips: float = 0.0
     wander_period_chips: float = 40_000.0
     bandwidth: float | None = None
-    """Of a fourth-order Bessel filter, in chip rates. None leaves the chips rectangular."""
+    """The corner of a fourth-order Bessel filter. None leaves the chips rectangular."""
     integrate: bool = False
     """Whether a sample of rectangular chips is the mean over its interval or the value at an instant."""
     compression: float = 0.0
@@ -27,7 +29,7 @@ class Channel:
     echo_chips: float = 2.5
     ac_corner: float = 0.0
     hum: float = 0.0
-    """Peak, in levels, of a sine that is added after the AC coupling."""
+    """The peak of a sine that is added after the AC coupling."""
     hum_period_chips: float = 100_000.0
     gain_swing: float = 0.0
     gain_period_chips: float = 100_000.0
@@ -39,7 +41,7 @@ class Channel:
     seed: int = 0
 
     def send(self, levels, periods=3.2, start_chip=0.0):
-        """Samples of `periods` periods of the looped `levels`, from `start_chip` on."""
+        """Return the samples of `periods` periods of the looped `levels`, from `start_chip` on."""
         levels = np.asarray(levels, dtype=float)
         count = round(periods * len(levels) * self.samples_per_chip / (1 + self.ppm * 1e-6))
         step = (1 + self.ppm * 1e-6) / self.samples_per_chip
@@ -56,7 +58,8 @@ class Channel:
         volts = self.gain * light + self.offset
         if self.adc_bits is None:
             return volts
-        low, high = volts.min(), volts.max()
+        low = volts.min()
+        high = volts.max()
         return np.rint((volts - (low + high) / 2) / (high - low) * 0.9 * 2**self.adc_bits).astype(np.int16)
 
     def _sample(self, levels, time, step):

@@ -23,9 +23,9 @@ class OpticalLink:
     snr_db: float = 30.0
     """One level, at DC, over the noise that is left in the mean of a chip's samples."""
     bandwidth: float | None = 0.75
-    """Of the transmitter and of the detector, each a fourth-order Bessel filter."""
+    """The corner of the transmitter and of the detector, each a fourth-order Bessel filter."""
     roll_off: float | None = None
-    """Of root-raised-cosine pulses. None leaves them rectangular."""
+    """The roll-off of root-raised-cosine pulses. None leaves them rectangular."""
     km: float = 0.0
     chirp: float = 0.0
     dark: float = 0.1
@@ -34,7 +34,7 @@ class OpticalLink:
     plastic_stretch: float | None = None
     """The chip rate over that at which PLASTIC_FIBRE was measured."""
     compression: float = 0.0
-    """Of the top level: in the source for an LED, and otherwise behind the link."""
+    """The share by which the top level is compressed: in the source for an LED, and otherwise behind the link."""
     amplifier_snr_db: float | None = None
     """One level over the beat noise at the mean level."""
     swing: float | None = None
@@ -148,7 +148,7 @@ def textbook(stream, step, levels, trained, taps=41, volterra=True, feedback=8):
     rows = np.lib.stride_tricks.sliding_window_view(padded, taps)[::step][: len(levels)]
     near = rows[:, taps // 2 - 1 : taps // 2 + 3].T
     orders = (2, 3) if volterra else ()
-    products = [np.prod(each, axis=0) for order in orders for each in combinations_with_replacement(near, order)]
+    products = [np.prod(terms, axis=0) for order in orders for terms in combinations_with_replacement(near, order)]
     forward = np.column_stack([rows, *products, np.ones(len(rows))])
     design = np.column_stack([forward[trained], *(levels[trained - lag] for lag in range(1, feedback + 1))])
     weights = np.linalg.solve(design.T @ design + 1e-9 * np.eye(design.shape[1]), design.T @ levels[trained])

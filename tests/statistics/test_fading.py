@@ -108,7 +108,7 @@ def test_the_interval_narrows_as_the_run_grows():
     assert highs[-1] < 5 * long_run_ber(0.09)
 
 
-def test_it_also_narrows_where_the_gain_is_not_log_normal():
+def test_the_interval_also_narrows_where_the_gain_is_not_log_normal():
     rng = np.random.default_rng(0)
     blocked = np.repeat([[0.0], [0.0], [0.0], [0.0], [-1.0]] * 200, 4, axis=1)
     result = counted(rng, blocked, 0.06).results()[0]

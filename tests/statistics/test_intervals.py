@@ -50,7 +50,8 @@ def test_pooled_interval_of_the_fda_at_16_db_covers_and_is_not_needlessly_wide()
 
 @pytest.mark.parametrize("expected_bursts", [0.5, 3, 10, 100])
 def test_pooled_interval_covers_however_few_bursts_were_seen(expected_bursts):
-    rng, ber = np.random.default_rng(1), 0.3 * expected_bursts / 2000
+    rng = np.random.default_rng(1)
+    ber = 0.3 * expected_bursts / 2000
     assert coverage([pooled_interval(tally_of(bursts(rng, 2000, ber))) for _ in range(300)], ber) >= 0.93
 
 
@@ -78,7 +79,8 @@ def run_to_verdict(rng, rule, ber):
 
 
 def test_looking_after_every_capture_seldom_passes_a_link_that_is_no_better_than_its_target():
-    rng, rule = np.random.default_rng(4), StopRule(bits=40 * 400 * 13, target_ber=3e-3)
+    rng = np.random.default_rng(4)
+    rule = StopRule(bits=40 * 400 * 13, target_ber=3e-3)
     assert np.mean([run_to_verdict(rng, rule, 3e-3) == "pass" for _ in range(100)]) <= 0.04
     assert {run_to_verdict(rng, rule, 1e-3) for _ in range(20)} == {"pass"}
     assert {run_to_verdict(rng, rule, 9e-3) for _ in range(20)} == {"fail"}
@@ -89,7 +91,8 @@ def test_errors_that_return_with_a_short_prbs_are_evidence_once():
     sent = np.zeros((3072, 13), np.uint8)
     faults = [np.tile(np.resize(bursts(rng, 127, 0.02), sent.shape), (2, 1)) for _ in range(300)]
     intervals = [pooled_interval(count_errors(sent, wrong.astype(np.uint8), period=127)) for wrong in faults]
-    assert coverage([each for each, wrong in zip(intervals, faults, strict=True) if wrong.any()], 0.02) >= 0.93
+    with_errors = [interval for interval, wrong in zip(intervals, faults, strict=True) if wrong.any()]
+    assert coverage(with_errors, 0.02) >= 0.93
 
 
 @pytest.mark.parametrize("symbols", [16, 32, 64])
@@ -101,8 +104,10 @@ def test_the_interval_covers_with_very_few_clusters(symbols):
 
 @pytest.mark.parametrize(("users", "length"), [(1, 30), (1, 400), (13, 100)])
 def test_the_interval_covers_with_errors_in_long_bursts(users, length):
-    rng, symbols = np.random.default_rng(5), 40_000 // users + 10_000
-    tallies, truth = [], 1 - np.exp(-0.3 * 10 * length / symbols)
+    rng = np.random.default_rng(5)
+    symbols = 40_000 // users + 10_000
+    tallies = []
+    truth = 1 - np.exp(-0.3 * 10 * length / symbols)
     for _ in range(150):
         wrong = np.zeros((symbols, users), bool)
         for start in rng.integers(0, symbols, rng.poisson(10)):
@@ -118,7 +123,9 @@ def test_the_interval_covers_with_errors_in_long_bursts(users, length):
 @pytest.mark.parametrize("period", [2, 127])
 @pytest.mark.slow
 def test_the_interval_covers_with_bursts_that_outlast_the_pattern(period):
-    rng, symbols, tallies = np.random.default_rng(7), 50_000, []
+    rng = np.random.default_rng(7)
+    symbols = 50_000
+    tallies = []
     for _ in range(100):
         wrong = np.zeros((symbols, 1), bool)
         for start in rng.integers(0, symbols, rng.poisson(10)):
@@ -129,64 +136,90 @@ def test_the_interval_covers_with_bursts_that_outlast_the_pattern(period):
     assert coverage([pooled_interval(replace(tally, spans=())) for tally in tallies], truth) < 0.9
 
 
-def by_the_manual(captures, alpha):
-    """The steps of docs/statistics.md on the error arrays themselves: the pooled interval, and the first user's."""
-    users, errors, bits = captures[0].shape[1], sum(map(np.sum, captures)), sum(each.size for each in captures)
+class Manual:
+    """The steps of docs/statistics.md, taken on the (symbols, users) arrays of errors themselves."""
 
-    def groups(size):
-        return [each[start : start + size] for each in captures for start in range(0, len(each), size)]
+    def __init__(self, captures, alpha):
+        self.captures = captures
+        self.alpha = alpha
+        self.users = captures[0].shape[1]
+        self.errors = sum(wrong.sum() for wrong in captures)
+        self.bits = sum(wrong.size for wrong in captures)
 
-    def factor(size):
-        e, n = np.array([(each.sum(), each.size) for each in groups(size)]).T
-        if len(e) < 2 or not errors:
-            return 1, len(e) - 1
-        return max(1, np.var(e - n * errors / bits, ddof=1) * len(e) / (errors * (1 - errors / bits))), len(e) - 1
+    def groups(self, size):
+        return [wrong[start : start + size] for wrong in self.captures for start in range(0, len(wrong), size)]
 
-    def student(freedom):
-        return (stats.t.isf(alpha / 2, freedom) / stats.norm.isf(alpha / 2)) ** 2
+    def factor(self, size):
+        """Return the variance between groups of this size over the binomial one, and its degrees of freedom."""
+        errors, bits = np.array([(group.sum(), group.size) for group in self.groups(size)]).T
+        freedom = len(errors) - 1
+        if not freedom or not self.errors:
+            return 1, freedom
+        ber = self.errors / self.bits
+        variance = np.var(errors - bits * ber, ddof=1) * len(errors)
+        return max(1, variance / (self.errors * (1 - ber))), freedom
 
-    def widened(start):
-        explained, found, before = start, [start], False
+    def student(self, freedom):
+        return (stats.t.isf(self.alpha / 2, freedom) / stats.norm.isf(self.alpha / 2)) ** 2
+
+    def widened(self, start):
+        """Return the factor `start`, raised by what blocks and whole captures show."""
+        explained = start
+        factors = [start]
+        significant_before = False
         for size in (128, 1024, 8192, 65536, 10**9):
-            between, freedom = factor(size)
-            now = freedom > 0 and stats.chi2.sf(freedom * between / explained, freedom) < 1e-3
-            if now or (before and freedom >= 5):
+            between, freedom = self.factor(size)
+            significant = freedom > 0 and stats.chi2.sf(freedom * between / explained, freedom) < 1e-3
+            if significant or (significant_before and freedom >= 5):
                 explained = max(explained, between)
-                found.append(between * student(min(freedom, max(errors / between, 5))))
-            before = now
-        return max(found)
+                factors.append(between * self.student(min(freedom, max(self.errors / between, 5))))
+            significant_before = significant
+        return max(factors)
 
-    def ends(errors, bits, inflation, burst):
+    def ends(self, errors, bits, inflation, burst):
         burst = max(burst, inflation)
         scale = (inflation * errors + burst**2) / (errors + burst)
-        low = stats.beta.ppf(alpha / 2, errors / inflation, (bits - errors) / inflation + 1) if errors else 0
-        return low, stats.beta.isf(alpha / 2, (errors + burst) / scale, (bits - errors) / scale)
+        low = stats.beta.ppf(self.alpha / 2, errors / inflation, (bits - errors) / inflation + 1) if errors else 0
+        return low, stats.beta.isf(self.alpha / 2, (errors + burst) / scale, (bits - errors) / scale)
 
-    plain, freedom = factor(16)
-    start = plain
-    if errors and freedom < 59:
-        start = min(plain * student(freedom), max(plain, errors)) if freedom else (users + 1) / 2
-    own, sizes = np.array([(each[:, 0].sum(), len(each)) for each in groups(16)]).T
-    pairs, mine, symbols = (own * (own - 1) // 2).sum(), own.sum(), sizes.sum()
-    chance = mine * (mine - 1) / 2 * (sizes * (sizes - 1)).sum() / (symbols * (symbols - 1))
-    clustered = 2 * (pairs - chance) / mine if pairs and stats.poisson.sf(pairs - 1, chance) < 1e-3 else 0
-    inflation = 1 + clustered + (widened(plain) - plain) * mine / max(errors, 1)
-    return ends(errors, bits, widened(start), (users + 1) / 2), ends(mine, symbols, inflation, 1)
+    def pooled_interval(self):
+        wrong_word = (self.users + 1) / 2
+        factor, freedom = self.factor(16)
+        if self.errors and freedom == 0:
+            factor = wrong_word
+        elif self.errors and freedom < 59:
+            factor = min(factor * self.student(freedom), max(factor, self.errors))
+        return self.ends(self.errors, self.bits, self.widened(factor), wrong_word)
+
+    def first_users_interval(self):
+        in_clusters, sizes = np.array([(cluster[:, 0].sum(), len(cluster)) for cluster in self.groups(16)]).T
+        errors = in_clusters.sum()
+        symbols = sizes.sum()
+        pairs = (in_clusters * (in_clusters - 1) // 2).sum()
+        chance = errors * (errors - 1) / 2 * (sizes * (sizes - 1)).sum() / (symbols * (symbols - 1))
+        factor, _ = self.factor(16)
+        inflation = 1 + (self.widened(factor) - factor) * errors / max(self.errors, 1)
+        if pairs and stats.poisson.sf(pairs - 1, chance) < 1e-3:
+            inflation += 2 * (pairs - chance) / errors
+        return self.ends(errors, symbols, inflation, 1)
 
 
 def test_intervals_follow_the_steps_of_the_manual():
     rng = np.random.default_rng(6)
     for _ in range(120):
-        users, symbols, count = rng.choice([1, 3]), rng.choice([9, 30, 59 * 16, 60 * 16, 2500]), rng.choice([1, 2, 6])
+        users = rng.choice([1, 3])
+        symbols = rng.choice([9, 30, 59 * 16, 60 * 16, 2500])
+        count = rng.choice([1, 2, 6])
         captures = [rng.random((symbols, users)) < rng.choice([0, 1e-3, 0.02]) for _ in range(count)]
         for start in rng.integers(0, symbols, rng.choice([0, 1, 8])):
             captures[0][start : start + rng.choice([2, 5, 100])] |= rng.random(users) < 0.6
-        tally, alpha = sum(map(tally_of, captures), Tally.empty(users)), rng.choice([0.05, 0.01])
+        tally = sum(map(tally_of, captures), Tally.empty(users))
+        alpha = rng.choice([0.05, 0.01])
         if tally.errors < tally.bits and tally.user_errors[0] < tally.symbols:
-            pooled, first = by_the_manual(captures, alpha)
+            manual = Manual(captures, alpha)
             options = {} if alpha == 0.05 else {"alpha": alpha}
-            assert pooled_interval(tally, **options) == pytest.approx(pooled, rel=1e-6)
-            assert user_intervals(tally, **options)[0] == pytest.approx(first, rel=1e-6)
+            assert pooled_interval(tally, **options) == pytest.approx(manual.pooled_interval(), rel=1e-6)
+            assert user_intervals(tally, **options)[0] == pytest.approx(manual.first_users_interval(), rel=1e-6)
 
 
 @pytest.mark.parametrize(("pairs", "widened"), [(2, False), (3, True)])

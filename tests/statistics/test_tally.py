@@ -1,3 +1,5 @@
+"""The error counter's sums, against plain loops over the errors."""
+
 import json
 from dataclasses import asdict, replace
 
@@ -19,15 +21,16 @@ def test_counts_equal_those_of_plain_loops(period, users, symbols, size, seed):
     clusters = {}
     for symbol in range(symbols):
         clusters.setdefault(symbol % period // size, []).append(wrong[symbol])
-    rows = [np.array(each) for each in clusters.values()]
+    rows = [np.array(cluster) for cluster in clusters.values()]
     assert tally.user_errors == tuple(wrong.sum(axis=0))
-    assert tally.user_squares == tuple(sum(each.sum(axis=0) ** 2 for each in rows))
-    assert (tally.bits, tally.symbol_errors) == (wrong.size, wrong.any(axis=1).sum())
+    assert tally.user_squares == tuple(sum(cluster.sum(axis=0) ** 2 for cluster in rows))
+    assert tally.bits == wrong.size
+    assert tally.symbol_errors == wrong.any(axis=1).sum()
     assert tally.distinct_symbols == min(period, symbols)
     assert tally.clusters.groups == len(rows)
-    assert tally.clusters.ee == sum(each.sum() ** 2 for each in rows)
-    assert tally.clusters.en == sum(each.sum() * each.size for each in rows)
-    assert tally.clusters.nn == sum(each.size**2 for each in rows)
+    assert tally.clusters.ee == sum(cluster.sum() ** 2 for cluster in rows)
+    assert tally.clusters.en == sum(cluster.sum() * cluster.size for cluster in rows)
+    assert tally.clusters.nn == sum(cluster.size**2 for cluster in rows)
     assert Tally.from_dict(asdict(tally)) == tally + Tally.empty(users)
 
 
@@ -38,8 +41,11 @@ def test_a_period_within_the_frame_folds_its_clusters(period, more, symbols):
         np.zeros((period + more, 2), np.uint8), wrong.astype(np.uint8), cluster_symbols=4, period=period
     )
     cluster = np.arange(symbols) % (period + more) % period // 4
-    e, n = np.bincount(cluster, wrong.sum(axis=1)), 2 * np.bincount(cluster)
-    assert (tally.clusters.ee, tally.clusters.en, tally.clusters.nn) == (e @ e, e @ n, n @ n)
+    e = np.bincount(cluster, wrong.sum(axis=1))
+    n = 2 * np.bincount(cluster)
+    assert tally.clusters.ee == e @ e
+    assert tally.clusters.en == e @ n
+    assert tally.clusters.nn == n @ n
 
 
 def test_blocks_and_captures_are_groups_like_the_clusters():
@@ -47,7 +53,8 @@ def test_blocks_and_captures_are_groups_like_the_clusters():
     tally = count_errors(np.zeros((1100, 2), np.uint8), wrong.astype(np.uint8), cluster_symbols=2, unproved=3)
     for size, spread in zip((16, 128, 1024, 8192, 1100), (*tally.blocks, tally.captures), strict=True):
         group = np.arange(1100) // size
-        e, n = np.bincount(group, wrong.sum(axis=1)), 2 * np.bincount(group)
+        e = np.bincount(group, wrong.sum(axis=1))
+        n = 2 * np.bincount(group)
         assert spread == Spread(len(n), e @ e, e @ n, n @ n)
     assert tally.unproved == 3
 
@@ -55,14 +62,14 @@ def test_blocks_and_captures_are_groups_like_the_clusters():
 def test_a_user_can_have_several_bits_in_a_symbol():
     decoded = np.array([[1, 0, 1, 0], [0, 0, 0, 0], [0, 0, 0, 1]], np.uint8)
     tally = count_errors(np.zeros((2, 4), np.uint8), decoded, users=2, cluster_symbols=1)
-    assert (tally.user_errors, tally.user_bits, tally.bits, tally.symbol_errors, tally.unproved) == (
-        (2, 1),
-        6,
-        12,
-        2,
-        0,
-    )
-    assert (tally.user_squares, tally.clusters, tally.blocks) == ((4, 1), Spread(2, 9, 24, 80), ())
+    assert tally.user_errors == ((2, 1))
+    assert tally.user_bits == 6
+    assert tally.bits == 12
+    assert tally.symbol_errors == 2
+    assert tally.unproved == 0
+    assert tally.user_squares == ((4, 1))
+    assert tally.clusters == Spread(2, 9, 24, 80)
+    assert tally.blocks == (())
     assert tally.captures == Spread(1, 9, 36, 144)
     assert count_errors(decoded, decoded[:0], users=2) == Tally.empty(2)
 
@@ -75,7 +82,8 @@ def test_every_sum_adds_and_survives_json():
     assert tally(1) + tally(10) == tally(11) == Tally.empty(2) + tally(11) + Tally.empty(2)
     score = Score(1, "now", 2, 3, 4, {"d": tally(1)}, {"hints": [Hint("drift", "{ppm} ppm", ppm=5)]}, 1e-3, 6)
     again = Score.from_dict(json.loads(json.dumps(score.to_dict())))
-    assert (again, vars(again.diagnostics["hints"][0])) == (score, {"kind": "drift", "values": {"ppm": 5}})
+    assert again == score
+    assert vars(again.diagnostics["hints"][0]) == {"kind": "drift", "values": {"ppm": 5}}
 
 
 def test_counts_are_whole_numbers_and_those_of_older_files_still_read():

@@ -20,6 +20,14 @@ def block(payload):
     return b"#8%08d" % len(payload) + payload + b"\n"
 
 
+def _exchanges(line):
+    """Return the exchanges that one line of a script stands for."""
+    header, is_setting, value = line.partition(" = ")
+    if is_setting:
+        return [f"{header} {value}", f"{header}? -> {value}"]
+    return [line]
+
+
 class Script:
     """Steps are text with one `command -> reply` or `command` a line, or (bytes sent, bytes received) pairs.
 
@@ -27,15 +35,15 @@ class Script:
     """
 
     def __init__(self, steps, ending, frame):
-        self.steps, self.pending = [], b""
+        self.steps = []
+        self.pending = b""
         for step in steps:
             if isinstance(step, tuple):
                 self.steps.append(step)
                 continue
             for line in filter(None, map(str.strip, step.splitlines())):
-                header, is_setting, value = line.partition(" = ")
-                for each in (f"{header} {value}", f"{header}? -> {value}") if is_setting else (line,):
-                    command, answers, reply = each.partition(" -> ")
+                for exchange in _exchanges(line):
+                    command, answers, reply = exchange.partition(" -> ")
                     self.steps.append((_bytes(command) + ending, _bytes(frame(command, reply)) if answers else b""))
 
     def send(self, data, timeout_s):
@@ -51,11 +59,13 @@ class Script:
     def receive(self, expected, timeout_s):
         if not self.pending:
             raise TimeoutError
-        data, self.pending = self.pending, b""
+        data = self.pending
+        self.pending = b""
         return data
 
     def discard(self):
-        dropped, self.pending = self.pending, b""
+        dropped = self.pending
+        self.pending = b""
         return bool(dropped)
 
     def close(self):

@@ -7,11 +7,9 @@ from instruments.profiles import Catalogue
 from tests.instruments.drivers.scripted import NO_ERROR, hello, scripted
 
 CATALOGUE = Catalogue({})
-KEYSIGHT, AGILENT, TEK = (
-    "KEYSIGHT TECHNOLOGIES,{},MY0,06.71.00202",
-    "Agilent Technologies,{},MY0,4.00",
-    "TEKTRONIX,{},C0,CF:91.1CT FV:10.8.3",
-)
+KEYSIGHT = "KEYSIGHT TECHNOLOGIES,{},MY0,06.71.00202"
+AGILENT = "Agilent Technologies,{},MY0,4.00"
+TEK = "TEKTRONIX,{},C0,CF:91.1CT FV:10.8.3"
 LECROY = "*IDN LECROY,{},LCRY0000N00000,8.5.1"
 M8195A, M8196A, M8194A = (
     (KEYSIGHT.format(model), f"keysight-{model.lower()}") for model in ("M8195A", "M8196A", "M8194A")
@@ -48,7 +46,8 @@ def test_a_published_bench_is_recognised(generator, identity, name):
     maker, model, _, firmware = generator[0].split(",")
     assert CATALOGUE.choose("generator", maker, model, firmware, "here").name == generator[1]
     with scripted("scope", hello(identity), OPENINGS.get(name, "*ESR? -> 0\nHEAD = 0")) as scope:
-        assert (scope.identity.profile, scope.identity.model) == (name, identity.split(",")[1])
+        assert scope.identity.profile == name
+        assert scope.identity.model == identity.split(",")[1]
 
 
 @pytest.mark.parametrize(
@@ -91,6 +90,9 @@ def test_the_model_gives_the_limits(maker, model, channels, bandwidth_hz, rate_h
     table = profile.table("scope", model)
     table_type = find_driver(profile, "scope", model).table_type
     limits = table_type(**{key: value for key, value in table.items() if key != "driver"}).limits(model)
-    assert (limits.channels, limits.max_sample_rate_hz, limits.max_input_v) == (channels, rate_hz, max_input_v)
-    assert (limits.bandwidth_hz, limits.only_50_ohm) == (pytest.approx(bandwidth_hz), max_input_v == 1)
+    assert limits.channels == channels
+    assert limits.max_sample_rate_hz == rate_hz
+    assert limits.max_input_v == max_input_v
+    assert limits.bandwidth_hz == pytest.approx(bandwidth_hz)
+    assert limits.only_50_ohm == (max_input_v == 1)
     assert not model.startswith("DHO") or limits.max_samples == (50e6 if model.startswith("DHO9") else 25e6)

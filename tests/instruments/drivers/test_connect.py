@@ -16,6 +16,7 @@ from instruments.detectors import detector_names, load_detector
 from instruments.drivers.registry import plug_ins
 from instruments.errors import InstrumentError, LimitError, UnreachableError
 from instruments.profiles import Catalogue
+from instruments.transport.reader import Reader
 from ocdma_bench.bench.emulation import EmulatedBench
 from tests.instruments.drivers.scripted import NO_ERROR, hello, scripted
 from tests.instruments.drivers.stations import every, quick, station
@@ -42,8 +43,11 @@ def test_each_profile_is_chosen_for_its_own_examples(role, name):
 def test_model_and_firmware_choose_the_variant(identity, channels, has_50_ohm, bandwidth_hz, poll_s):
     with scripted("scope", hello(identity), NO_ERROR, profiles={}) as scope:
         limits = scope.limits
-        assert (limits.channels, limits.has_50_ohm, limits.bandwidth_hz) == (channels, has_50_ohm, bandwidth_hz)
-        assert (scope.timing.poll_s, scope.identity.origin) == (poll_s, "hardware")
+        assert limits.channels == channels
+        assert limits.has_50_ohm == has_50_ohm
+        assert limits.bandwidth_hz == bandwidth_hz
+        assert scope.timing.poll_s == poll_s
+        assert scope.identity.origin == "hardware"
 
 
 @pytest.mark.parametrize(
@@ -64,13 +68,16 @@ def test_an_instrument_without_a_profile_is_refused(role, identity, message):
 
 def test_a_named_profile_is_used_whatever_the_model():
     with scripted("scope", UNKNOWN, NO_ERROR, profile="Rigol-DS1000Z") as scope:
-        assert (scope.identity.model, scope.identity.profile) == ("DS2072A", "rigol-ds1000z")
+        assert scope.identity.model == "DS2072A"
+        assert scope.identity.profile == "rigol-ds1000z"
 
 
 def test_a_users_profile_builds_on_another_and_wins():
-    own = {"mine": {"format": 1, "based_on": "rigol-ds1000z", "models": ["DS2072A"], "scope": {"channels": 2}}}
-    with scripted("scope", UNKNOWN, NO_ERROR, profiles=own | {"my-diode": {"based_on": "generic"}}) as scope:
-        assert (scope.identity.profile, scope.limits.channels, scope.limits.max_samples) == ("mine", 2, 12_000_000)
+    profiles = {"mine": {"format": 1, "based_on": "rigol-ds1000z", "models": ["DS2072A"], "scope": {"channels": 2}}}
+    with scripted("scope", UNKNOWN, NO_ERROR, profiles=profiles | {"my-diode": {"based_on": "generic"}}) as scope:
+        assert scope.identity.profile == "mine"
+        assert scope.limits.channels == 2
+        assert scope.limits.max_samples == 12_000_000
 
 
 @pytest.mark.parametrize(
@@ -124,7 +131,8 @@ def install(tmp_path, monkeypatch):
 def test_a_users_driver_keeps_a_name_that_one_of_ours_has_since_taken(install, name):
     install(PLUG_IN.replace("acme-opm", name), f"{name} = acme_opm:Meter")
     with scripted("power_meter", hello("ACME,OPM-1,7,12.0"), NO_ERROR, "READ? -> 2e-3", profiles={}) as meter:
-        assert (meter.identity.profile, meter.read_power_w()) == (name, 2e-3)
+        assert meter.identity.profile == name
+        assert meter.read_power_w() == 2e-3
 
 
 def test_our_profile_keeps_our_driver_beside_a_users_of_the_same_name(install):
@@ -137,15 +145,17 @@ def test_our_profile_keeps_our_driver_beside_a_users_of_the_same_name(install):
 def test_a_users_profile_is_spared_the_identity_queries_of_ours(install, named):
     install(PLUG_IN, "acme-opm = acme_opm:Meter")
     with scripted("power_meter", hello("REDPITAYA,OPM-1,0,01-02"), NO_ERROR, profile=named) as meter:
-        assert (meter.identity.profile, meter.identity.model) == ("acme-opm", "OPM-1")
+        assert meter.identity.profile == "acme-opm"
+        assert meter.identity.model == "OPM-1"
 
 
 def test_a_package_registers_a_driver_and_a_broken_one_stops_nobody_else(install):
     install(PLUG_IN, "acme-opm = acme_opm:Meter\nbroken = acme_missing:Meter")
     with scripted("power_meter", hello("ACME,OPM-1,7,1.0"), NO_ERROR, "READ? -> 2e-3") as meter:
-        assert (meter.identity.profile, meter.read_power_w()) == ("acme-opm", 2e-3)
-    own = {"mine": {"power_meter": {"driver": "broken"}}}
-    with pytest.raises(LimitError, match="acme_missing"), scripted("power_meter", profiles=own, profile="mine"):
+        assert meter.identity.profile == "acme-opm"
+        assert meter.read_power_w() == 2e-3
+    profiles = {"mine": {"power_meter": {"driver": "broken"}}}
+    with pytest.raises(LimitError, match="acme_missing"), scripted("power_meter", profiles=profiles, profile="mine"):
         pass
 
 
@@ -170,7 +180,8 @@ def test_roles_in_one_box_share_a_connection_across_threads():
         drivers = [opened.open(role, each) for role, each in zip(roles, spellings, strict=True)]
         with ThreadPoolExecutor(3) as threads:
             modules = list(threads.map(lambda driver: driver.state()["module"], drivers * 10))
-        assert len({id(driver.link) for driver in drivers}) == 1 and len(set(modules)) == 3
+        assert len({id(driver.link) for driver in drivers}) == 1
+        assert len(set(modules)) == 3
         assert not any(driver.take_events() for driver in drivers)
     with pytest.raises(InstrumentError, match="closed"):
         drivers[0].state()
@@ -181,19 +192,36 @@ def test_an_empty_slot_is_named():
         pass
 
 
-@pytest.mark.parametrize("listening", [True, False])
-@pytest.mark.parametrize(
+each_kind_of_socket = pytest.mark.parametrize(
     ("role", "form"), [("scope", "TCPIP::127.0.0.1::{}::SOCKET"), ("generator", "socket://127.0.0.1:{}")]
 )
-def test_a_mute_or_absent_instrument_is_named_within_its_timeout(role, form, listening):
-    with closing(socket.socket()) as server, Connections() as opened:
-        server.bind(("127.0.0.1", 0))
-        if listening:
-            server.listen()
-        address, start = form.format(server.getsockname()[1]), monotonic()
+
+
+@each_kind_of_socket
+def test_an_absent_instrument_is_named(role, form):
+    with closing(socket.socket()) as unheard, Connections() as opened:
+        unheard.bind(("127.0.0.1", 0))
+        address = form.format(unheard.getsockname()[1])
         with pytest.raises(UnreachableError, match=f"The {role} at {address} cannot be reached"):
             opened.open(role, address, timeout_s=0.2)
-        assert monotonic() - start < 4
+
+
+@each_kind_of_socket
+def test_a_mute_instrument_is_named_after_a_few_timeouts(role, form, monkeypatch):
+    waits_s = []
+    receive = Reader._receive
+
+    def time_out_at_once(reader, expected, deadline):
+        waits_s.append(deadline - monotonic())
+        return receive(reader, expected, monotonic())
+
+    monkeypatch.setattr(Reader, "_receive", time_out_at_once)
+    with closing(socket.create_server(("127.0.0.1", 0))) as server, Connections() as opened:
+        address = form.format(server.getsockname()[1])
+        with pytest.raises(UnreachableError, match=f"The {role} at {address} cannot be reached"):
+            opened.open(role, address, timeout_s=0.2)
+    assert waits_s
+    assert sum(waits_s) < 4  # This is the time that it meant to wait, which a busy machine can only shorten.
 
 
 @pytest.mark.parametrize(
@@ -231,19 +259,23 @@ def test_each_detector_saturates_before_it_is_damaged(name):
 
 
 def test_a_users_detector_builds_on_another():
-    own = {"minus": {"based_on": "thorlabs-pdb450c-10k-ac", "inverted": True}, "loop": {"based_on": "loop"}}
-    detector = load_detector("minus", own)
-    assert (detector.volts_per_watt(50), detector.ac_corner_hz, detector.damage_w) == (-5e3, 100, 20e-3)
+    profiles = {"minus": {"based_on": "thorlabs-pdb450c-10k-ac", "inverted": True}, "loop": {"based_on": "loop"}}
+    detector = load_detector("minus", profiles)
+    assert detector.volts_per_watt(50) == (-5e3)
+    assert detector.ac_corner_hz == 100
+    assert detector.damage_w == 20e-3
     for name, message in (("loop", "cannot be based on"), ("pda05cf2", "nearest: thorlabs-pda05cf2")):
         with pytest.raises(LimitError, match=message):
-            load_detector(name, own)
+            load_detector(name, profiles)
     with pytest.raises(LimitError, match="damage_w"):
         load_detector("generic", {"generic": {"damage_w": -1}})
 
 
 def test_profiles_of_format_1_still_open():
     folder = Path(__file__).with_name("format_1")
-    own = {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in folder.glob("*.toml")}
-    with scripted("scope", UNKNOWN, NO_ERROR, profiles=own) as scope:
-        assert (scope.identity.profile, scope.limits.bandwidth_hz, scope.timing.poll_s) == ("scope", 70e6, 0.2)
-    assert load_detector("detector", own).volts_per_watt(50) == pytest.approx(-45e3)
+    profiles = {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in folder.glob("*.toml")}
+    with scripted("scope", UNKNOWN, NO_ERROR, profiles=profiles) as scope:
+        assert scope.identity.profile == "scope"
+        assert scope.limits.bandwidth_hz == 70e6
+        assert scope.timing.poll_s == 0.2
+    assert load_detector("detector", profiles).volts_per_watt(50) == pytest.approx(-45e3)

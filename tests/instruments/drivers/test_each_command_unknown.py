@@ -84,7 +84,8 @@ class Watch:
 
 @contextmanager
 def watching(emulator, fault):
-    watch, thread = Watch(emulator.address), local()
+    watch = Watch(emulator.address)
+    thread = local()
     send = Link._send
     receive = Reader._receive
     respond = emulator._respond
@@ -173,7 +174,8 @@ def measure_without(folder, name, header=None):
         fault = None
         if header:
             fault = emulator.inject("unknown", on=header if emulator._command_name(header) else f"{header}?")
-        result, message = None, ""
+        result = None
+        message = ""
         with watching(emulator, fault) as watch:
             try:
                 with ob.Bench.open(emulated.bench_settings()) as bench:
@@ -227,11 +229,11 @@ def test_a_precaution_gives_a_hint_and_a_needed_command_a_prompt_error(tmp_path,
         # A command that is also sent bare may be either: a driver may use it only once it is known to work.
         if run.result is None and header in plain.watch.sent_bare:
             needed.add(header)
-            found = complaints_about_needed(run, header)
+            complaints_of_header = complaints_about_needed(run, header)
             longest_s = max(longest_s, run.watch.waited_s)
         else:
-            found = complaints_about_precaution(run, FAMILIES[name])
-        complaints += [f"{header}: {complaint}" for complaint in found]
+            complaints_of_header = complaints_about_precaution(run, FAMILIES[name])
+        complaints += [f"{header}: {complaint}" for complaint in complaints_of_header]
     print(f"\n{name}: {len(needed)} of {len(headers)} are needed, and fail within {longest_s / TIMEOUT_S:.1f} timeouts")
     assert not complaints, "\n".join(complaints)
     assert [header for header in headers - needed if ABOUT_LIGHT.fullmatch(header)] == []

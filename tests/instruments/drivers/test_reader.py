@@ -22,13 +22,15 @@ endings = st.sampled_from([b"\n", b"\r", b"\r\n", b"\n\r", b"\n\n"])
 
 class Pieces:
     def __init__(self, data, sizes):
-        self.data, self.sizes = data, itertools.cycle(sizes)
+        self.data = data
+        self.sizes = itertools.cycle(sizes)
 
     def receive(self, expected, timeout_s):
         if not self.data:
             raise TimeoutError
         size = next(self.sizes)
-        piece, self.data = self.data[:size], self.data[size:]
+        piece = self.data[:size]
+        self.data = self.data[size:]
         return piece
 
 

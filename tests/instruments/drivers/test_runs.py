@@ -40,7 +40,8 @@ SCOPES = [name for _, name in every("scope") if name != "red-pitaya"]
 
 @pytest.mark.parametrize("scope", SCOPES)
 def test_every_scope_with_every_generator_agrees_with_the_simulation(tmp_path, scope):
-    settings, expected = quick_scope(tmp_path, scope), {lanes: simulated_ber(lanes) for lanes in (False, True)}
+    settings = quick_scope(tmp_path, scope)
+    expected = {lanes: simulated_ber(lanes) for lanes in (False, True)}
 
     def check(generator):
         with (
@@ -48,7 +49,9 @@ def test_every_scope_with_every_generator_agrees_with_the_simulation(tmp_path, s
             ob.Bench.open(emulated.bench_settings()) as bench,
         ):
             result = bench.measure(bits=2 * FRAME_BITS)
-        assert (result.origin, result.frames_lost) == ("emulated", 0) and result.errors > 400, generator
+        assert result.origin == "emulated", generator
+        assert result.frames_lost == 0, generator
+        assert result.errors > 400, generator
         # Errors come in bursts, so the standard deviation of this ratio is about 7 %.
         assert abs(math.log(result.ber / expected[generator == "prawndo"])) < 0.25, generator
 
@@ -64,7 +67,9 @@ def measure_with_memory(folder, memory):
 
 def test_a_scope_with_less_memory_than_its_profile_says_gives_up_rate_to_keep_the_frame(tmp_path):
     result = measure_with_memory(tmp_path, 70_000)
-    assert (result.frames, result.frames_lost) == (1, 0) and result.samples <= 70_000
+    assert result.frames == 1
+    assert result.frames_lost == 0
+    assert result.samples <= 70_000
     assert abs(math.log(result.ber / simulated_ber(False, samples_per_chip=2.5))) < 0.25
     assert "fewer samples a chip" in events_and_records(tmp_path / "run.h5")[0]
 
@@ -95,7 +100,8 @@ def events_and_records(path):
     with RunReader(path) as run:
         (segment,) = run.segments
         captures = [segment.capture(index) for index in range(segment.count)]
-        return str([run.events, *(each.events for each in captures)]), [each.trace.codes.tobytes() for each in captures]
+        events = [run.events, *(capture.events for capture in captures)]
+        return str(events), [capture.trace.codes.tobytes() for capture in captures]
 
 
 @pytest.mark.parametrize(
@@ -110,9 +116,12 @@ def events_and_records(path):
 def test_a_run_recovers_and_logs_it(tmp_path, role, fault_name, options):
     result = run_with_fault(tmp_path / "run.h5", role, fault_name, **options)
     events, records = events_and_records(tmp_path / "run.h5")
-    assert f"The {role} (" in events and "reconnected" in events and "restored" in events
+    assert f"The {role} (" in events
+    assert "reconnected" in events
+    assert "restored" in events
     assert len(set(records)) == len(records) == result.captures
-    assert result.frames_lost == 0 and abs(math.log(result.ber / simulated_ber(False))) < 0.25
+    assert result.frames_lost == 0
+    assert abs(math.log(result.ber / simulated_ber(False))) < 0.25
 
 
 @pytest.mark.parametrize(
@@ -126,5 +135,6 @@ def test_a_run_that_stops_says_why_and_keeps_what_it_had(tmp_path, role, fault_n
     with pytest.raises(error, match=message):
         run_with_fault(tmp_path / "run.h5", role, fault_name, **options)
     events, records = events_and_records(tmp_path / "run.h5")
-    assert "Stopped" in events and records
+    assert "Stopped" in events
+    assert records
     assert ob.replay(tmp_path / "run.h5").bits == len(records) * FRAME_BITS

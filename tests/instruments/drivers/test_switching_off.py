@@ -49,7 +49,8 @@ def test_cancelling_ends_the_pause_before_a_retry():
 def test_cancelling_ends_an_upload_and_does_not_touch_switching_off():
     with station("generator", "keysight-33500b", timeout_s=FOREVER_S) as at:
         at.work()
-        at.emulator.bytes_per_s, cancel = 1e6, soon()
+        at.emulator.bytes_per_s = 1e6
+        cancel = soon()
         with cancelled_by(cancel):
             with pytest.raises(CancelledError):
                 at.driver.load(np.resize([0.0, 1.0], (2, 1_000_000)), 20e6)
@@ -68,5 +69,6 @@ def test_a_laser_goes_off_while_another_thread_waits_for_a_meter_in_the_same_box
         reading = thread.submit(meter.read_power_w)
         until(lambda: fault.fired)
         laser.emitting = False
-        assert not bench.optics.laser.emitting and isinstance(reading.exception(), CancelledError)
+        assert not bench.optics.laser.emitting
+        assert isinstance(reading.exception(), CancelledError)
         assert meter.read_power_w() < 1e-6

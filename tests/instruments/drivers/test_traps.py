@@ -23,8 +23,10 @@ def test_the_job_is_done_right_in_spite_of(role, name, trap):
 def test_opening_switches_nothing_on(role, name):
     before = {}
     with station(role, name, before=lambda _, optics: before.update(getattr(optics, role).state())) as at:
-        assert at.driver.state() and at.driver.faults() == []
-        assert (at.driver.identity.profile, at.driver.identity.origin) == (name, "emulated")
+        assert at.driver.state()
+        assert at.driver.faults() == []
+        assert at.driver.identity.profile == name
+        assert at.driver.identity.origin == "emulated"
         assert getattr(at.optics, role).state() == before
 
 

@@ -16,7 +16,8 @@ def packet(flags, number, payload):
 
 
 def port_on(wire, size):
-    sent, pieces = [], iter([wire[first : first + size] for first in range(0, len(wire), size)])
+    sent = []
+    pieces = iter([wire[first : first + size] for first in range(0, len(wire), size)])
     stream = SimpleNamespace(send=lambda data, _: sent.append(data), receive=lambda *_: next(pieces, b""), close=None)
     return VicpPort(stream), sent
 
@@ -25,7 +26,8 @@ def test_messages_are_counted_from_1_to_255():
     port, sent = port_on(b"", 1)
     for _ in range(256):
         port.send(b"*IDN?", 1.0)
-    assert sent[0] == sent[255] == bytes.fromhex("81 01 01 00 00 00 00 05") + b"*IDN?" and sent[254][2] == 255
+    assert sent[0] == sent[255] == bytes.fromhex("81 01 01 00 00 00 00 05") + b"*IDN?"
+    assert sent[254][2] == 255
 
 
 @pytest.mark.parametrize("size", [1, 3, 8, 9, 1000])

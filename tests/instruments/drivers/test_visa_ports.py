@@ -5,7 +5,6 @@ import struct
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from threading import Event, Thread
-from time import monotonic
 from unittest.mock import MagicMock, patch
 
 import pytest
@@ -19,15 +18,24 @@ from tests.instruments.drivers.scopes.cases import SETUP
 from tests.instruments.drivers.scripted import NO_ERROR, block, hello, scripted
 from tests.instruments.drivers.stations import quick, station
 
-CREATE_LINK, WRITE, READ, CLEAR = 10, 11, 12, 15
-COUNT_REACHED, END, IO_TIMEOUT = 1, 4, 15
+# These are VXI-11's procedures, its reasons for the end of a read, and its error code for a timeout.
+CREATE_LINK = 10
+WRITE = 11
+READ = 12
+CLEAR = 15
+COUNT_REACHED = 1
+END = 4
+IO_TIMEOUT = 15
 
 
 class Vxi11Server:
     """Just enough of the VXI-11 core channel. `replies` maps a command to its reply."""
 
     def __init__(self, replies):
-        self.replies, self.unread, self.clears, self.interrupted = replies, b"", 0, 0
+        self.replies = replies
+        self.unread = b""
+        self.clears = 0
+        self.interrupted = 0
 
     def serve(self, server):
         with suppress(OSError):
@@ -49,11 +57,13 @@ class Vxi11Server:
             return struct.pack(">2I", 0, size)
         if procedure == READ:
             size = int.from_bytes(arguments[4:8])
-            data, self.unread = self.unread[:size], self.unread[size:]
+            data = self.unread[:size]
+            self.unread = self.unread[size:]
             head = struct.pack(">3I", 0 if data else IO_TIMEOUT, COUNT_REACHED if self.unread else END, len(data))
             return head + data + bytes(-len(data) % 4)
         if procedure == CLEAR:
-            self.unread, self.clears = b"", self.clears + 1
+            self.unread = b""
+            self.clears = self.clears + 1
         return bytes(4)
 
 
@@ -71,14 +81,16 @@ def test_a_block_over_vxi11_is_read_to_the_end_of_its_message(size):
     payload = (b"\n\x01#" * size)[:size]
     with over_vxi11(block(payload)) as (device, scope):
         assert scope.link.query_block("DATA?", size) == payload
-        assert scope.faults() == [] and device.interrupted == 0
+        assert scope.faults() == []
+        assert device.interrupted == 0
 
 
 def test_vxi11_gets_a_device_clear_after_a_failure():
     with over_vxi11(block(b"abcdef")[:-3]) as (device, scope):
         with pytest.raises(Fault, match="stopped after 4 of 6 bytes"):
             scope.link.query_block("DATA?", 6)
-        assert scope.faults() == [] and device.clears == 2
+        assert scope.faults() == []
+        assert device.clears == 2
 
 
 @pytest.mark.parametrize("fault_name", ["lf-data", "no-terminator", "two-terminators", "stall"])
@@ -101,18 +113,30 @@ def test_a_peer_that_stops_reading_cannot_hang_a_write():
             port.send(bytes(64 << 20), 0.05)
 
 
-def test_a_hung_vxi11_instrument_is_named_within_its_timeout():
-    with closing(socket.create_server(("127.0.0.1", 0))) as server, Connections() as opened:
-        start = monotonic()
-        with pytest.raises(UnreachableError, match="The scope at"):
-            opened.open("scope", f"TCPIP::127.0.0.1,{server.getsockname()[1]}::INSTR", timeout_s=0.5)
-        assert monotonic() - start < 4  # The library by itself waits 5 s.
-
-
 @pytest.fixture
 def manager():
     with patch.object(pyvisa, "ResourceManager") as made:
         yield made.return_value
+
+
+def test_an_instrument_is_named_while_the_library_still_hangs_on_it(manager):
+    """pyvisa-py waits 5 s for a hung VXI-11 instrument, whatever timeout it is given."""
+    released = Event()
+    returned = Event()
+
+    def hang(*arguments, **options):
+        released.wait(60)
+        returned.set()
+        raise OSError("timed out")
+
+    manager.open_resource.side_effect = hang
+    with closing(socket.create_server(("127.0.0.1", 0))) as server, Connections() as opened:
+        try:
+            with pytest.raises(UnreachableError, match="The scope at"):
+                opened.open("scope", f"TCPIP::127.0.0.1,{server.getsockname()[1]}::INSTR", timeout_s=0.5)
+            assert not returned.is_set()
+        finally:
+            released.set()
 
 
 @pytest.mark.parametrize(
@@ -143,10 +167,11 @@ def test_only_thorlabs_usb_goes_without_a_device_clear(manager, vendor, clears):
 
 
 def test_a_record_comes_through_vxi11_in_packets_of_1_kib():
-    """In one read of 256 KiB, pyvisa-py 0.8 would take 33 s off the timeout."""
+    """pyvisa-py 0.8 would take 33 s off the timeout if 256 KiB were asked for in one read."""
 
     def slow_packets(scope, _):
-        scope.vxi11_packet_bytes, scope.vxi11_packet_s = 1024, 0.001
+        scope.vxi11_packet_bytes = 1024
+        scope.vxi11_packet_s = 0.001
 
     with station("scope", "lecroy-xstream", protocol="vxi11", before=slow_packets) as at:
         assert at.driver.configure(replace(SETUP, samples=100_000)).samples >= 100_000
@@ -167,7 +192,8 @@ def test_what_pyvisa_py_prints_for_a_hislip_instrument_stays_off_standard_output
         Thread(target=greet, args=[server], daemon=True).start()
         with pytest.raises(OSError):
             visa.open_visa(f"TCPIP::127.0.0.1::hislip0,{server.getsockname()[1]}::INSTR", "@py", 5.0)
-    assert printed.wait(10) and capsys.readouterr().out == ""
+    assert printed.wait(10)
+    assert capsys.readouterr().out == ""
 
 
 def test_escape_codes_in_a_reply_are_spelt_out():

@@ -1,3 +1,5 @@
+"""The fixture through which these tests serve an emulator and talk to it."""
+
 from contextlib import ExitStack
 from types import SimpleNamespace
 

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +14,7 @@ POWER_W = 2e-4
 
 
 def signal_v(times_s):
-    """What the scope is shown: 0.1 V to 0.5 V, at 10 kHz."""
+    """Return the signal that the scope is shown: a sine from 0.1 V to 0.5 V, at 10 kHz."""
     return 0.3 + 0.2 * np.sin(2 * np.pi * 1e4 * times_s)
 
 
@@ -39,7 +40,8 @@ class RecordingGenerator:
     output_enabled = False
 
     def load(self, volts, sample_rate_hz):
-        self.volts, self.rate_hz = volts, sample_rate_hz
+        self.volts = volts
+        self.rate_hz = sample_rate_hz
         return sample_rate_hz
 
 
@@ -58,7 +60,15 @@ def port_of(address):
     return int(address.removesuffix("::SOCKET").rpartition(":")[2])
 
 
+def record_pauses(emulator):
+    """Make the emulator skip its delays, and return the list in which it notes the seconds of each."""
+    pauses = []
+    emulator._pause = pauses.append
+    return pauses
+
+
 def until(condition, timeout_s=10.0):
+    """Poll until `condition` holds. The timeout only keeps a failing test from hanging."""
     deadline = time.monotonic() + timeout_s
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
@@ -66,6 +76,8 @@ def until(condition, timeout_s=10.0):
 
 
 class Client:
+    """A bare socket to an emulator, which knows only lines and blocks."""
+
     def __init__(self, address):
         self.socket = socket.create_connection(("127.0.0.1", port_of(address)), timeout=10)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -83,7 +95,8 @@ class Client:
     def read(self, count):
         while len(self._pending) < count:
             self._more()
-        data, self._pending = self._pending[:count], self._pending[count:]
+        data = self._pending[:count]
+        self._pending = self._pending[count:]
         return data
 
     def read_to(self, ending=b"\n"):
@@ -107,13 +120,10 @@ class Client:
         assert self.read(1) == b"\n"
         return np.frombuffer(data, dtype)
 
-    def quiet(self, seconds=0.08):
-        """Whether nothing arrives in that time."""
-        self.socket.settimeout(seconds)
-        try:
-            self._more()
-        except TimeoutError:
-            return not self._pending
-        finally:
-            self.socket.settimeout(10)
-        return False
+    def hang_up(self):
+        """Say that nothing more will be sent, and return all that still arrives until the emulator closes too."""
+        self.socket.shutdown(socket.SHUT_WR)
+        with suppress(EOFError):
+            while True:
+                self._more()
+        return self._pending

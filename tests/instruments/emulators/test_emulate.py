@@ -42,7 +42,8 @@ def emulate(tmp_path):
 def assert_stops_cleanly(process, name):
     process.send_signal(signal.CTRL_BREAK_EVENT if os.name == "nt" else getattr(signal, name))
     out, err = process.communicate(timeout=30)
-    assert (process.returncode, err) == (0, b"")
+    assert process.returncode == 0
+    assert err == b""
     assert b"TCPIP::127.0.0.1::" in out
 
 
@@ -52,7 +53,9 @@ def test_a_measurement_from_another_process_agrees_with_the_simulation(emulate, 
     measured = subprocess.run([*COMMAND, "measure", path, "--bits", "5e5", "--json"], capture_output=True, check=True)
     emulated = json.loads(measured.stdout)
     simulated = cli("measure", "--set", "attenuator.attenuation_db=11", "--bits", "5e5", "--json").json
-    assert (emulated["origin"], emulated["simulated"], emulated["frames_lost"]) == ("emulated", True, 0)
+    assert emulated["origin"] == "emulated"
+    assert emulated["simulated"] is True
+    assert emulated["frames_lost"] == 0
     assert min(emulated["errors"], simulated["errors"]) > 1000
     # Each has a standard error of about 3 %; 1 dB of light changes the BER several times over.
     assert emulated["ber"] == pytest.approx(simulated["ber"], rel=0.25)
@@ -63,7 +66,8 @@ def test_a_measurement_from_another_process_agrees_with_the_simulation(emulate, 
 def test_a_fault_from_the_command_line_reaches_the_client(emulate, cli):
     process, path = emulate("--laser", "thorlabs-cld101x", "--fault", "laser:interlock")
     outcome = cli("measure", path)
-    assert (outcome.status, "interlock" in outcome.err.lower()) == (1, True)
+    assert outcome.status == 1
+    assert "interlock" in outcome.err.lower()
     assert_stops_cleanly(process, "SIGINT")
 
 
@@ -88,7 +92,9 @@ def test_the_bench_file_works_as_it_is(tmp_path, cli, profiles):
 def test_settings_follow_the_instruments_unless_they_are_given():
     bench = EmulatedBench({"generator": "PrawnDO", "laser": "thorlabs-cld101x"}, {"code.length": 4})
     settings = bench.settings
-    assert (settings.generator.lanes, settings.modulator.kind, settings.laser.current_a) == (5, "direct", 0.02)
+    assert settings.generator.lanes == 5
+    assert settings.modulator.kind == "direct"
+    assert settings.laser.current_a == 0.02
     assert EmulatedBench({"laser": "koheron-ctl200"}, {"laser.current_a": "30 mA"}).settings.laser.current_a == 0.03
 
 
@@ -103,16 +109,22 @@ def test_only_an_untouched_bench_file_is_replaced_unasked(tmp_path, cli):
     edited = path.read_text(encoding="utf-8") + "# mine\n"
     path.write_text(edited, encoding="utf-8")
     outcome = cli("emulate", "--write", path)
-    assert (outcome.status, "--overwrite" in outcome.err, path.read_text(encoding="utf-8")) == (2, True, edited)
+    assert outcome.status == 2
+    assert "--overwrite" in outcome.err
+    assert path.read_text(encoding="utf-8") == edited
     with pytest.raises(InputError, match="already exists"):
         bench.write(path)
     bench.write(path, overwrite=True)
-    assert ("# mine" in path.read_text(encoding="utf-8"), list(tmp_path.iterdir())) == (False, [path])
+    assert "# mine" not in path.read_text(encoding="utf-8")
+    assert list(tmp_path.iterdir()) == [path]
 
 
-def test_fault_options():
+def test_a_faults_options_are_parsed():
     fault = EmulatedBench().inject("Scope:late, on=:wav:data?, times=always, after=3, seconds=200 ms")
-    assert (fault.name, fault.times, fault.after, fault.seconds) == ("late", None, 3, 0.2)
+    assert fault.name == "late"
+    assert fault.times is None
+    assert fault.after == 3
+    assert fault.seconds == 0.2
     assert EmulatedBench().inject("scope:cut,after=0,times=2").times == 2
 
 
@@ -142,5 +154,6 @@ def test_the_manual_lists_every_profile_and_fault():
 )
 def test_bad_input_is_named(cli, arguments, complaint):
     outcome = cli("emulate", *arguments.split())
-    assert (outcome.status, outcome.out) == (2, "")
+    assert outcome.status == 2
+    assert outcome.out == ""
     assert complaint in outcome.err

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from instruments.emulators.catalogue import MODELS, Wiring
 from instruments.emulators.server import HAS_TERMINALS
 from instruments.emulators.syntax import block, split_message, take_message
-from tests.instruments.emulators.lab import players, port_of, until
+from tests.instruments.emulators.lab import players, port_of, record_pauses, until
 
 SCPI = [name for name, model in MODELS.items() if not model.emulator.SERIAL]
 IDENTITY = b"Thorlabs,PM100D,EMULATED,2.7.0\n"
@@ -50,7 +50,9 @@ def test_the_error_queue_overflows_at_30(lab):
 
 @given(st.binary(max_size=40) | st.just(b'\n;,"#19 \r\n'), st.integers(1, 9))
 def test_a_block_may_hold_anything_and_arrive_in_any_pieces(payload, size):
-    wire, pending, messages = b"A w, " + block(payload) + b";B 1\r\n", bytearray(), []
+    wire = b"A w, " + block(payload) + b";B 1\r\n"
+    pending = bytearray()
+    messages = []
     for start in range(0, len(wire), size):
         pending += wire[start : start + size]
         messages.append(take_message(pending))
@@ -61,7 +63,8 @@ def test_a_block_may_hold_anything_and_arrive_in_any_pieces(payload, size):
 @pytest.mark.parametrize("profile", SCPI)
 def test_no_argument_crashes_a_command(profile):
     """Every command, with arguments of every wrong kind: at worst an error is queued."""
-    model, parts = MODELS[profile], players()
+    model = MODELS[profile]
+    parts = players()
     emulator = model.build({role: getattr(parts, role) for role in model.roles}, Wiring())
     if profile == "keysight-infiniivision":
         emulator.memory = 1000
@@ -92,7 +95,7 @@ def test_no_argument_crashes_a_serial_command(lab, profile, lines, probe):
     assert b"EMULATED" in emulator._respond(probe)
 
 
-def test_it_listens_on_loopback_only(lab):
+def test_an_emulator_listens_on_loopback_only(lab):
     emulator, client = lab.open("thorlabs-pm100")
     assert emulator._server._listener.getsockname() == client.socket.getpeername()
     assert client.socket.getpeername()[0] == "127.0.0.1"
@@ -124,7 +127,9 @@ def test_a_fault_strikes_its_command_the_given_number_of_times(lab):
     emulator, client = lab.open("keysight-33500b")
     fault = emulator.inject("ignore", on="source2:voltage", times=2, after=1)
     volts = [[float(client.ask(f"SOUR{n}:VOLT {v};VOLT?")) for n in (1, 2)] for v in (1, 2, 3, 4)]
-    assert (volts, fault.fired, emulator.errors) == ([[1, 1], [2, 1], [3, 1], [4, 4]], 2, [])
+    assert volts == [[1, 1], [2, 1], [3, 1], [4, 4]]
+    assert fault.fired == 2
+    assert emulator.errors == []
     emulator.inject("reject", times=None)
     assert client.ask("VOLT 1;:SYST:ERR?") == '-221,"Settings conflict"'
     emulator.clear_faults()
@@ -144,7 +149,7 @@ def test_a_fault_that_could_never_happen_is_refused(lab, name, options, complain
     ("name", "first_reply"),
     [("silent", b""), ("no-terminator", IDENTITY[:-1]), ("two-terminators", IDENTITY + b"\n"), ("fragments", IDENTITY)],
 )
-def test_a_spoilt_reply(lab, name, first_reply):
+def test_a_fault_spoils_one_reply_and_not_the_next(lab, name, first_reply):
     emulator, client = lab.open("thorlabs-pm100")
     emulator.inject(name)
     client.send("*IDN?\n*OPC?")
@@ -153,13 +158,15 @@ def test_a_spoilt_reply(lab, name, first_reply):
 
 def test_fragments_arrive_apart(lab):
     emulator, client = lab.open("thorlabs-pm100")
+    pauses = record_pauses(emulator)
     emulator.inject("fragments", seconds=60)
     client.send("*IDN?")
-    assert client.quiet()
-    emulator.clear_faults()
+    assert client.read_to() == IDENTITY
+    assert sum(pauses) == pytest.approx(60)
     emulator.inject("fragments")
-    pieces, _ = emulator._spoil(IDENTITY)
-    assert [piece for _, piece in (*pieces[:2], pieces[-1])] == [b"T", b"h", b"\n"]
+    pieces = [piece for _, piece in emulator._spoil(IDENTITY)[0]]
+    assert pieces[:2] == [b"T", b"h"]
+    assert pieces[-1] == b"\n"
 
 
 def test_a_late_reply_passes_for_the_next(lab):
@@ -183,7 +190,7 @@ def test_a_scope_breaks_off_in_mid_block_and_works_again_on_a_new_connection(lab
             client.read(1)
     else:
         client.send("*IDN?")
-        assert client.quiet()
+        assert client.hang_up() == b""
     assert lab.connect(emulator).block(":WAV:DATA?", "u1").size == 1200
 
 
@@ -193,7 +200,8 @@ def test_a_reboot_loses_the_settings(lab):
     emulator.inject("reboot", on="*IDN?")
     with pytest.raises(EOFError):
         client.ask("*IDN?")
-    assert (lab.connect(emulator).ask("OUTP1?"), lab.generator.output_enabled) == ("0", False)
+    assert lab.connect(emulator).ask("OUTP1?") == "0"
+    assert lab.generator.output_enabled is False
 
 
 @pytest.mark.parametrize("late", [False, True])
@@ -201,12 +209,15 @@ def test_a_tektronix_keeps_an_unread_reply_across_a_reconnect(lab, late):
     emulator, client = lab.open("tektronix-mso456")
     fault = emulator.inject("late", seconds=0.2 * late)
     client.send("*IDN?")
-    until(lambda: fault.fired) if late else client.socket.recv(1, socket.MSG_PEEK)
+    if late:
+        until(lambda: fault.fired)
+    else:
+        client.socket.recv(1, socket.MSG_PEEK)
     client.socket.close()
     assert lab.connect(emulator).ask("*OPC?").startswith("TEKTRONIX")
 
 
-def test_serial_faults(lab):
+def test_a_serial_line_can_lose_half_a_reply_or_gain_stray_bytes(lab):
     emulator, client = lab.open("thorlabs-mbx")
     emulator.inject("half-line")
     client.send("SYS:SER?")
@@ -220,10 +231,12 @@ def test_serial_faults(lab):
 
 def test_an_emulator_can_be_slowed_both_ways(lab):
     emulator, client = lab.open("tektronix-dpo3000")
-    emulator.bytes_per_s, emulator.upload_s = 100e3, 0.1
+    emulator.bytes_per_s = 100e3
+    emulator.upload_s = 0.1
     start = time.monotonic()
     client.do("HEADER OFF" + " " * 2000)
     uploaded = time.monotonic()
     assert client.block("CURVE?", "i1").size == 10_000
-    assert uploaded - start >= 0.1 and time.monotonic() - uploaded >= 0.09
+    assert uploaded - start >= 0.1
+    assert time.monotonic() - uploaded >= 0.09
     until(lambda: emulator.transfer_s >= 0.09)

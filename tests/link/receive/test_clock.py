@@ -1,3 +1,5 @@
+"""Clock recovery, alone through `ob.recover_chips` and within the receiver."""
+
 import numpy as np
 import pytest
 from scipy.interpolate import make_smoothing_spline
@@ -12,7 +14,8 @@ from tests.link.signals import sent
 
 @pytest.mark.parametrize("ppm", [0, 200, -200, 1000])
 def test_measured_ethernet_has_no_bad_sync_header(shared, known_values, ppm):
-    folder, name = shared / "real_waveforms", "10gbase_r_40gsps_1.f32"
+    folder = shared / "real_waveforms"
+    name = "10gbase_r_40gsps_1.f32"
     expected = known_values["real_waveforms"][name]
     bits = ob.recover_chips(np.fromfile(folder / name, "<f4"), 40e9, 10.3125e9 * (1 + ppm * 1e-6)) > 0
     assert len(bits) == expected["n_bits"]
@@ -48,7 +51,8 @@ def test_bad_input_is_refused(samples, rates):
 
 
 def test_smoothing_is_a_straight_line_unless_the_data_bend():
-    random, time = np.random.default_rng(3), np.arange(600.0)
+    random = np.random.default_rng(3)
+    time = np.arange(600.0)
     weights = random.uniform(0.2, 5, 600)
     noise = 0.1 * random.standard_normal(600) / np.sqrt(weights)
     line = np.polyval(np.polyfit(time, 0.002 * time + noise, 1, w=np.sqrt(weights)), time)
@@ -61,7 +65,8 @@ def test_smoothing_is_a_straight_line_unless_the_data_bend():
 @pytest.mark.parametrize(("span", "count"), [(1, 1), (7, 100), (8, 33), (21, 64)])
 def test_the_vector_filter_equals_numpy(span, count):
     random = np.random.default_rng(4)
-    values, taps = random.standard_normal(count + span + CORRELATOR_MARGIN, np.float32), random.standard_normal(span)
+    values = random.standard_normal(count + span + CORRELATOR_MARGIN, np.float32)
+    taps = random.standard_normal(span)
     assert correlator(taps)(values, count) == pytest.approx(np.correlate(values, taps)[:count], abs=1e-4)
 
 

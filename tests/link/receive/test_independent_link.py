@@ -28,14 +28,17 @@ def test_a_hard_link_through_the_command_line(cli, tmp_path):
     rows = (f"{n * chip_s / 5.3:.9e},{code * 0.002:.3f}\n" for n, code in enumerate(codes.tolist()))
     (tmp_path / "scope.csv").write_text("time,volts\n" + "".join(rows), encoding="ascii")
     result = cli("replay", tmp_path / "scope.csv", "--json").json
-    assert (result["frames"], result["frames_lost"]) == (3, 0)
+    assert result["frames"] == 3
+    assert result["frames_lost"] == 0
     assert result["ber"] <= 1e-4
 
 
 def test_the_levels_file_itself_replays(cli, tmp_path):
     write_levels(cli, tmp_path)
     result = cli("replay", tmp_path / "levels.csv", "--json").json
-    assert (result["frames"], result["frames_lost"], result["errors"]) == (1, 0, 0)
+    assert result["frames"] == 1
+    assert result["frames_lost"] == 0
+    assert result["errors"] == 0
 
 
 LINKS = st.builds(
@@ -63,7 +66,8 @@ LINKS = st.builds(
 def test_such_links_give_no_errors_and_lose_no_frame(channel, length, start_chip):
     tx = sent(length)
     reception = tx.through(channel, 2.4, start_chip)
-    assert (reception.frames, reception.frames_lost) == (2, 0)
+    assert reception.frames == 2
+    assert reception.frames_lost == 0
     decoded = ob.make_decoder("fda", tx.frame.code).decode(reception.chips)
     assert count_errors(tx.bits, decoded).errors <= 1e-4 * decoded.size
 

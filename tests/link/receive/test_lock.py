@@ -41,7 +41,8 @@ def in_second_frame(chip):
     ids=["payload", "training", "across-frames", "long", "from-the-start"],
 )
 def test_a_dropout_loses_only_the_frames_it_hits(first_chip, chips, counted, snr_db, ac_coupled):
-    tx, samples = sent(8, 1000), light()
+    tx = sent(8, 1000)
+    samples = light()
     samples[in_second_frame(first_chip) : in_second_frame(first_chip + chips)] = 0
     reception = receive(detected(samples, snr_db, ac_coupled), RATE, tx.frame)
     assert (reception.frame_starts // (RATE * tx.frame.chips)).tolist() == counted
@@ -52,18 +53,22 @@ def test_a_dropout_loses_only_the_frames_it_hits(first_chip, chips, counted, snr
 
 @pytest.mark.parametrize("missing", [4, 43, 1001])
 def test_missing_samples_lose_the_frame_and_the_next_one_locks(missing):
-    tx, at = sent(8, 1000), in_second_frame(5000)
+    tx = sent(8, 1000)
+    at = in_second_frame(5000)
     reception = receive(detected(np.delete(light(), np.s_[at : at + missing]), 20), RATE, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (3, 1)
+    assert reception.frames == 3
+    assert reception.frames_lost == 1
     assert tx.snr_db(reception) > 18.8
 
 
 def test_a_frame_full_of_errors_is_counted():
-    tx, samples = sent(8, 1000), detected(light(), 20)
+    tx = sent(8, 1000)
+    samples = detected(light(), 20)
     burst = slice(in_second_frame(2500), in_second_frame(9500))
     samples[burst] = detected(samples[burst], 0)
     reception = receive(samples, RATE, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (4, 0)
+    assert reception.frames == 4
+    assert reception.frames_lost == 0
     wrong = (np.abs(tx.error(reception)) > 0.5).mean(axis=(1, 2))
     assert wrong[1] > 0.4
     assert wrong[[0, 2, 3]].max() < 1e-3
@@ -73,16 +78,18 @@ def test_a_frame_full_of_errors_is_counted():
 def test_a_record_may_start_anywhere(start_chip):
     tx = sent(8, 1000)
     reception = tx.through(Channel(RATE, snr_db=16, ppm=-200, bandwidth=0.7), 3, start_chip)
-    assert (reception.frames, reception.frames_lost) == (2 if start_chip else 3, 0)
+    assert reception.frames == (2 if start_chip else 3)
+    assert reception.frames_lost == 0
 
 
 @pytest.mark.parametrize(("snr_db", "ac_coupled"), [(20, False), (20, True), (6, False)])
-def test_a_frame_that_is_played_once(snr_db, ac_coupled):
+def test_a_frame_that_is_played_once_is_counted(snr_db, ac_coupled):
     tx = sent()
     played = np.concatenate([np.zeros(9000), tx.levels[-256:], tx.levels, tx.levels[:256], np.zeros(20_000)])
     samples = detected(Channel(RATE, ppm=120, bandwidth=1.0).send(played, 1), snr_db, ac_coupled)
     reception = receive(samples, RATE, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (1, 0)
+    assert reception.frames == 1
+    assert reception.frames_lost == 0
     assert tx.snr_db(reception) > snr_db - 1.1
 
 
@@ -121,11 +128,13 @@ def test_a_generator_that_plays_part_of_the_frame_gives_no_ber():
 
 
 def test_loud_noise_in_place_of_a_header_loses_that_frame_alone():
-    tx, samples = sent(8, 1000), light()
+    tx = sent(8, 1000)
+    samples = light()
     drowned = samples[in_second_frame(1000) : in_second_frame(1900)]
     drowned[:] = np.random.default_rng(2).normal(2, 6, len(drowned))
     reception = receive(detected(samples, 22), RATE, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (3, 1)
+    assert reception.frames == 3
+    assert reception.frames_lost == 1
     assert tx.snr_db(reception) > 20.7
 
 
@@ -147,13 +156,16 @@ def test_feedback_does_not_hide_a_gap_filled_with_zeros():
     samples[at : at + 4000] = 0
     reception = receive(samples, 2.3, tx.frame)
     assert reception.diagnostics["feedback_taps"]
-    assert (reception.frames, reception.frames_lost) == (2, 1)
+    assert reception.frames == 2
+    assert reception.frames_lost == 1
 
 
 def test_a_burst_on_the_postamble_loses_no_frame_if_the_next_is_in_step():
-    tx, samples = sent(8, 1000), light()
+    tx = sent(8, 1000)
+    samples = light()
     burst = samples[in_second_frame(-300) : in_second_frame(0)]
     burst[:] = np.random.default_rng(2).normal(2, 3, len(burst))
     reception = receive(detected(samples, 22), RATE, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (4, 0)
+    assert reception.frames == 4
+    assert reception.frames_lost == 0
     assert np.abs(tx.error(reception)[0, -20:]).mean() > 0.5

@@ -29,8 +29,9 @@ def reference_rate(samples, time, pattern, trained, taps):
     return np.mean((np.rint(chips).clip(0, pattern.max()) != pattern[:count])[trained:-70])
 
 
-def test_pam_4_with_nyquist_pulses_and_far_echoes():
-    pattern, random = symbols(4, 32_768), np.random.default_rng(1)
+def test_pam_4_with_nyquist_pulses_and_far_echoes_does_as_well_as_the_textbook():
+    pattern = symbols(4, 32_768)
+    random = np.random.default_rng(1)
     samples, time = OpticalLink(2, 60, 0.45, roll_off=0.1, km=6, dark=0.6, compression=0.1).send(pattern, 0.999, -3.3)
     echoes = np.append(1, random.normal(0, 0.012, 110))
     samples = np.convolve(samples - samples.mean(), echoes)[: len(samples)] + random.normal(0, 0.16, len(samples))
@@ -43,9 +44,11 @@ def test_pam_4_with_nyquist_pulses_and_far_echoes():
 
 @pytest.mark.parametrize(("levels", "scale"), [pytest.param(8, 1.25, marks=pytest.mark.slow), (16, 0.72)])
 def test_pam_under_water_with_a_sampling_phase_that_creeps_and_jumps(levels, scale):
-    pattern, random = symbols(levels, 90_000), np.random.default_rng(1)
+    pattern = symbols(levels, 90_000)
+    random = np.random.default_rng(1)
     light, time = OpticalLink(8, 90, 0.6, compression=0.08, ppm=2).send(pattern, 0.9995, -2)
-    light, time = np.insert(light, 480_000, light[480_000]), np.insert(time, 480_000, time[480_000])
+    light = np.insert(light, 480_000, light[480_000])
+    time = np.insert(time, 480_000, time[480_000])
     light /= levels - 1
     samples = light + random.normal(size=len(light)) * np.sqrt(0.0033 + 0.0021 * light.clip(0)) * scale / 2
     reception = receive_pattern(samples, 8, 2 * pattern - levels + 1)
@@ -67,9 +70,11 @@ def test_a_pattern_that_is_sent_once_is_counted_to_its_end_and_no_further(before
     pattern = symbols(4, 20_000)
     played = np.concatenate([np.full(before, 1.5), pattern, np.full(max(after, 0), 1.5)])[: 20_000 + before + after]
     reception = receive_pattern(Channel(3.3, snr_db=26, ppm=50, bandwidth=0.7).send(played, 1), 3.3, pattern)
-    assert (reception.gaps, symbol_errors(reception)) == (0, 0)
+    assert reception.gaps == 0
+    assert symbol_errors(reception) == 0
     assert len(reception.sent) > 20_000 - len(played) / 4 - 600
-    assert [hint.kind for hint in reception.diagnostics["hints"]] == ["sent_once"] * (after > 100)
+    expected_kinds = ["sent_once"] if after > 100 else []
+    assert [hint.kind for hint in reception.diagnostics["hints"]] == expected_kinds
     if after > 10:
         assert np.array_equal(reception.sent[-500:], pattern[-500:])
 

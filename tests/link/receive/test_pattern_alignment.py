@@ -25,8 +25,9 @@ def replayed(folder, samples, pattern_text):
 @pytest.mark.parametrize("expected", [31, prbs(31, 40_000)], ids=["prbs", "bits"])
 @pytest.mark.parametrize("at_bit", [4000, 25_000], ids=["in-training", "in-count"])
 @pytest.mark.parametrize(("missing", "dark"), [(5, 0), (3701, 0), (0, 4000)], ids=["slip", "skip", "dark"])
-def test_it_relocks_and_counts_the_links_own_errors(expected, at_bit, missing, dark):
-    light, at = Channel(RATE, ppm=80).send(prbs(31, 40_000), 0.99), round(at_bit * RATE)
+def test_the_receiver_relocks_after_a_gap_and_counts_the_links_own_errors(expected, at_bit, missing, dark):
+    light = Channel(RATE, ppm=80).send(prbs(31, 40_000), 0.99)
+    at = round(at_bit * RATE)
     light[at : at + dark] = 0
     light = np.delete(light, np.s_[at : at + missing])
     noise = np.random.default_rng(1).normal(0, 10 ** (-12 / 20) * RATE**0.5, len(light))
@@ -44,13 +45,16 @@ def test_a_short_burst_is_counted_and_a_gap_is_lost(tmp_path):
     sent[9000:9030] ^= 1
     samples = Channel(RATE, snr_db=24).send(np.delete(sent, np.s_[14_000:14_007]), 1)
     result = replayed(tmp_path, samples, "".join(map(str, pattern)))
-    assert (result.errors, result.frames, result.frames_lost) == (30, 2, 1)
+    assert result.errors == 30
+    assert result.frames == 2
+    assert result.frames_lost == 1
 
 
 def test_a_slip_just_before_the_end_is_not_counted():
     samples = Channel(RATE, snr_db=24).send(np.delete(prbs(15, 9000), 8900), 1)
     reception = receive_pattern(samples, RATE, 15)
-    assert (np.sum(reception.sent != reception.decided), reception.gaps) == (0, 1)
+    assert np.sum(reception.sent != reception.decided) == 0
+    assert reception.gaps == 1
 
 
 @pytest.mark.parametrize("bandwidth", [None, 0.25])
@@ -89,11 +93,13 @@ def test_a_burst_is_counted_while_the_lock_holds(expected, inverted, at, count):
     flips = np.ones(count, dtype=np.uint8) if inverted else random_bits(count).astype(np.uint8)
     bits[at : at + count] ^= flips
     reception = receive_pattern(Channel(RATE, snr_db=24, ppm=80).send(bits, 1), RATE, expected)
-    assert (np.sum(reception.sent != reception.decided), reception.gaps) == (flips.sum(), 0)
+    assert np.sum(reception.sent != reception.decided) == flips.sum()
+    assert reception.gaps == 0
 
 
 def test_a_long_burst_that_delays_the_training_is_reported():
     bits = prbs(31, 140_000)[-100_000:]
     bits[3000:60_000] = random_bits(57_000)
     reception = receive_pattern(Channel(RATE, snr_db=24).send(bits, 1), RATE, 31)
-    assert (reception.gaps, reception.diagnostics["hints"][-1].kind) == (1, "gaps")
+    assert reception.gaps == 1
+    assert reception.diagnostics["hints"][-1].kind == "gaps"

@@ -1,3 +1,5 @@
+"""The receiver of a known on-off pattern, on measured light and on simulated links."""
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -13,7 +15,7 @@ def ber(reception):
     return np.mean(reception.sent != reception.decided)
 
 
-def test_real_light_from_the_command_line(cli, shared):
+def test_real_light_gives_a_low_ber_from_the_command_line(cli, shared):
     folder = shared / "real_waveforms"
     source = folder / "pon_ook_56gbd_0.i8", "--raw", "int8", "--sample-rate", "56e9", "--set", "frame.chip_rate_hz=56e9"
     result = cli("replay", *source, "--pattern", folder / "pon_ook_56gbd_0_bits.txt", "--json").json
@@ -21,7 +23,7 @@ def test_real_light_from_the_command_line(cli, shared):
     assert result["ber"] <= 1e-4
 
 
-def test_real_light_that_needs_joint_feedback(shared):
+def test_real_light_that_needs_joint_feedback_is_nearly_free_of_errors(shared):
     folder = shared / "real_waveforms"
     pattern = np.array((folder / "pon_ook_56gbd_8_bits.txt").read_text(encoding="ascii").split(), dtype=np.uint8)
     reception = receive_pattern(np.fromfile(folder / "pon_ook_56gbd_8.i8", np.int8), 1, pattern)
@@ -53,9 +55,11 @@ def test_only_the_training_is_learnt_from():
     samples = Channel(snr_db=26, bandwidth=0.3, ac_corner=1e-3, ppm=-90).send(pattern, 1, 0.7)
     told = pattern.copy()
     told[np.arange(20_000, 39_000, 19)] ^= 1
-    honest, misled = receive_pattern(samples, 5.3, pattern), receive_pattern(samples, 5.3, told)
+    honest = receive_pattern(samples, 5.3, pattern)
+    misled = receive_pattern(samples, 5.3, told)
     assert np.array_equal(honest.decided, misled.decided)
-    assert (ber(honest), np.sum(misled.sent != misled.decided)) == (0, 1000)
+    assert ber(honest) == 0
+    assert np.sum(misled.sent != misled.decided) == 1000
 
 
 @pytest.mark.parametrize("pattern", [[1, 0], [1, 1, 0, 1, 0, 0, 0, 1], np.tile(prbs(7, 127), 3)], ids=len)
@@ -96,7 +100,7 @@ def test_a_short_record_does_not_doubt_the_chip_rate():
     ],
     ids=["order", "bits", "rate", "short"],
 )
-def test_no_lock(expected, samples_per_bit, count, cause):
+def test_no_lock_on_a_pattern_names_its_cause(expected, samples_per_bit, count, cause):
     samples = Channel(snr_db=20).send(prbs(9, 511), 12)[:count]
     with pytest.raises(ob.NoLockError, match=f"^no lock: .*{cause}"):
         receive_pattern(samples, samples_per_bit, expected)

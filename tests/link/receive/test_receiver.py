@@ -15,7 +15,7 @@ from tests.link.signals import sent
 
 
 def pulse_energy(channel):
-    """Of one received chip, in chips: a matched filter's SNR is the channel's `snr_db` times this."""
+    """Return the energy of one received chip, in chips. A matched filter's SNR is the channel's times this."""
     if channel.bandwidth is None:
         return 1 - channel.integrate / (3 * channel.samples_per_chip)
     pulse = np.arange(20 * FINE) < FINE
@@ -26,8 +26,11 @@ def pulse_energy(channel):
 @pytest.mark.parametrize("length", [4, 8, 16])
 @pytest.mark.parametrize("shape", [{}, {"integrate": True}, {"bandwidth": 1.0}], ids=["instant", "mean", "bessel"])
 def test_within_0_3_db_of_the_matched_filter_bound(length, shape):
-    tx, channel, random = sent(length), Channel(5.3, ppm=100, **shape), np.random.default_rng(length)
-    decoder, clean = ob.make_decoder("ml", tx.frame.code), channel.send(tx.levels, 3.2, -1000.3)
+    tx = sent(length)
+    channel = Channel(5.3, ppm=100, **shape)
+    random = np.random.default_rng(length)
+    decoder = ob.make_decoder("ml", tx.frame.code)
+    clean = channel.send(tx.levels, 3.2, -1000.3)
     noise = np.float32(10 ** (-16 / 20) * np.sqrt(5.3 * pulse_energy(channel)))
     errors = allowed = 0
     for _ in range(10):
@@ -40,10 +43,12 @@ def test_within_0_3_db_of_the_matched_filter_bound(length, shape):
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 5, 12, 31, 64, 194, 256])
-def test_every_length_of_code(length):
+def test_a_code_of_any_length_keeps_its_snr(length):
     tx = sent(length)
     reception = tx.through(Channel(3.3, snr_db=20, ppm=100, integrate=True), periods=1.1)
-    assert (reception.frames, reception.frames_lost, reception.amplitudes) == (1, 0, None)
+    assert reception.frames == 1
+    assert reception.frames_lost == 0
+    assert reception.amplitudes is None
     assert tx.snr_db(reception) > 19.2
     assert reception.diagnostics["hints"] == []
 
@@ -52,11 +57,12 @@ def test_every_length_of_code(length):
 def test_any_users_may_be_off(length, users):
     tx = sent(ob.Code.recursive(length).select(users))
     reception = tx.through(Channel(snr_db=16, ppm=-150), periods=2.1)
-    assert (reception.frames, reception.frames_lost) == (2, 0)
+    assert reception.frames == 2
+    assert reception.frames_lost == 0
     assert tx.snr_db(reception) > 15.6
 
 
-def test_a_matrix_of_ones_own(shared):
+def test_a_users_own_matrix_keeps_its_snr(shared):
     tx = sent(ob.Code.load(shared / "codes" / "ud_8x14.txt"))
     assert tx.snr_db(tx.through(Channel(snr_db=16, ppm=100))) > 15.8
 
@@ -66,7 +72,8 @@ def test_a_matrix_of_ones_own(shared):
 def test_snr_and_scale_are_unbiased(length, snr_db):
     tx = sent(length)
     reception = tx.through(Channel(3.1, snr_db=snr_db, ppm=200), periods=12.1)
-    assert (reception.frames, reception.frames_lost) == (12, 0)
+    assert reception.frames == 12
+    assert reception.frames_lost == 0
     assert tx.snr_db(reception) == pytest.approx(snr_db, abs=0.25)
     assert reception.diagnostics["snr_db"] == pytest.approx(tx.snr_db(reception), abs=0.15)
     slope, offset = np.polyfit(tx.chips.ravel(), tx.error(reception).mean(axis=0).ravel(), 1)
@@ -87,7 +94,8 @@ def test_flipped_bits_are_counted_exactly():
 def test_whole_noiseless_periods_are_all_counted(samples_per_chip, periods):
     tx = sent()
     reception = receive(np.tile(tx.levels, periods).repeat(samples_per_chip), samples_per_chip, tx.frame)
-    assert (reception.frames, reception.frames_lost) == (periods, 0)
+    assert reception.frames == periods
+    assert reception.frames_lost == 0
     assert np.abs(tx.error(reception)).max() < 0.02
     assert reception.frame_starts.tolist() == [n * tx.frame.chips * samples_per_chip for n in range(periods)]
 
@@ -112,7 +120,7 @@ def test_payload_times_are_the_centres():
         lambda x: np.where(np.arange(len(x)) % 50_001 == 77, [np.nan, 9.9e37] * (len(x) // 2), x).astype(np.float32),
     ],
 )
-def test_any_type_gain_and_offset(convert):
+def test_samples_of_any_type_gain_and_offset_are_received_and_left_unchanged(convert):
     tx = sent(8, 500)
     samples = convert(Channel(snr_db=20, ppm=50).send(tx.levels, 2.5, -500)[:80_000])
     before = samples.copy()
@@ -135,11 +143,13 @@ def test_a_long_record_takes_little_memory():
 
 
 def test_options_fix_the_filters():
-    tx, channel = sent(), Channel(snr_db=26, bandwidth=0.3)
+    tx = sent()
+    channel = Channel(snr_db=26, bandwidth=0.3)
     chosen, linear, bare = (
         tx.through(channel, options=ReceiverSettings(**options))
         for options in ({}, {"equaliser_chips": 15, "feedback_taps": 0}, {"equaliser_chips": 1, "feedback_taps": 0})
     )
     assert [len(linear.diagnostics[key]) for key in ("equaliser_taps", "feedback_taps")] == [15, 0]
     assert chosen.diagnostics["feedback_taps"]
-    assert tx.snr_db(chosen) > tx.snr_db(linear) + 0.5 > tx.snr_db(bare) + 5
+    assert tx.snr_db(chosen) > tx.snr_db(linear) + 0.5
+    assert tx.snr_db(linear) > tx.snr_db(bare) + 4.5

@@ -29,28 +29,31 @@ from tests.link.signals import sent
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_stage_can_be_switched_off_and_is_then_missed(switch, stage, off, link):
-    tx, channel = sent(8, 1500), Channel(**{"snr_db": 32, "bandwidth": 1.0} | link)
+    tx = sent(8, 1500)
+    channel = Channel(**{"snr_db": 32, "bandwidth": 1.0} | link)
     whole, cut = (tx.through(channel, options=ReceiverSettings(**options)) for options in ({}, switch))
     assert whole.diagnostics["chain"][stage] != cut.diagnostics["chain"][stage] == off
     assert tx.snr_db(whole) > tx.snr_db(cut) + 1
 
 
 def test_without_search_the_record_must_begin_with_the_signal():
-    tx, channel, options = sent(8, 500), Channel(snr_db=20), ReceiverSettings(search=False)
+    tx = sent(8, 500)
+    channel = Channel(snr_db=20)
+    options = ReceiverSettings(search=False)
     assert tx.through(channel, start_chip=0, options=options).frames == 3
     with pytest.raises(ob.NoLockError):
         tx.through(channel, start_chip=-100, options=options)
     reception = receive_pattern(channel.send(prbs(31, 9000), 1), 5.3, 31, options)
-    assert (reception.diagnostics["chain"]["search"], np.array_equal(reception.sent, reception.decided)) == (
-        "off",
-        True,
-    )
+    assert reception.diagnostics["chain"]["search"] == "off"
+    assert np.array_equal(reception.sent, reception.decided)
 
 
 def test_aided_timing_is_as_good_as_the_spectral_line_on_a_plain_link():
-    tx, channel = sent(), Channel(snr_db=19, bandwidth=0.8, ppm=900, wander_chips=0.2)
-    spectral, aided = (tx.through(channel, options=ReceiverSettings(timing=each)) for each in ("spectral", "aided"))
-    assert (aided.frames, aided.diagnostics["chain"]["timing"]) == (3, "known chips and decisions")
+    tx = sent()
+    channel = Channel(snr_db=19, bandwidth=0.8, ppm=900, wander_chips=0.2)
+    spectral, aided = (tx.through(channel, options=ReceiverSettings(timing=method)) for method in ("spectral", "aided"))
+    assert aided.frames == 3
+    assert aided.diagnostics["chain"]["timing"] == "known chips and decisions"
     assert tx.snr_db(aided) > tx.snr_db(spectral) - 0.15
 
 
@@ -70,8 +73,10 @@ class Taps:
 
 
 def test_a_users_equaliser_takes_the_place_of_ours():
-    tx, channel = sent(8, 1000), Channel(snr_db=26, bandwidth=0.3, gain=-0.1, ppm=100)
-    own, ours = tx.through(channel, equaliser=Taps()), tx.through(channel, options=ReceiverSettings(feedback_taps=0))
+    tx = sent(8, 1000)
+    channel = Channel(snr_db=26, bandwidth=0.3, gain=-0.1, ppm=100)
+    own = tx.through(channel, equaliser=Taps())
+    ours = tx.through(channel, options=ReceiverSettings(feedback_taps=0))
     assert own.diagnostics["chain"]["equaliser"] == "own: nine"
     assert tx.snr_db(own) == pytest.approx(tx.snr_db(ours), abs=0.2)
     reception = receive_pattern(channel.send(prbs(15, 9000), 1), 5.3, 15, equaliser=Taps())
@@ -103,7 +108,9 @@ def test_what_is_not_an_equaliser_is_refused(own):
 def test_other_families_pass_through_the_same_chain(family, levels):
     tx = sent(ob.Code.from_family(family, 8, levels=levels), 1000)
     reception = tx.through(Channel(snr_db=22, bandwidth=0.5, ppm=100, ac_corner=2e-4))
-    assert (reception.frames, reception.amplitudes, reception.diagnostics["hints"]) == (3, None, [])
+    assert reception.frames == 3
+    assert reception.amplitudes is None
+    assert reception.diagnostics["hints"] == []
     assert tx.snr_db(reception) > 19.3
 
 
@@ -112,9 +119,12 @@ def test_other_families_pass_through_the_same_chain(family, levels):
     [(0.5, 0, {"skew"}), (0.1, 0, {"skew"}), (0, 1, {"unequal_users"}), (0.1, 1, {"skew", "unequal_users"})],
 )
 def test_skew_is_told_from_unequal_power(skew_chips, power_db, kinds):
-    tx, random, channel = sent(8, 500), np.random.default_rng(1), Channel(8, ppm=20, integrate=True)
+    tx = sent(8, 500)
+    random = np.random.default_rng(1)
+    channel = Channel(8, ppm=20, integrate=True)
     lanes = tx.frame.levels(tx.bits, [[user] for user in range(13)])
-    powers, skews = 10 ** (random.uniform(-power_db, power_db, 13) / 10), random.uniform(-skew_chips, skew_chips, 13)
+    powers = 10 ** (random.uniform(-power_db, power_db, 13) / 10)
+    skews = random.uniform(-skew_chips, skew_chips, 13)
     light = sum(p * channel.send(lane, 3.3, s - 1000) for lane, p, s in zip(lanes, powers, skews, strict=True))
     hints = receive(light + random.normal(0, 0.2, len(light)), 8, tx.frame).diagnostics["hints"]
     assert {hint.kind for hint in hints} & {"skew", "unequal_users"} == kinds
@@ -126,7 +136,8 @@ def test_the_frequency_response_is_the_links(bandwidth):
     samples = Channel(8, snr_db=45, bandwidth=bandwidth, ppm=50).send(tx.levels, 1.5, -500)
     frequencies, gain_db = frequency_response(samples, receive(samples, 8, tx.frame))
     expected = signal.freqs(*signal.bessel(4, bandwidth, analog=True, norm="mag"), frequencies)[1]
-    assert (frequencies[0], frequencies[-1]) == (0, 0.75)
+    assert frequencies[0] == 0
+    assert frequencies[-1] == 0.75
     assert gain_db == pytest.approx(20 * np.log10(np.abs(expected)), abs=0.5)
 
 

@@ -30,8 +30,10 @@ def opening(identity="REDPITAYA,INSTR2024,0,01-16", board="STEMlab 125-14 v1.0")
 @pytest.mark.parametrize("identity", ["REDPITAYA,INSTR2023,0,05-03", "REDPITAYA,INSTR2025,,01-21"])
 def test_the_board_is_asked_what_it_is_and_how_much_it_holds(identity):
     with scripted("scope", opening(identity), NO_ERROR, REGION, **WIRE) as scope:
-        assert (scope.identity.profile, scope.identity.model) == ("red-pitaya", "STEMlab 125-14 v1.0")
-        assert (scope.identity.firmware, scope.limits.max_samples) == ("2.00-37", 2**20 - 2048)
+        assert scope.identity.profile == "red-pitaya"
+        assert scope.identity.model == "STEMlab 125-14 v1.0"
+        assert scope.identity.firmware == "2.00-37"
+        assert scope.limits.max_samples == 2**20 - 2048
 
 
 @pytest.mark.parametrize("board", ["SIGNALlab 250-12 v1.2", "SDRlab 122-16 v1.0", "STEMlab 125-14-Z7020-4IN v1.3"])
@@ -89,7 +91,8 @@ def test_a_record_is_read_from_the_trigger_as_big_endian_volts_with_no_terminato
         scope.set_record(10e6, 2 / RATE_HZ, 1)
         scope.take(None, True, 5.0)
         trace = scope.read_record(1, 1.0)
-    assert (trace.sample_rate_hz, trace.clipped_fraction) == (pytest.approx(RATE_HZ), 0.5)
+    assert trace.sample_rate_hz == pytest.approx(RATE_HZ)
+    assert trace.clipped_fraction == 0.5
     assert trace.volts.tolist() == [0.25, -0.999755859375]
 
 
@@ -103,7 +106,8 @@ def board(timeout_s=5.0):
 
 def test_its_generator_triggers_its_scope_over_one_connection():
     with board() as (bench, generator, scope):
-        assert generator.link is scope.link and generator.link.connections == 1
+        assert generator.link is scope.link
+        assert generator.link.connections == 1
         scope.configure(replace(SETUP, sample_rate_hz=RATE_HZ, samples=150_000))
         dark = scope.acquire().volts
         generator.load(STEP, RATE_HZ)
@@ -113,7 +117,8 @@ def test_its_generator_triggers_its_scope_over_one_connection():
             lit = np.convolve(volts - dark.mean(), np.ones(65) / 65, "same") > (volts.max() - dark.mean()) / 2.5
             rises = np.flatnonzero(np.diff(lit.astype(int))[200:] == 1) + 200
             np.testing.assert_allclose(rises, 4096 + 16384 * np.arange(9), atol=40)
-        assert generator.take_events() == scope.take_events() == [] and bench.emulators["scope"].errors == []
+        assert generator.take_events() == scope.take_events() == []
+        assert bench.emulators["scope"].errors == []
 
 
 def test_only_a_whole_table_at_an_exact_rate_is_taken():
@@ -131,4 +136,5 @@ def test_its_generator_goes_off_while_its_scope_waits_for_a_trigger():
         waiting = thread.submit(scope.acquire)
         until(lambda: "ACQ:TRIG EXT_PE" in list(bench.emulators["scope"].log))
         generator.output_enabled = False
-        assert not bench.optics.generator.output_enabled and isinstance(waiting.exception(), CancelledError)
+        assert not bench.optics.generator.output_enabled
+        assert isinstance(waiting.exception(), CancelledError)

@@ -36,7 +36,8 @@ class Jobs:
         return self.driver.load(self.waveform(), self.rate_hz())
 
     def _generator(self):
-        volts, rate_hz = self.waveform(), self.rate_hz()
+        volts = self.waveform()
+        rate_hz = self.rate_hz()
         assert self.load() == pytest.approx(rate_hz)
         self.driver.output_enabled = True
         assert self.is_on()

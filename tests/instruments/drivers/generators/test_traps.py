@@ -45,7 +45,8 @@ def test_an_impossible_waveform_is_refused_before_anything_is_set(name):
         too_long = np.broadcast_to(np.float32(0), (1, limits.max_points + limits.granule))
         wrong = [(good + 11, rate_hz), (good * np.nan, rate_hz), (too_long, rate_hz), (good[0], rate_hz)]
         wrong += [(good, 1.01 * limits.max_sample_rate_hz), (good, 0.99 * min(limits.bands_hz)[0])]
-        wrong += [(np.zeros((1, limits.min_points + 1)), rate_hz)] * (limits.granule > 1)
+        if limits.granule > 1:
+            wrong.append((np.zeros((1, limits.min_points + 1)), rate_hz))
         for volts, rate_hz in wrong:
             with pytest.raises(LimitError):
                 at.driver.load(volts, rate_hz)
@@ -60,7 +61,8 @@ def test_a_steady_level_can_be_played(name):
         at.work()
         for level_v in (1.25, at.driver.limits.range_v.high, at.driver.limits.range_v.low):
             at.driver.load(np.full((1, 64), level_v), 1e6)
-            assert at.is_on() and at.optics.generator.waveform.volts[0] == pytest.approx(level_v, abs=2e-3)
+            assert at.is_on()
+            assert at.optics.generator.waveform.volts[0] == pytest.approx(level_v, abs=2e-3)
 
 
 def test_reloads_leave_the_output_alone_until_the_memory_is_full():
@@ -73,8 +75,10 @@ def test_reloads_leave_the_output_alone_until_the_memory_is_full():
             at.transcript.clear()
             at.driver.load(np.roll(volts, turn), 20e6)
             breaks.append(any(line.endswith("> OUTP1 0") for line in at.transcript))
-            assert at.is_on() and at.optics.generator.waveform.volts[0, 0] == pytest.approx(turn % 2, abs=1e-3)
-        assert breaks == [False, False, True, False] and at.driver.take_events() == []
+            assert at.is_on()
+            assert at.optics.generator.waveform.volts[0, 0] == pytest.approx(turn % 2, abs=1e-3)
+        assert breaks == [False, False, True, False]
+        assert at.driver.take_events() == []
 
 
 def test_two_afg_lanes_leave_the_stored_waveforms_alone():
@@ -214,7 +218,9 @@ def test_an_m8190a_keeps_its_width_and_route_and_plays_whole_samples():
 
     with station("generator", "keysight-m8190a", before=before) as at:
         limits = at.driver.limits
-        assert (limits.granule, limits.max_sample_rate_hz, limits.range_v.high) == (48, 8e9, 0.5)
+        assert limits.granule == 48
+        assert limits.max_sample_rate_hz == 8e9
+        assert limits.range_v.high == 0.5
         at.work()
         at.emulator.settings.channels[2].route = "AC"
         with pytest.raises(InstrumentError, match="channel 2 routed to 'AC'"):
@@ -225,7 +231,8 @@ def test_a_tektronix_awg_leaves_other_waveforms_alone_and_honours_all_outputs_of
     def before(emulator, _):
         emulator.waveforms["theirs"] = np.zeros(2400, "<f4")
         for channel in emulator.settings.channels.values():
-            channel.path, channel.bits = "DCHV", 12
+            channel.path = "DCHV"
+            channel.bits = 12
 
     with station("generator", "tektronix-awg5200", before=before) as at:
         assert at.driver.limits.range_v.high == 2.5
@@ -245,17 +252,22 @@ def test_an_awg70001_says_itself_what_it_can_play(monkeypatch):
         monkeypatch.setattr(Awg70002, name, value)
     with station("generator", "tektronix-awg70000") as at:
         limits = at.driver.limits
-        assert (limits.outputs, limits.max_sample_rate_hz, limits.min_points, limits.granule) == (1, 50e9, 4800, 2)
+        assert limits.outputs == 1
+        assert limits.max_sample_rate_hz == 50e9
+        assert limits.min_points == 4800
+        assert limits.granule == 2
         at.work()
 
 
 def test_a_two_channel_m8194a_left_with_markers_has_all_its_outputs_switched_off(monkeypatch):
     def before(emulator, _):
-        emulator.settings.mode, emulator.settings.channels[2].on = "DCMarker", True
+        emulator.settings.mode = "DCMarker"
+        emulator.settings.channels[2].on = True
 
     monkeypatch.setattr(M8194A, "OPTIONS", "002")
     with station("generator", "keysight-m8194a", before=before) as at:
-        assert at.driver.limits.outputs == 2 and at.driver.output_enabled
+        assert at.driver.limits.outputs == 2
+        assert at.driver.output_enabled
         at.work()
         assert [channel.on for channel in at.emulator.settings.channels.values()] == [True, False, False, True]
 

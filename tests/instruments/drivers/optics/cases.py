@@ -44,7 +44,8 @@ class Jobs:
         if laser.power_range_dbm:
             laser.power_dbm = -(self.turn % 8)
         laser.emitting = True
-        assert laser.emitting and self.is_on()
+        assert laser.emitting
+        assert self.is_on()
         if laser.current_range_a:
             assert self.optics.laser.current_a == pytest.approx(0.02 + self.turn % 8 / 1000)
         if laser.power_range_dbm:

@@ -22,7 +22,8 @@ def test_below_the_peak_a_photon_gives_the_same_charge_and_the_output_the_same_n
         assert getattr(blue, figure) * blue.volts_per_watt(50) == pytest.approx(
             getattr(peak, figure) * peak.volts_per_watt(50)
         )
-    assert (blue.damage_w, blue.at(400)) == (peak.damage_w, blue)
+    assert blue.damage_w == peak.damage_w
+    assert blue.at(400) == blue
 
 
 @pytest.mark.parametrize("name", sorted(set(detector_names()) - {"generic"}))
@@ -33,14 +34,16 @@ def test_no_profile_gives_more_than_an_electron_for_a_photon(name):
 
 
 def test_a_responsivity_of_ones_own_holds_at_any_wavelength():
-    own = {"silicon": {"based_on": "thorlabs-pdb440c", "responsivity_a_per_w": 0.2}}
-    assert load_detector("silicon", own).at(450).responsivity_a_per_w == 0.2
+    profiles = {"silicon": {"based_on": "thorlabs-pdb440c", "responsivity_a_per_w": 0.2}}
+    assert load_detector("silicon", profiles).at(450).responsivity_a_per_w == 0.2
     assert load_detector("thorlabs-pdb440c", figures={"responsivity_a_per_w": 0.2}).at(450).responsivity_a_per_w == 0.2
     assert load_detector("generic").at(450) == load_detector("generic")
 
 
 def test_a_noise_or_saturation_of_ones_own_holds_at_ones_own_wavelength():
-    own = {"mine": {"based_on": "thorlabs-pdb440a", "saturation_w": 1e-4}}
-    detector = load_detector("mine", own, {"noise_w_per_rthz": 9e-12}, 400)
-    assert (detector.responsivity_a_per_w, detector.saturation_w, detector.noise_w_per_rthz) == (0.265, 1e-4, 9e-12)
-    assert load_detector("mine", own, wavelength_nm=400).noise_w_per_rthz == pytest.approx(2 * 6.9e-12)
+    profiles = {"mine": {"based_on": "thorlabs-pdb440a", "saturation_w": 1e-4}}
+    detector = load_detector("mine", profiles, {"noise_w_per_rthz": 9e-12}, 400)
+    assert detector.responsivity_a_per_w == 0.265
+    assert detector.saturation_w == 1e-4
+    assert detector.noise_w_per_rthz == 9e-12
+    assert load_detector("mine", profiles, wavelength_nm=400).noise_w_per_rthz == pytest.approx(2 * 6.9e-12)

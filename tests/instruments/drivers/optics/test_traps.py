@@ -102,7 +102,8 @@ def test_restoring_a_setting_does_not_hide_that_it_was_lost(role, name, fault, l
         at.work()
         injected = at.emulator.inject(fault)
         at.driver.state()
-        assert (injected.fired, at.driver.settings_lost) == (1, lost)
+        assert injected.fired == 1
+        assert at.driver.settings_lost == lost
 
 
 def test_an_mx_attenuator_settles_only_in_the_light_and_is_waited_for_there():
@@ -110,7 +111,8 @@ def test_an_mx_attenuator_settles_only_in_the_light_and_is_waited_for_there():
         at.optics.laser.emitting = False
         at.driver.attenuation_db = 20
         assert at.optics.attenuator.attenuation_db == 0
-        at.optics.laser.power_dbm, at.optics.laser.emitting = -10, True
+        at.optics.laser.power_dbm = -10
+        at.optics.laser.emitting = True
         at.driver.attenuation_db = 20
         assert at.optics.attenuator.attenuation_db == 20
         at.emulator.inject("stuck")  # With only 0.2 microwatts left at its own tap.
@@ -125,7 +127,8 @@ def test_a_dfb_module_opens_as_a_laser_of_fixed_power(known_modules):
     options = {"profiles": profiles, "timeout_s": 0.5, "wavelength_nm": 1310}
     with station("laser", "keysight-816x", before=lambda box, _: box.inject("fixed-power"), **options) as at:
         at.work()
-        assert at.driver.power_range_dbm is None and "power_dbm" not in at.driver.state()
+        assert at.driver.power_range_dbm is None
+        assert "power_dbm" not in at.driver.state()
         assert "it emits at 1550 nm, not 1310 nm" in " ".join(at.driver.take_events())
 
 
@@ -142,4 +145,5 @@ def test_a_ctl200_that_shows_no_value_after_a_setting_still_goes_on_and_off():
         at.emulator.inject("no-value", times=None)
         at.work()
         at.switch(False)
-        assert not at.is_on() and not at.driver.take_events()
+        assert not at.is_on()
+        assert not at.driver.take_events()

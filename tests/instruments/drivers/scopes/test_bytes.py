@@ -44,7 +44,7 @@ def keysight_shot(codes, preamble, state=""):
     )
 
 
-def test_infiniivision():
+def test_an_infiniivisions_record_is_fetched_and_scaled():
     # The preamble is a public test fixture, not a capture.
     preamble = "+1,+0,+4,+1,+2.0E-09,-4.0E-09,+0,+1.0E-03,+0.0E+00,+32768"
     set_up = """
@@ -95,7 +95,9 @@ def test_infiniivision():
         trace = scope.acquire()
     assert (shown.low_v, shown.high_v, shown.samples) == pytest.approx((-0.02, 1.02, 4))
     assert trace.volts == pytest.approx([0.0, -30.198, -32.512, 32.752])
-    assert (trace.start_s, trace.sample_interval_s, trace.clipped_fraction) == (-4e-9, 2e-9, 0.5)
+    assert trace.start_s == (-4e-9)
+    assert trace.sample_interval_s == 2e-9
+    assert trace.clipped_fraction == 0.5
 
 
 def tektronix_readout(fields, codes):
@@ -145,7 +147,7 @@ def tektronix_readout(fields, codes):
         ),
     ],
 )
-def test_tektronix_scaling(identity, fields, codes, volts, start_s):
+def test_a_tektronix_record_is_scaled_by_its_preamble(identity, fields, codes, volts, start_s):
     steps = tektronix_readout(fields, codes)
     if "MSO58" in identity:
         steps = ("DAT:SOU:AVAIL? -> CH1,CH2", *steps, "CH1:CLIP? -> 0")
@@ -182,7 +184,7 @@ def test_tektronix_overload_counts_as_clipping_though_no_code_is_at_the_end():
         ("TEKTRONIX,MDO3014,C000000,CF:91.1CT FV:v1.24", "HOR:RECO = 1000000\nHOR:SCA = 0.002"),
     ],
 )
-def test_tektronix_single_shot(identity, timebase):
+def test_a_tektronix_single_shot_sends_exactly_its_commands(identity, timebase):
     shot = """
         HOR:POS = 0
         ACQ:STATE = 0
@@ -216,12 +218,13 @@ def test_tektronix_single_shot(identity, timebase):
         ("DHO824", "1,2,2,1,1E-8,0,0,6.6667e-06,-22718,32768", [9965, 55480], [-0.0006, 0.3029]),
     ],
 )
-def test_rigol_scaling(model, preamble, codes, volts):
+def test_a_rigol_record_is_scaled_by_its_preamble(model, preamble, codes, volts):
     words = model.startswith("DHO")
     window = ":WAV:STOP? -> 1200\n:WAV:STAR = 1\n:WAV:STOP = 2"
     before = f":WAV:SOUR = CHAN1\n:WAV:MODE = RAW\n:WAV:FORM = {'WORD' if words else 'BYTE'}\n:ACQ:MDEP? -> 2.000E+0"
     data = b":WAV:DATA?\n", block(np.array(codes, "<u2" if words else "u1").tobytes())
-    before = "*WAI\n" * (model != "DS1054Z") + before
+    if model != "DS1054Z":
+        before = "*WAI\n" + before
     steps = before, window, f":WAV:PRE? -> {preamble}", window, data, ":TRIG:STAT? -> STOP"
     with scripted("scope", hello(f"RIGOL TECHNOLOGIES,{model},X0,00.01.03"), NO_ERROR, *steps) as scope:
         trace = scope.read_record(1, 1.0)
@@ -270,7 +273,9 @@ def test_infiniium_scaling_and_clipping_at_the_edge_of_the_screen():
     with scripted("scope", INFINIIUM, INFINIIUM_TRANSFER + MXR_PREAMBLE.format(1, 4), screen, data) as scope:
         trace = scope.read_record(1, 1.0)
     assert trace.volts[:2] == pytest.approx([2.445917, 2.569003], abs=1e-6)
-    assert (trace.sample_interval_s, trace.start_s, trace.clipped_fraction) == (1.25e-10, -5.00000010928488e-03, 0.25)
+    assert trace.sample_interval_s == 1.25e-10
+    assert trace.start_s == (-5.00000010928488e-03)
+    assert trace.clipped_fraction == 0.25
 
 
 def test_that_infiniiums_own_record_is_refused_for_it_is_interpolated():
@@ -325,7 +330,7 @@ WAVEPRO = [-20, -149], 8.71931e-7, -0.33, (22682, -22937), 1.00000001e-7, -1.000
 @pytest.mark.parametrize(
     ("fields", "rate_hz", "volts"), [(WAVERUNNER, 1e9, [-0.023959, 0.008040]), (WAVEPRO, 1e7, [0.329983, 0.329870])]
 )
-def test_lecroy_scaling(fields, rate_hz, volts):
+def test_a_lecroy_record_is_scaled_by_its_descriptor(fields, rate_hz, volts):
     steps = """
         CMR? -> CMR 0
         EXR? -> EXR 0
@@ -342,7 +347,9 @@ def test_lecroy_scaling(fields, rate_hz, volts):
     with scripted("scope", opening, steps, *properties, "WFSU SP,0,NP,0,FP,0,SN,0", data) as scope:
         trace = scope.read_record(2, 1.0)
     assert trace.volts == pytest.approx(volts, abs=1e-6)
-    assert (trace.sample_interval_s, trace.start_s, trace.clip_codes) == (1 / rate_hz, fields[-1], fields[3][::-1])
+    assert trace.sample_interval_s == 1 / rate_hz
+    assert trace.start_s == fields[-1]
+    assert trace.clip_codes == fields[3][::-1]
 
 
 @pytest.mark.parametrize(
@@ -372,7 +379,8 @@ def test_the_block_that_a_real_lecroy_saved(shared):
     saved = shared / "scope_files" / "lecroy_pulse.trc"
     expected = json.loads(saved.with_name("expected.json").read_text(encoding="utf-8"))[saved.name]
     trace = parse_waveform(bytearray(saved.read_bytes()[11:]), "WF?")
-    assert (trace.codes.size, trace.channel) == (expected["n_samples"], "CH2")
+    assert trace.codes.size == expected["n_samples"]
+    assert trace.channel == "CH2"
     assert trace.volts[:3] == pytest.approx(expected["first_three_v"], abs=1e-6)
 
 

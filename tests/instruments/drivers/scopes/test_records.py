@@ -40,7 +40,8 @@ def test_a_record_taken_with_a_changed_setting_is_dropped_and_the_setting_put_ba
         at_the_panel(at, command)
         assert at.driver.acquire().retaken == 1
         events = " ".join(at.driver.take_events())
-        assert f"{setting} went from" in events and "dropped 1 record" in events
+        assert f"{setting} went from" in events
+        assert "dropped 1 record" in events
         assert at.driver.state() == before
 
 
@@ -74,7 +75,8 @@ def test_a_record_that_could_not_be_read_is_counted(name):
 def test_a_dho_gets_its_timebase_while_it_runs_and_does_not_roll(duration_s):
     with station("scope", "rigol-dho") as at:
         shown = at.driver.configure(replace(SETUP, sample_rate_hz=5000 / duration_s))
-        assert shown.samples / shown.sample_rate_hz >= duration_s and at.driver.acquire().start_s == 0
+        assert shown.samples / shown.sample_rate_hz >= duration_s
+        assert at.driver.acquire().start_s == 0
         assert at.driver.take_events() == []
 
 
@@ -82,7 +84,8 @@ def test_a_dho_gets_its_timebase_while_it_runs_and_does_not_roll(duration_s):
 def test_a_ds1054z_reaches_the_rate_through_stale_readings_and_halved_rates(rate_hz):
     with station("scope", "rigol-ds1000z") as at:
         shown = at.driver.configure(replace(SETUP, sample_rate_hz=rate_hz))
-        assert shown.sample_rate_hz >= rate_hz and shown.samples / shown.sample_rate_hz >= 5000 / rate_hz
+        assert shown.sample_rate_hz >= rate_hz
+        assert shown.samples / shown.sample_rate_hz >= 5000 / rate_hz
         assert at.driver.take_events() == []
 
 
@@ -108,10 +111,12 @@ def test_each_retry_gives_a_read_back_longer():
 def test_an_mso5000_that_is_asked_too_soon_is_asked_again_for_the_same_record(empty_blocks):
     with station("scope", "rigol-mso5000", profiles=quick(settle_s=5)) as at:
         at.driver.configure(SETUP)
-        at.emulator.copying_s, taken = 0.2, at.emulator.acquisitions
+        at.emulator.copying_s = 0.2
+        taken = at.emulator.acquisitions
         if empty_blocks:
             at.emulator.inject("empty-block", times=empty_blocks)
-        assert at.driver.acquire().retaken == 0 and at.emulator.acquisitions == taken + 1
+        assert at.driver.acquire().retaken == 0
+        assert at.emulator.acquisitions == taken + 1
 
 
 def test_a_tektronix_measurement_warning_is_logged_once_and_hides_no_error():
@@ -139,7 +144,8 @@ def test_a_fast_scope_is_50_ohm_only_and_reaches_its_top_rate(name):
                 replace(SETUP, sample_rate_hz=top_hz, channel=3, trigger=trigger, trigger_level_v=0.3)
             )
             trace = at.driver.acquire()
-            assert (shown.sample_rate_hz, trace.codes.size) == (top_hz, pytest.approx(SETUP.samples, abs=2))
+            assert shown.sample_rate_hz == top_hz
+            assert trace.codes.size == pytest.approx(SETUP.samples, abs=2)
             assert abs(trace.start_s) < 1 / top_hz
 
 
@@ -165,9 +171,11 @@ def test_a_lecroy_that_arms_later_than_it_says_gets_longer_before_the_next_shot(
         at.emulator._digitiser.sync.repeating = False
         at.driver.configure(replace(SETUP, trigger="external"))
         at.emulator.inject("slow-arm", times=None, seconds=0.4)
-        at.driver.link.timeout_s, stages = 0.6, []
+        at.driver.link.timeout_s = 0.6
+        stages = []
         at.driver.acquire(lambda: stages.append(at.emulator._stage) or at.emulator._force())
-        assert stages[0] == "arming" and stages[-1] == "waiting"
+        assert stages[0] == "arming"
+        assert stages[-1] == "waiting"
 
 
 @pytest.mark.parametrize("samples", [4_000_000, pytest.param(100_000_000, marks=pytest.mark.slow)])
@@ -176,7 +184,8 @@ def test_a_long_record_is_held_once(name, samples):
     """The emulator's short record is stretched on the wire, so that only the driver needs memory."""
     with station("scope", name) as at:
         at.driver.configure(SETUP)
-        link, query_block = at.driver.link, at.driver.link.query_block
+        link = at.driver.link
+        query_block = at.driver.link.query_block
         head = bytes(query_block(DRIVERS["scope", name][0], 10**6)[: 346 * (name == "lecroy-xstream")])
         head = (
             head
@@ -187,7 +196,8 @@ def test_a_long_record_is_held_once(name, samples):
             + head[132:]
         )
         wire = iter([b"#9%09d" % (len(head) + 2 * samples) + head, *[b"\1" * 250_000] * (samples // 125_000)])
-        link._port.receive, link._port.send = lambda *_: next(wire), lambda *_: None
+        link._port.receive = lambda *_: next(wire)
+        link._port.send = lambda *_: None
         tracemalloc.start()
         try:
             if head:
@@ -198,4 +208,5 @@ def test_a_long_record_is_held_once(name, samples):
             peak = tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
-    assert codes.size == samples and peak < 2 * samples + 3e6
+    assert codes.size == samples
+    assert peak < 2 * samples + 3e6

@@ -52,7 +52,8 @@ def test_the_held_record_is_never_handed_out_as_a_new_one(name, start):
         fault = at.emulator.inject("ignore", on=start, after=int(start == "ACQ:STATE"))
         at.optics.attenuator.attenuation_db = 20
         assert at.driver.acquire().volts.mean() == pytest.approx(at.optics.power_meter.read_power_w() * 5e3, rel=0.2)
-        assert fault.fired and at.driver.take_events()
+        assert fault.fired
+        assert at.driver.take_events()
 
 
 def test_a_rigol_whose_cycle_is_too_quick_to_see_still_gives_new_records():
@@ -60,7 +61,8 @@ def test_a_rigol_whose_cycle_is_too_quick_to_see_still_gives_new_records():
         at.driver.configure(replace(SETUP, trigger="ch2"))
         fault = at.emulator.inject("hidden-cycle", times=None)
         assert not np.array_equal(at.driver.acquire().codes, at.driver.acquire().codes)
-        assert fault.fired and at.driver.take_events() == []
+        assert fault.fired
+        assert at.driver.take_events() == []
 
 
 @pytest.mark.parametrize("name", [name for name, _ in FAMILIES])
@@ -77,7 +79,8 @@ def test_a_screen_that_will_not_move_is_widened_until_it_covers():
     with station("scope", "tektronix-dpo3000") as at:
         at.emulator.inject("ignore", on="CH1:OFFS", times=None)
         shown = at.driver.configure(SETUP)
-        assert shown.low_v == -shown.high_v and shown.high_v >= SETUP.high_v
+        assert shown.low_v == -shown.high_v
+        assert shown.high_v >= SETUP.high_v
         assert "trying a coarser scale" in at.driver.take_events()[0]
 
 
@@ -86,7 +89,8 @@ def test_clipping_shows_at_either_end(name):
     with station("scope", name) as at:  # The signal is near 0.11 V.
         for low_v, clipped in ((-0.9, True), (0.6, True), (-0.1, False)):
             shown = at.driver.configure(replace(SETUP, low_v=low_v, high_v=low_v + 0.35))
-            assert shown.low_v <= low_v and shown.high_v >= low_v + 0.35
+            assert shown.low_v <= low_v
+            assert shown.high_v >= low_v + 0.35
             assert at.driver.acquire().clipped_fraction == clipped
 
 
@@ -98,7 +102,8 @@ def test_a_long_record_covers_the_request_without_being_much_longer(name):
         shown = at.driver.configure(replace(SETUP, sample_rate_hz=40e6, samples=270_001))
         trace = at.driver.acquire()
     assert trace.codes.size == shown.samples < 2.5 * 270_001
-    assert shown.sample_rate_hz >= 40e6 * 0.999 and shown.samples / shown.sample_rate_hz >= 270_000 / 40e6
+    assert shown.sample_rate_hz >= 40e6 * 0.999
+    assert shown.samples / shown.sample_rate_hz >= 270_000 / 40e6
     assert abs(trace.start_s) < 2 * trace.sample_interval_s
 
 
@@ -125,16 +130,20 @@ def test_an_impossible_set_up_is_refused_before_anything_is_sent(change):
 def test_every_sample_that_the_scope_took_is_read(name):
     with station("scope", name) as at:
         at.driver.configure(replace(SETUP, samples=7000))
-        trace, taken = at.driver.acquire(), at.emulator._record.sweep
-    assert (trace.codes.size, trace.sample_rate_hz) == (taken.points, pytest.approx(taken.rate_hz))
+        trace = at.driver.acquire()
+        taken = at.emulator._record.sweep
+    assert trace.codes.size == taken.points
+    assert trace.sample_rate_hz == pytest.approx(taken.rate_hz)
 
 
 @pytest.mark.parametrize(("samples", "trigger"), [(13_000, "free"), (50_000, "ch2")])
 def test_a_far_longer_or_a_triggered_record_is_cut_but_not_thinned(samples, trigger):
     with station("scope", "rigol-mso5000") as at:
         at.driver.configure(replace(SETUP, samples=samples, trigger=trigger))
-        trace, taken = at.driver.acquire(), at.emulator._record.sweep
-    assert (trace.codes.size, trace.sample_rate_hz) == (samples, pytest.approx(taken.rate_hz))
+        trace = at.driver.acquire()
+        taken = at.emulator._record.sweep
+    assert trace.codes.size == samples
+    assert trace.sample_rate_hz == pytest.approx(taken.rate_hz)
 
 
 def test_an_infiniivision_that_goes_on_thinning_is_named():

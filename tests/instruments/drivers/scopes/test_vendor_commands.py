@@ -39,12 +39,13 @@ def test_tm_devices_knows_every_command(name, families):
     assert len(sent) > 35
     for family in families:
         known = set(headers(getattr(client("tm_devices.commands"), f"{family}Commands")()))
-        known = [header for header in known if header[:2].upper() in {each[:2] for each in sent} and header[:2]]
-        unknown = {
-            header
-            for header in sent
-            if not any(
-                spellings(each, True).fullmatch(header) for each in known if each.count(":") == header.count(":")
-            )
-        }
-        assert unknown == set(), family
+        # Comparing the first two letters spares most of the slow comparisons.
+        beginnings = {header[:2] for header in sent}
+        known = [header for header in known if header and header[:2].upper() in beginnings]
+        assert {header for header in sent if not is_among(header, known)} == set(), family
+
+
+def is_among(header, patterns):
+    """Return whether a header that was sent is a spelling of one of the manual's patterns."""
+    of_its_depth = (pattern for pattern in patterns if pattern.count(":") == header.count(":"))
+    return any(spellings(pattern, True).fullmatch(header) for pattern in of_its_depth)

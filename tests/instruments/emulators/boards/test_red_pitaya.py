@@ -18,16 +18,20 @@ def ask(client, *messages):
 
 
 def test_a_bare_line_feed_ends_no_message(lab):
-    _, client = lab.open("red-pitaya")
+    emulator, client = lab.open("red-pitaya")
     client.send("*IDN?")
-    assert client.quiet() and ask(client, "").startswith("REDPITAYA,INSTR2024,")
+    assert client.hang_up() == b""
+    client = lab.connect(emulator)
+    client.send("*IDN?")
+    assert ask(client, "").startswith("REDPITAYA,INSTR2024,")
 
 
 def test_the_table_plays_once_triggered_at_a_rate_that_its_read_back_hides(lab):
     emulator, client = lab.open("red-pitaya")
     table = "SOUR1:FUNC ARBITRARY", "SOUR1:TRAC:DATA:DATA 1,-1", "SOUR1:VOLT:OFFS 0.5", "SOUR1:VOLT 0.25"
     assert ask(client, *table, "SOUR1:FREQ:FIX 1000", "OUTPUT1:STATE ON", "SOUR1:FREQ:FIX?") == "1000"
-    assert not lab.generator.volts.any() and [error.code for error in emulator.errors] == [-222]
+    assert not lab.generator.volts.any()
+    assert [error.code for error in emulator.errors] == [-222]
     ask(client, "SOUR:TRIG:INT", "*OPC?")
     assert lab.generator.volts[0, :4].tolist() == [0.25, -0.25] * 2
     assert lab.generator.rate_hz == pytest.approx(8590 * 1907.35, rel=1e-6) != 1000 * 16384
@@ -80,7 +84,7 @@ def test_the_ending_of_a_reply_is_written_by_itself():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_pymeasure_reads_it(lab):
+def test_pymeasure_reads_the_red_pitaya(lab):
     emulator = lab.serve("red-pitaya")
     driver = third_party("pymeasure.instruments.redpitaya").RedPitayaScpi
     board = driver(ip_address="127.0.0.1", port=port_of(emulator.address), visa_library="@py")
@@ -90,5 +94,7 @@ def test_pymeasure_reads_it(lab):
         board.acq_trigger_source = "NOW"
         until(lambda: board.acq_buffer_filled)
         volts = board.ain1.get_data(2000)
-        assert (board.board_name, board.buffer_length, emulator.errors) == ("STEMlab 125-14 v1.0", 16384, [])
+        assert board.board_name == "STEMlab 125-14 v1.0"
+        assert board.buffer_length == 16384
+        assert emulator.errors == []
     np.testing.assert_allclose(volts, signal_v(np.arange(2000) * 16 / 125e6), atol=1e-4)

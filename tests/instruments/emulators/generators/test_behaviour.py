@@ -89,11 +89,14 @@ def test_afg_edges_fall_on_its_fixed_clock(lab):
     emulator, client = lab.open("tektronix-afg31000")
     client.send(b"DATA:DEFINE EMEM,4;DATA EMEM," + ieee(np.array([0, 16382, 8191, 16382], ">u2")))
     client.do("SOUR1:FUNC:SHAP EMEM;:SOUR1:FREQ 2.5e6;VOLT:LEV:IMM:HIGH 2;LOW 0;:OUTP1:STAT 1")
-    assert (lab.generator.volts.tolist(), lab.generator.rate_hz) == ([[0, 2, 1, 2]], 1e7)
+    assert lab.generator.volts.tolist() == [[0, 2, 1, 2]]
+    assert lab.generator.rate_hz == 1e7
     client.do("SOUR1:FREQ 25e6")
-    assert (lab.generator.volts.tolist(), lab.generator.rate_hz) == ([[0, 0, 0, 2, 2, 1, 1, 1, 2, 2]], 250e6)
+    assert lab.generator.volts.tolist() == [[0, 0, 0, 2, 2, 1, 1, 1, 2, 2]]
+    assert lab.generator.rate_hz == 250e6
     client.do(b"DATA:DATA EMEM," + ieee(np.array([0, 16383], ">u2")) + b";:OUTP2 1")
-    assert ([error.code for error in emulator.errors], client.ask("DATA:POIN? EMEM")) == ([-222, -114], "4")
+    assert [error.code for error in emulator.errors] == [-222, -114]
+    assert client.ask("DATA:POIN? EMEM") == "4"
 
 
 def test_afg_channels_share_the_edit_memory(lab):
@@ -110,13 +113,14 @@ def test_afg_channels_share_the_edit_memory(lab):
 @pytest.fixture
 def prawn(lab):
     emulator, client = lab.open("prawndo")
-    assert (client.ask("ver"), client.read_to()) == ("Prawn Digital Output online", b"Version: 1.3.1 EMULATED\r\n")
+    assert client.ask("ver") == "Prawn Digital Output online"
+    assert client.read_to() == b"Version: 1.3.1 EMULATED\r\n"
     return emulator, client
 
 
 def upload(client, *instructions):
     assert client.ask(f"adm 0 {len(instructions):x}") == "ready"
-    client.send(b"".join(struct.pack("<HI", *each) for each in instructions), b"")
+    client.send(b"".join(struct.pack("<HI", *instruction) for instruction in instructions), b"")
 
 
 def test_a_prawndo_plays_once_from_its_sync_edge(lab, prawn):
@@ -124,37 +128,51 @@ def test_a_prawndo_plays_once_from_its_sync_edge(lab, prawn):
     shots = []
     lab.sync.listener = shots.append
     upload(client, (2, 10), (0x8001, 10), (0x0003, 20), (0, 0), (0, 0))
-    assert (client.read_to(), client.ask("get 1"), client.ask("swr")) == (b"ok\r\n", "8001 a", "ok")
+    assert client.read_to() == b"ok\r\n"
+    assert client.ask("get 1") == "8001 a"
+    assert client.ask("swr") == "ok"
     with shots.pop()(-2e-7, 1e-6):
         assert lab.generator.rate_hz == 1e7
         np.testing.assert_allclose(lab.generator.volts[:, :7] / 3.3, [[0, 0, 1, 1, 1, 0, 0], [0, 1, 0, 1, 1, 0, 0]])
-    assert (lab.generator.output_enabled, lab.sync.repeating, shots) == (False, False, [])
+    assert lab.generator.output_enabled is False
+    assert lab.sync.repeating is False
+    assert shots == []
     until(lambda: client.ask("sts") == "run-status:0 clock-status:0")
-    assert (client.ask("len"), client.read_to()) == ("Number of command lines: 10", b"Number of instructions: 5\r\n")
+    assert client.ask("len") == "Number of command lines: 10"
+    assert client.read_to() == b"Number of instructions: 5\r\n"
 
 
 def test_a_prawndo_turns_a_short_hold_into_a_wait(lab, prawn):
     _, client = prawn
     upload(client, (1, 5), (5, 4), (0, 5), *[(0, 1)] * 1000)
     complaint = client.read(127)
-    assert complaint.startswith(b"Invalid number of reps in") and b"\n" not in complaint
-    assert (client.ask("man 10000"), client.ask("sts")) == ("ok", "run-status:2 clock-status:0")
-    assert (client.ask("cls"), client.read_to()) == ("Cannot execute command cls", b" during buffered execution.\r\n")
-    assert (client.ask("abt"), client.ask("gto"), lab.generator.output_enabled) == ("ok", "5", True)
-    assert (client.ask("man 0"), client.ask("sts")[:12], lab.generator.output_enabled) == ("ok", "run-status:5", False)
+    assert complaint.startswith(b"Invalid number of reps in")
+    assert b"\n" not in complaint
+    assert client.ask("man 10000") == "ok"
+    assert client.ask("sts") == "run-status:2 clock-status:0"
+    assert client.ask("cls") == "Cannot execute command cls"
+    assert client.read_to() == b" during buffered execution.\r\n"
+    assert client.ask("abt") == "ok"
+    assert client.ask("gto") == "5"
+    assert lab.generator.output_enabled is True
+    assert client.ask("man 0") == "ok"
+    assert client.ask("sts")[:12] == "run-status:5"
+    assert lab.generator.output_enabled is False
 
 
-def test_prawndo_refusals(prawn):
+def test_a_prawndo_refuses_bad_commands_in_its_own_words(prawn):
     emulator, client = prawn
-    assert (client.ask("VER"), client.read_to()) == ("Invalid command: VER", b"\r\n")
+    assert client.ask("VER") == "Invalid command: VER"
+    assert client.read_to() == b"\r\n"
     assert client.ask("abt") == "Can only abort when status is 1 or 2"
     assert client.ask("adm 1 7530") == "Invalid address and/or too many instructions (1 + 30000)."
     clocks = [client.ask(f"clk 0 {hz}")[:7] for hz in (125_000_000, 150_000_000, 100_001_000)]
     assert clocks == ["ok", "invalid", "Failure"]
     emulator.inject("lost-byte")
     upload(client, (1, 5), (0, 0), (0, 0))
-    assert client.quiet()
-    assert (client.ask("sts"), client.read_to()) == ("ok", b"Invalid command: ts\n")
+    # It is still a byte short, and takes that from the next command.
+    assert client.ask("sts") == "ok"
+    assert client.read_to() == b"Invalid command: ts\n"
 
 
 def test_the_m8195a_takes_mode_memory_and_divider_only_together(lab):
@@ -163,7 +181,8 @@ def test_the_m8195a_takes_mode_memory_and_divider_only_together(lab):
     assert client.ask(":SYST:ERR?;:INST:DACM?;:TRAC4:MMOD?") == '-221,"Settings conflict";SING;NONE'
     client.do(":INST:DACM DUAL;:TRAC4:MMOD EXT;:INST:MEM:EXT:RDIV DIV2;:TRAC1:DEF 1,640,127;:OUTP4 1;:INIT:IMM")
     assert client.ask(":TRAC4:CAT?;:STAT:OPER:RUN:COND?") == "1,640;9", "deep channels share their segments"
-    assert lab.generator.rate_hz == 32e9 and lab.generator.volts[:, 0].tolist() == [0, 0.25]
+    assert lab.generator.rate_hz == 32e9
+    assert lab.generator.volts[:, 0].tolist() == [0, 0.25]
     assert client.ask(":TRAC1:DEL:ALL;:SYST:ERR?").startswith("-221")
 
 
@@ -198,7 +217,8 @@ def test_deleting_the_loaded_waveform_switches_a_tektronix_channel_off(lab):
     _, client = lab.open("tektronix-awg5200")
     client.do('WLIS:WAV:NEW "w",2400;:SOUR1:CASS:WAV "w";:OUTP1 1;:AWGC:RUN')
     assert [client.ask("AWGC:RST?") for _ in range(2)] == ["0", "2"]
-    assert client.ask("OUTP:OFF 1;:OUTP1?") == "1" and not lab.generator.output_enabled
+    assert client.ask("OUTP:OFF 1;:OUTP1?") == "1"
+    assert not lab.generator.output_enabled
     assert client.ask('WLIS:WAV:DEL "w";:OUTP1?;:AWGC:RST?') == "0;0"
 
 
@@ -207,6 +227,7 @@ def test_a_prawndo_before_1_3_1_waits_for_a_trigger_and_a_long_line_hangs_any(la
     emulator.firmware = "1.3.0"
     client.ask("ver")
     client.read_to()
-    assert (client.ask("swr"), client.ask("sts")) == ("ok", "run-status:2 clock-status:0")
+    assert client.ask("swr") == "ok"
+    assert client.ask("sts") == "run-status:2 clock-status:0"
     client.send(bytes(300) + b"\nver")
-    assert client.quiet()
+    assert client.hang_up() == b""

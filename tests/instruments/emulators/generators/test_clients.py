@@ -20,11 +20,20 @@ def test_pymeasure_plays_an_arbitrary_waveform(lab, profile):
         channel = generator.ch_1
         channel.data_volatile_clear()
         channel.data_arb("w", codes.tolist(), "DAC")
-        channel.arb_file, channel.shape, channel.arb_srate, channel.arb_filter = "w", "ARB", 1e6, "OFF"
-        channel.output_load, channel.amplitude, channel.offset, channel.output = 50, 2.0, 0.5, True
+        channel.arb_file = "w"
+        channel.shape = "ARB"
+        channel.arb_srate = 1e6
+        channel.arb_filter = "OFF"
+        channel.output_load = 50
+        channel.amplitude = 2.0
+        channel.offset = 0.5
+        channel.output = True
         assert generator.check_errors() == []
-        assert (channel.amplitude, channel.arb_srate, channel.output) == (2.0, 1e6, True)
-    assert (lab.generator.output_enabled, lab.generator.rate_hz) == (True, 1e6)
+        assert channel.amplitude == 2.0
+        assert channel.arb_srate == 1e6
+        assert channel.output is True
+    assert lab.generator.output_enabled is True
+    assert lab.generator.rate_hz == 1e6
     np.testing.assert_allclose(lab.generator.volts, [np.linspace(-0.5, 1.5, 40)], atol=1e-4)
 
 
@@ -45,7 +54,9 @@ def test_pymeasure_sets_the_afg(lab):
     with closing(generator.adapter):
         generator.ch1.waveform("SQU", frequency=1e4, amplitude=2, offset=0.5)
         generator.write("output1:state on")
-        assert (generator.ch1.amp_vpp, generator.ch1.shape, generator.check_errors()) == (2, "square", [])
+        assert generator.ch1.amp_vpp == 2
+        assert generator.ch1.shape == "square"
+        assert generator.check_errors() == []
     assert set(lab.generator.volts[0]) == {-0.5, 1.5}
 
 
@@ -62,7 +73,8 @@ def test_pyarbtools_plays_a_waveform(lab, model, rate_hz, options):
         generator.download_wfm(shape, **options)
         generator.play()
         generator.err_check()
-        assert (lab.generator.output_enabled, lab.generator.rate_hz) == (True, rate_hz)
+        assert lab.generator.output_enabled is True
+        assert lab.generator.rate_hz == rate_hz
         np.testing.assert_allclose(lab.generator.volts, [shape / 4], atol=2.5e-3)
         generator.stop()
         generator.err_check()
@@ -71,7 +83,8 @@ def test_pyarbtools_plays_a_waveform(lab, model, rate_hz, options):
 
 @pytest.mark.slow
 def test_scikit_comm_plays_a_waveform_on_the_awg70002(lab):
-    emulator, shapes = Awg70002(lab.generator), np.sin(np.arange(6000) / 20).reshape(2, -1)
+    emulator = Awg70002(lab.generator)
+    shapes = np.sin(np.arange(6000) / 20).reshape(2, -1)
     emulator.protocol = "vxi11"
     host_and_port = lab.listen(emulator).address.split("::")[1]
     write = client("skcomm.instrument_control").write_samples_Tektronix_AWG70002B
@@ -93,7 +106,9 @@ def test_qcodes_runs_the_awg70002(lab):
         generator.ch1.setWaveform("w")
         generator.ch1.state(1)
         generator.play()
-        assert (generator.run_state(), emulator.errors, lab.generator.rate_hz) == ("Running", [], 10e9)
+        assert generator.run_state() == "Running"
+        assert emulator.errors == []
+        assert lab.generator.rate_hz == 10e9
     np.testing.assert_allclose(lab.generator.volts, 0.15)
 
 
@@ -101,7 +116,8 @@ def test_qcodes_runs_the_awg70002(lab):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A VISA IO error", "ignore:GPIB library")
 def test_tm_devices_sets_the_awg(lab, profile):
-    tm_devices, emulator = client("tm_devices"), lab.serve(profile)
+    tm_devices = client("tm_devices")
+    emulator = lab.serve(profile)
     emulator.waveforms["w"] = np.ones(2400, "<f4")
     tm_devices.configure_logging(log_console_level="NONE", log_file_level="NONE")
     options = client("tm_devices.helpers").DMConfigOptions(standalone=True, check_for_updates=False)
@@ -113,7 +129,8 @@ def test_tm_devices_sets_the_awg(lab, profile):
         channel.load_waveform("w")
         channel.set_state(1)
         generator.write("AWGCONTROL:RUN", opc=True)
-        assert (generator.total_channels, emulator.errors) == (emulator.CHANNELS, [])
+        assert generator.total_channels == emulator.CHANNELS
+        assert emulator.errors == []
         manager.remove_all_devices()
     assert lab.generator.rate_hz == 2e9
     np.testing.assert_allclose(lab.generator.volts, 0.15)

@@ -18,7 +18,8 @@ def test_pymeasure_reads_the_power_meter(lab, profile):
     with closing(meter.adapter):
         meter.write("SENS:POW:UNIT W")
         meter.wavelength = 1550
-        assert (meter.wavelength, meter.power) == (1550, pytest.approx(POWER_W))
+        assert meter.wavelength == 1550
+        assert meter.power == pytest.approx(POWER_W)
 
 
 def test_pymeasure_sets_a_lightwave_laser_in_slot_0(lab):
@@ -27,9 +28,12 @@ def test_pymeasure_sets_a_lightwave_laser_in_slot_0(lab):
     laser = client("pymeasure.instruments.keysight").KeysightN7776C(emulator.address, **VISA)
     with closing(laser.adapter):
         laser.locked = False
-        laser.wavelength, laser.output_power_mW, laser.output_enabled = 1551, 2.0, True
+        laser.wavelength = 1551
+        laser.output_power_mW = 2.0
+        laser.output_enabled = True
         assert (laser.wavelength, laser.output_power_dBm) == pytest.approx((1551, 3.0103), abs=1e-4)
-    assert (lab.laser.emitting, emulator.errors) == (True, [])
+    assert lab.laser.emitting is True
+    assert emulator.errors == []
 
 
 def test_pymeasure_sets_the_bias_controller(lab):
@@ -42,5 +46,6 @@ def test_pymeasure_sets_the_bias_controller(lab):
     assert box.read() == "1"  # It leaves acknowledgements unread.
     box.mzm.voltage_setpoint = 1.5
     until(lambda: lab.modulator.bias_v == 1.5)
-    assert (box.read(), box.mzm.voltage) == ("1", 1.5)
+    assert box.read() == "1"
+    assert box.mzm.voltage == 1.5
     port.close()

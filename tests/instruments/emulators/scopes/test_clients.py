@@ -39,7 +39,8 @@ def test_pymeasure_reads_the_keysight_in_ascii(lab):
     emulator.memory = 100_000
     scope = client("pymeasure.instruments.keysight").KeysightDSOX1102G(emulator.address, **VISA)
     with closing(scope.adapter):
-        scope.ch1.scale, scope.ch1.offset = 0.1, 0.25
+        scope.ch1.scale = 0.1
+        scope.ch1.offset = 0.25
         volts, preamble = scope.download_data("channel1", 1000)
     assert_signal(np.arange(preamble["points"]) * preamble["xincrement"], volts, 0.004)
 
@@ -94,9 +95,13 @@ def test_qcodes_reads_the_infiniium(lab, monkeypatch):
         scope.acquire_points(2000)
         scope.timebase_range(2e-4)
         scope.digitize()
-        volts, times_s = scope.ch1.trace(), scope.ch1.time_axis()
-        assert (scope.sample_rate(), scope.max_srat, emulator.errors) == (10e6, 80e9, [])
-    assert (times_s[0], times_s.size) == (pytest.approx(-1e-4), 2000)
+        volts = scope.ch1.trace()
+        times_s = scope.ch1.time_axis()
+        assert scope.sample_rate() == 10e6
+        assert scope.max_srat == 80e9
+        assert emulator.errors == []
+    assert times_s[0] == pytest.approx(-1e-4)
+    assert times_s.size == 2000
     assert_signal(times_s, volts, 1e-3)
 
 
@@ -109,7 +114,9 @@ def test_pyvicp_and_lecroyscope_read_the_lecroy(lab, transfer):
         scope.send(f"C1:VOLT_DIV 100 MV;OFFSET -0.25V;TDIV 20US;MSIZ 2.5K;WFSU SP,0,NP,0;CFMT DEF9,{transfer}".encode())
         scope.send(b"C1:WF?")
         trace = client("lecroyscope").Trace(bytes(scope.receive()))
-    assert (trace.channel, trace.time[0], trace.header["record_type"]) == (1, pytest.approx(-1e-4), "single sweep")
+    assert trace.channel == 1
+    assert trace.time[0] == pytest.approx(-1e-4)
+    assert trace.header["record_type"] == "single sweep"
     assert_signal(trace.time, trace.voltage, 0.0032)
 
 
@@ -131,9 +138,12 @@ def test_pymeasure_sets_the_lecroy_over_vxi11(lab):
     emulator.protocol = "vxi11"
     scope = client("pymeasure.instruments.teledyne").TeledyneMAUI(lab.listen(emulator).address, visa_library="@py")
     with closing(scope.adapter):
-        scope.ch_1.scale, scope.ch_1.offset = 0.2, -0.25
+        scope.ch_1.scale = 0.2
+        scope.ch_1.offset = -0.25
         scope.single()
-        assert (scope.ch_1.scale, scope.ch_1.offset, scope.ask("TRMD?").strip()) == (0.2, -0.25, "SINGLE")
+        assert scope.ch_1.scale == 0.2
+        assert scope.ch_1.offset == (-0.25)
+        assert scope.ask("TRMD?").strip() == "SINGLE"
     assert emulator.errors == []
 
 
@@ -152,7 +162,8 @@ def test_qcodes_reads_the_tektronix_70000(lab):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A VISA IO error")  # A socket has no status byte.
 def test_tm_devices_sets_and_reads_the_tektronix_70000(lab):
-    emulator, devices = lab.serve("tektronix-dpo70000"), client("tm_devices")
+    emulator = lab.serve("tektronix-dpo70000")
+    devices = client("tm_devices")
     quiet = dict.fromkeys(("setup_cleanup", "teardown_cleanup", "check_for_updates"), False)
     logs = dict.fromkeys(("log_file_level", "log_console_level"), "NONE")
     options = client("tm_devices.helpers").DMConfigOptions(standalone=True, **quiet, **logs)
@@ -166,6 +177,6 @@ def test_tm_devices_sets_and_reads_the_tektronix_70000(lab):
         commands.data.encdg.write("ASCII")
         codes = np.array(commands.curve.query().split(","), float)
         fields = commands.wfmoutpre
-        step_v, zero_v, interval_s = (float(each.query()) for each in (fields.ymult, fields.yzero, fields.xincr))
+        step_v, zero_v, interval_s = (float(field.query()) for field in (fields.ymult, fields.yzero, fields.xincr))
     assert emulator.errors == []
     assert_signal(np.arange(codes.size) * interval_s, codes * step_v + zero_v, 0.004)
