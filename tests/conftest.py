@@ -93,12 +93,14 @@ class Outcome:
 @pytest.fixture
 def cli(capsys):
     """Run `ocdma-bench ...` in this process."""
-    from ocdma_bench.cli.app import main
+    from ocdma_bench.cli.app import COMPILING, main
 
     def run(*args):
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(arg) for arg in args])
-        return Outcome(stop.value.code or 0, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Whether a command has to compile depends on the tests that ran before it.
+        return Outcome(stop.value.code or 0, out, err.replace(f"{COMPILING}\n", ""))
 
     return run

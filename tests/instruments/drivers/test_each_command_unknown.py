@@ -15,7 +15,7 @@ from unittest.mock import patch
 import pytest
 
 import ocdma_bench as ob
-from instruments import waiting
+from instruments import cancelling
 from instruments.drivers.base import ScpiDriver
 from instruments.drivers.precautions import Precautions
 from instruments.errors import InstrumentError
@@ -121,7 +121,7 @@ def watching(emulator, fault):
     def counted_pause(seconds):
         if watch.struck and thread.watched:
             watch.waited_s += max(seconds, 0)
-        waiting.pause(seconds)
+        cancelling.pause(seconds)
 
     def as_precaution(method):
         def wrapped(*arguments, **options):
