@@ -1,4 +1,8 @@
-"""Captures as arrays, one at a time, so that a run of any size can be walked through in a notebook."""
+"""Captures as arrays, one at a time, so that a run of any size can be walked through in a notebook.
+
+The way in is `open_run`. It gives a `Run`, which yields a `DecodedCapture` for each record. A segment of a run is the
+captures of one setting.
+"""
 
 import os
 import warnings
@@ -32,10 +36,10 @@ from ocdma_bench.storage.records import Capture, SegmentInfo
 
 
 class DecodedCapture:
-    """One record, and what the receiver makes of it. It is decoded when that is first asked for.
+    """A decoded capture is one record, and what the receiver makes of it. It is decoded when that is first asked for.
 
     N is the number of symbols that count: 0 if nothing locked. K is the number of bits in a symbol, one for each user
-    except in PAM.
+    except in PAM. L is the number of chips in a symbol.
     """
 
     def __init__(self, info: SegmentInfo, capture: Capture, analyse: Callable[[], Analysis], segment: int = 0) -> None:
@@ -64,12 +68,12 @@ class DecodedCapture:
 
     @property
     def volts(self) -> NDArray[np.float64]:
-        """(samples,)"""
+        """Return the (samples,) record in volts."""
         return self.trace.volts
 
     @property
     def reception(self) -> Reception | PatternReception | None:
-        """The receiver's own record; None if nothing locked."""
+        """Return the receiver's own account of the record, or None if nothing locked."""
         return self.analysis.reception
 
     @property
@@ -86,25 +90,27 @@ class DecodedCapture:
 
     @property
     def chips(self) -> NDArray[np.float32]:
-        """(N, L) after the equaliser, in steps between levels."""
+        """Return the (N, L) chips after the equaliser, in steps between levels."""
         chips = np.empty(0, np.float32) if self.reception is None else self.reception.chips
         return chips.reshape(-1, self.code.length)
 
     @cached_property
     def sent_bits(self) -> BitArray:
-        """(N, K)"""
+        """Return the (N, K) bits that were sent."""
         decoded = self.decoded_bits
         sent = self.analysis.sent
-        return decoded if sent is None else np.resize(sent, decoded.shape)
+        if sent is None:  # Nothing locked, so there are no rows.
+            return decoded
+        return np.resize(sent, decoded.shape)  # What was sent repeats, round and round.
 
     @property
     def decoded_bits(self) -> BitArray:
-        """(N, K)"""
+        """Return the (N, K) bits that the decoder gave."""
         return self.analysis.decoded.get(self.decoder, np.empty((0, self.code.bits_per_symbol), np.uint8))
 
     @property
     def error_positions(self) -> NDArray[np.intp]:
-        """(errors, 2) the row and the column of each wrong bit."""
+        """Return the row and the column of each wrong bit, as an (errors, 2) array."""
         return np.argwhere(self.sent_bits != self.decoded_bits)
 
     def __repr__(self) -> str:
@@ -113,7 +119,7 @@ class DecodedCapture:
 
 
 class Run:
-    """A recording, as `open_run` gives it. Use it in a `with` block, or `close` it."""
+    """A run is a recording, as `open_run` gives it. Use it in a `with` block, or `close` it."""
 
     def __init__(self, recording: Recording, source: Path | None) -> None:
         self._recording = recording
@@ -121,7 +127,7 @@ class Run:
         self._closed = False
         self.note = recording.run.note if recording.run else ""
         self.points = [part.info.point for part in recording.parts]
-        """For each segment, which is one setting, what sets it apart from the others."""
+        """This lists, for each segment, the settings that set it apart from the others."""
 
     def __enter__(self) -> Self:
         return self
@@ -135,7 +141,7 @@ class Run:
 
     @property
     def results(self) -> list[Result]:
-        """These are the results as a run file stores them, with no decoding. A scope file has none."""
+        """Return the results as a run file stores them, with no decoding. A scope file has none."""
         return [result for part in self._open_parts() for result in part.stored_results()]
 
     def captures(self, segment: int | None = None) -> Iterator[DecodedCapture]:
@@ -143,10 +149,12 @@ class Run:
         parts = dict(enumerate(self._open_parts()))
         if segment is not None and (not isinstance(segment, int | np.integer) or segment not in parts):
             raise InputError(f"There is no segment {segment!r}. Choose from 0 to {len(parts) - 1}.")
-        return self._first(None, parts if segment is None else {segment: parts[segment]})
+        if segment is not None:
+            parts = {segment: parts[segment]}
+        return self._first_captures(None, parts)
 
     def save_mat(self, path: PathLike, *, captures: int | None = None, overwrite: bool = False) -> int:
-        """Write `info`, and the structures `capture_1`, `capture_2` and so on. Returns how many of those.
+        """Write `info`, and the structures `capture_1`, `capture_2` and so on. Return how many of those there are.
 
         `captures` limits them to the first few of each segment.
         """
@@ -156,20 +164,21 @@ class Run:
         parts = dict(enumerate(self._open_parts()))
         if not any(part.kept for part in parts.values()):
             raise InputError("The run holds no samples to export. Record it again, keeping its captures.")
-        chosen = self._first(limit, parts)
+        chosen = self._first_captures(limit, parts)
         saved = 0
 
         def variables() -> Iterator[tuple[str, Any]]:
             nonlocal saved
-            for saved, capture in enumerate(chosen, 1):
+            for capture in chosen:
+                saved += 1
                 yield f"capture_{saved}", _matlab_fields(capture)
             yield "info", {"captures": saved, "note": self.note, "results": result_rows(self.results)}
 
         write_mat(path, variables(), overwrite)
         return saved
 
-    def _first(self, limit: int | None, parts: dict[int, Part]) -> Iterator[DecodedCapture]:
-        """Up to `limit` captures of each part, after a warning for whatever sets them apart from the stored counts."""
+    def _first_captures(self, limit: int | None, parts: dict[int, Part]) -> Iterator[DecodedCapture]:
+        """Yield up to `limit` captures of each part, after warning of any way in which they are not the ones counted."""
         missing = sum(part.length - part.kept for part in parts.values())
         if missing:
             warnings.warn(f"The samples of {missing:,} captures were not kept, so those are left out.", stacklevel=3)
@@ -180,14 +189,17 @@ class Run:
     def _captures(self, number: int, part: Part) -> Iterator[DecodedCapture]:
         info = replace(part.info, decoders=part.analyser.info.decoders)
         for position in range(part.length):
-            self._open_parts()
+            self._require_open()
             capture = part.capture(position)
             if capture is not None:
                 yield DecodedCapture(info, capture, partial(part.analyser.analyse, capture), number)
 
-    def _open_parts(self) -> Sequence[Part]:
+    def _require_open(self) -> None:
         if self._closed:
             raise InputError("The run is closed. Read its captures within the `with` block.")
+
+    def _open_parts(self) -> Sequence[Part]:
+        self._require_open()
         return self._recording.parts
 
     def __repr__(self) -> str:
@@ -196,7 +208,7 @@ class Run:
 
 
 def _matlab_fields(capture: DecodedCapture) -> dict[str, Any]:
-    """Numbered from 1, as MATLAB does."""
+    """Return the fields of a capture's structure in a MAT file. Positions are numbered from 1, as MATLAB does."""
     same = ("utc", "point", "sample_rate_hz", "chip_rate_hz", "power_w", "decoder", "frames", "frames_lost", "chips")
     return {name: getattr(capture, name) for name in same} | {
         "segment": capture.segment + 1,

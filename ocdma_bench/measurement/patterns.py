@@ -1,4 +1,8 @@
-"""Score a known pattern of 2 to 16 levels that has no code and no frame: the first check of any link."""
+"""Score a known pattern of 2 to 16 levels that has no code and no frame: the first check of any link.
+
+A pattern is either listed symbol by symbol, or is a standard PRBS whose bits are taken one or more to a symbol. Its
+period is the number of symbols after which it repeats.
+"""
 
 from dataclasses import replace
 from numbers import Integral
@@ -28,8 +32,12 @@ THRESHOLD = "threshold"
 PRBS_LEVELS = (2, 4, 8, 16)
 """A PRBS can be sent on so many levels."""
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+"""A run file stores a listed pattern as text, with one of these characters for each symbol."""
 _LEAST_CLUSTERS = 8
-"""A short pattern is cut into this many, since the scatter of two or three would make the interval uselessly wide."""
+"""The BER's interval comes from the scatter between clusters of symbols, and a short pattern is cut into this many.
+
+The scatter of two or three would make the interval uselessly wide.
+"""
 _GRAY_NGMI = Hint("gray_ngmi", "The NGMI is what these levels would give with Gray coding.")
 
 
@@ -42,8 +50,10 @@ def pattern_info(settings: Settings, sent: NDArray[np.uint8] | int, pam: int | N
     levels = pattern["levels"]
     bit_rate_bps = settings.frame.bit_rate_bps
     rate_hz = bit_rate_bps / float(np.log2(levels)) if bit_rate_bps else settings.frame.chip_rate_hz
-    code = {"code.family": "pam", "code.levels": 1 << (levels - 1).bit_length()}
-    plain = Settings(receiver=settings.receiver).changed(code | {"code.length": 1, "frame.chip_rate_hz": rate_hz})
+    # The pattern is described as PAM, with one chip a symbol, on the next power of two of levels.
+    pam_levels = 1 << (levels - 1).bit_length()
+    as_pam = {"code.family": "pam", "code.levels": pam_levels, "code.length": 1, "frame.chip_rate_hz": rate_hz}
+    plain = Settings(receiver=settings.receiver).changed(as_pam)
     info = segment_info(Transmitter(plain), rate_hz, "file")
     return replace(info, frame=info.frame | {"payload_symbols": period}, pattern=pattern)
 
@@ -51,10 +61,16 @@ def pattern_info(settings: Settings, sent: NDArray[np.uint8] | int, pam: int | N
 def _listed(levels: NDArray[np.uint8]) -> tuple[dict[str, Any], int]:
     """Return what a run file stores of a pattern of (N,) `levels`, and its period."""
     digits = _DIGITS[levels].tobytes().decode()
-    period = (digits * 2).find(digits, 1)  # Repeats within the file are no fresh evidence.
+    # Repeats within the file are no fresh evidence. The period is the least shift that maps the pattern onto itself.
+    period = (digits * 2).find(digits, 1)
     if period == 1:
         raise InputError("Every symbol of the pattern is the same. Give the one that was sent, of 2 to 16 levels.")
     return {"levels": int(levels.max()) + 1, "symbols": digits[:period]}, period
+
+
+def _levels_of(digits: str) -> NDArray[np.intp]:
+    """Return the (N,) levels of a pattern that a run file stores as text."""
+    return np.searchsorted(_DIGITS, np.frombuffer(digits.encode(), np.uint8))
 
 
 def _standard(order: object, pam: object) -> tuple[dict[str, Any], int]:
@@ -74,20 +90,20 @@ def gray_bits(levels: NDArray[np.uint8], bits: int) -> BitArray:
 
 
 class PatternAnalyser(SignalAnalyser[PatternReception]):
-    """Each stretch of a record that stays in step with the pattern counts as a frame."""
+    """This analyser scores captures of a pattern. Each stretch that stays in step with it counts as a frame."""
 
     def __init__(self, info: SegmentInfo, decoder: DecoderChoice = None, equaliser: OwnEqualiser | None = None) -> None:
         super().__init__(info, decoder, equaliser)
         pattern = info.pattern or {}
-        self._expected = pattern.get("prbs") or np.searchsorted(
-            _DIGITS, np.frombuffer(pattern["symbols"].encode(), "u1")
-        )
+        self._expected = pattern.get("prbs") or _levels_of(pattern["symbols"])
+        """This is the order of the PRBS, or the (N,) levels of a listed pattern."""
         if self._options.ngmi and pattern["levels"] != 2**self.code.bits_per_symbol:
             raise InputError(
                 f"The NGMI needs 2, 4, 8 or 16 levels, and the pattern has {pattern['levels']}. Leave it out."
             )
 
     def name_of(self, choice: str | Decoder) -> str:
+        """Return a decoder's name. With no code to decode, every built-in one but MLSE is a plain threshold."""
         name = super().name_of(choice)
         return THRESHOLD if isinstance(choice, str) and choice != MLSE else name
 
@@ -127,7 +143,9 @@ class PatternAnalyser(SignalAnalyser[PatternReception]):
         period = self.info.frame["payload_symbols"]
         cluster = min(max(period // _LEAST_CLUSTERS, 1), CLUSTER_SYMBOLS)
         tally = Tally.empty(1)
-        for expected, bits in zip(np.split(sent, reception.relocks), np.split(decoded, reception.relocks), strict=True):
+        sent_stretches = np.split(sent, reception.relocks)
+        decoded_stretches = np.split(decoded, reception.relocks)
+        for expected, bits in zip(sent_stretches, decoded_stretches, strict=True):
             tally += count_errors(expected[:period], bits, users=1, cluster_symbols=cluster)
         return tally
 

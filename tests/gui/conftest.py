@@ -1,3 +1,5 @@
+"""Fixtures that give a test a window, answer its dialogs, and close it as the program would."""
+
 import gc
 from pathlib import Path
 
@@ -26,10 +28,10 @@ def workers_are_threads(monkeypatch, request):
 
 @pytest.fixture(autouse=True)
 def answers(monkeypatch, request, tmp_path):
-    """What the user will answer, in order: a path for each file dialog, and True or False for each question."""
+    """Give a list for the user's answers, in order: a path for a file dialog, and True or False for a question."""
     queue = []
     monkeypatch.chdir(tmp_path)
-    if not request.node.name.startswith("test_real_dialogs"):
+    if "real_dialogs" not in request.fixturenames:
         monkeypatch.setattr(Host, "pick_file", lambda *_: Path(queue.pop(0)))
         monkeypatch.setattr(Host, "agrees", lambda *_: queue.pop(0))
     yield queue
@@ -37,7 +39,13 @@ def answers(monkeypatch, request, tmp_path):
 
 
 @pytest.fixture
+def real_dialogs():
+    """A test that asks for this gets Qt's own dialogs, and must answer them itself."""
+
+
+@pytest.fixture
 def new_panel(qtbot, tmp_path, collected_as_in_the_program):
+    """Give a function that opens a window. All such windows share one file of preferences."""
     panels = []
 
     def make():

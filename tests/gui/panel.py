@@ -1,10 +1,12 @@
 """A window, and the things that a user does to it."""
 
 import shlex
+from functools import partial
+from threading import Event
 
 from PySide6.QtCore import QMimeData, QPointF, QSettings, Qt, QUrl
 from PySide6.QtGui import QDropEvent
-from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit
+from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
 
 from ocdma_bench.gui.widgets.dialogs import RecordDialog
 from ocdma_bench.gui.window import Window
@@ -17,15 +19,18 @@ PATIENCE_MS = 120_000
 
 
 class Panel:
+    """A panel is a window, with short names for its parts and a method for each thing that a user does."""
+
     def __init__(self, qtbot, preferences):
+        window = Window(QSettings(str(preferences), QSettings.Format.IniFormat))
         self.qtbot = qtbot
-        self.window = window = Window(QSettings(str(preferences), QSettings.Format.IniFormat))
-        self.session, self.live, self.counter = window.session, window.live, window.live.counter
-        self.controls, self.monitor, self.readout = (
-            window.live.controls,
-            window.live.monitor,
-            window.live.monitor.readout,
-        )
+        self.window = window
+        self.session = window.session
+        self.live = window.live
+        self.counter = window.live.counter
+        self.controls = window.live.controls
+        self.monitor = window.live.monitor
+        self.readout = window.live.monitor.readout
         window.resize(1366, 768)
         window.show()
 
@@ -36,6 +41,7 @@ class Panel:
         self.until(lambda: self.session.activity is None and self.session.settled)
 
     def open(self, changes=None, path=None):
+        """Connect to the bench in `path`, or else to a small simulated one with these `changes`."""
         self.session.open(load_settings(path, None if path else SMALL | (changes or {})), path)
         self.idle()
         return self
@@ -45,9 +51,9 @@ class Panel:
         self.until(lambda: self.window.finished)
 
     def click(self, text, within=None):
-        """The one visible button with this text."""
+        """Click the one visible button that has this text."""
         buttons = (within or self.window).findChildren(QAbstractButton)
-        (button,) = [each for each in buttons if each.text().rstrip("\u2026") == text and each.isVisible()]
+        (button,) = [button for button in buttons if button.text().rstrip("\u2026") == text and button.isVisible()]
         assert button.isEnabled()
         self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
@@ -69,7 +75,10 @@ class Panel:
     def set(self, key, text):
         """Change a control of the Live tab, and wait for the answer."""
         editor = (self.controls.link.editors | self.controls.impairments.editors)[key]
-        self.choose(editor, text) if hasattr(editor, "findText") else self.type(editor, text)
+        if isinstance(editor, QComboBox):
+            self.choose(editor, text)
+        else:
+            self.type(editor, text)
         self.until(lambda: self.session.settled)
 
     def drop(self, path):
@@ -83,7 +92,8 @@ class Panel:
 
         def enough():
             assert self.counter.running, self.window.alert.text
-            return (reading := self.counter.reading) and reading.results and reading.results[0].captures >= count
+            reading = self.counter.reading
+            return reading and reading.results and reading.results[0].captures >= count
 
         self.until(enough)
         return self.counter.reading.results[0]
@@ -101,14 +111,21 @@ class Panel:
 
     def record(self, path, note=""):
         self.click("Record")
-        (dialog,) = [each for each in self.window.findChildren(RecordDialog) if each.isVisible()]
+        (dialog,) = [dialog for dialog in self.window.findChildren(RecordDialog) if dialog.isVisible()]
         dialog.file.text.setText(str(path))
         self.qtbot.keyClicks(dialog.note, note)
         self.click("Record", dialog)
         self.until(lambda: self.counter.writer)
 
+    def end_recording(self):
+        """Press End record, and wait until the file is closed, which the bench's thread does."""
+        self.click("End record")
+        closed = Event()
+        self.session.queue(partial(self.session.post, closed.set))
+        self.until(closed.is_set)
+
     def copied(self):
-        """The arguments of each line that Copy as command gives."""
+        """Return the arguments of each line that Copy as command gives."""
         self.window.copy_command.trigger()
         lines = QApplication.clipboard().text().splitlines()
         return [shlex.split(line.replace("\\", "/"))[1:] for line in lines]
@@ -118,9 +135,11 @@ class Panel:
         return self.monitor.log.toPlainText()
 
 
-def number(figure):
-    return int(figure.value.replace(",", ""))
+def number(gauge):
+    """Return the count that a gauge shows."""
+    return int(gauge.value.replace(",", ""))
 
 
 def counts(result):
+    """Return what two results must share to be the same count."""
     return result.decoder, result.bits, result.errors, [(user.user, user.errors) for user in result.per_user]

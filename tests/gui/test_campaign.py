@@ -6,11 +6,12 @@ from threading import Event
 import pytest
 
 import ocdma_bench as ob
-from tests.gui.panel import SMALL, counts
+from tests.gui.panel import PATIENCE_MS, SMALL, counts
 
 
 def test_a_built_sweep_is_stopped_resumed_and_equals_its_command(panel, cli, answers, monkeypatch):
-    campaign, form = panel.window.campaign, panel.window.campaign.form
+    campaign = panel.window.campaign
+    form = panel.window.campaign.form
     panel.open().set("code.length", "4")
     panel.window.show_tab(campaign)
     for editor, text in {form.values: "11:14:1", form.decoders: "fda, mf", form.bits: "1e4", form.errors: ""}.items():
@@ -19,8 +20,15 @@ def test_a_built_sweep_is_stopped_resumed_and_equals_its_command(panel, cli, ans
     panel.click("Dry run")
     panel.until(lambda: "All 4 points" in campaign.status.text())
 
-    take, stopped = campaign._take, Event()
-    monkeypatch.setattr(campaign, "_take", lambda progress: (take(progress), progress.number > 1 and stopped.wait(60)))
+    take = campaign._take
+    stopped = Event()
+
+    def take_and_hold_the_second_point(progress):
+        take(progress)
+        if progress.number > 1:
+            stopped.wait(PATIENCE_MS / 1000)
+
+    monkeypatch.setattr(campaign, "_take", take_and_hold_the_second_point)
     panel.click("Start")
     panel.until(lambda: len(campaign.curve.rows()) == 4)  # One point done, and the next in hand.
     panel.click("Stop")
@@ -39,11 +47,12 @@ def test_a_built_sweep_is_stopped_resumed_and_equals_its_command(panel, cli, ans
     (command,) = panel.copied()
     assert command[-1] == "--resume"
     fresh = cli(*command[:2], "--out", "fresh.h5", "--json").json
-    assert [(each["bits"], each["errors"]) for each in fresh] == [(row["bits"], row["errors"]) for row in rows]
+    assert [(row["bits"], row["errors"]) for row in fresh] == [(row["bits"], row["errors"]) for row in rows]
 
 
-def test_a_loaded_plan_opens_its_bench_and_a_bad_one_is_refused(panel, tmp_path):
-    campaign, plan = panel.window.campaign, tmp_path / "plan.toml"
+def test_a_loaded_plan_opens_its_bench_and_its_curves_go_with_that_bench(panel, tmp_path):
+    campaign = panel.window.campaign
+    plan = tmp_path / "plan.toml"
     (tmp_path / "small.toml").write_text("[frame]\npayload_symbols = 256\n", encoding="utf-8")
     text = 'bench = "small.toml"\n[sweep]\n"code.users" = [9, 13]\n"simulation.preset" = ["typical", "harsh"]\n'
     plan.write_text(f"{text}[stop]\nbits = 1e4\n", encoding="utf-8")
@@ -62,6 +71,12 @@ def test_a_loaded_plan_opens_its_bench_and_a_bad_one_is_refused(panel, tmp_path)
     panel.open()
     assert campaign.curve.rows() == []
     panel.click("Build a sweep")
+    assert campaign.form.isVisible()
+
+
+def test_a_sweep_that_cannot_be_run_is_refused_and_leaves_no_file(panel):
+    campaign = panel.open().window.campaign
+    panel.window.show_tab(campaign)
     panel.type(campaign.form.values, "10, 70")
     panel.type(campaign.file, "other.h5")
     panel.click("Start")
@@ -75,12 +90,15 @@ def test_a_loaded_plan_opens_its_bench_and_a_bad_one_is_refused(panel, tmp_path)
 
 @pytest.mark.slow
 def test_a_campaigns_run_file_shows_its_curves_and_gives_its_report(panel, answers, tmp_path):
-    campaign, run = panel.window.campaign, tmp_path / "old.h5"
+    campaign = panel.window.campaign
+    run = tmp_path / "old.h5"
     plan = {"set": SMALL, "sweep": {"attenuator.attenuation_db": [10, 12]}, "stop": {"bits": 1e4}, "keep": "none"}
     results = ob.run_campaign(plan, run)
     panel.open().drop(run)
     panel.until(lambda: panel.window.tab is campaign)
-    assert [(row["bits"], row["errors"]) for row in campaign.curve.rows()] == [(r.bits, r.errors) for r in results]
+    assert [(row["bits"], row["errors"]) for row in campaign.curve.rows()] == [
+        (result.bits, result.errors) for result in results
+    ]
     assert [round(10 ** line.value(), 6) for line in campaign.curve.limit_lines] == [3.8e-3, 2.2e-4]
     answers += ["curve.svg", "figures"]
     campaign.curve.menu.actions()[0].trigger()
@@ -92,7 +110,8 @@ def test_a_campaigns_run_file_shows_its_curves_and_gives_its_report(panel, answe
 
 
 def test_a_dry_run_checks_the_settings_on_the_live_tab_before_any_count(panel, tmp_path):
-    campaign, plan = panel.window.campaign, tmp_path / "plan.toml"
+    campaign = panel.window.campaign
+    plan = tmp_path / "plan.toml"
     plan.write_text('[sweep]\n"code.users" = [9, 13]\n', encoding="utf-8")
     panel.open().set("code.length", "4")
     panel.drop(plan)

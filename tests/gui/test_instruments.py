@@ -44,7 +44,8 @@ def is_dark(lab):
 
 
 def test_a_run_with_the_scope_unplugged_keeps_its_counts_and_goes_dark(connected, lab):
-    panel, window = connected, connected.window
+    panel = connected
+    window = connected.window
     assert window.header.banner.text() == "EMULATED instruments"
     panel.record("run.h5")
     panel.start()
@@ -66,7 +67,8 @@ def test_a_run_with_the_scope_unplugged_keeps_its_counts_and_goes_dark(connected
 
 
 def test_a_laser_that_cannot_be_switched_off_is_announced_until_acknowledged(connected, lab):
-    panel, window = connected, connected.window
+    panel = connected
+    window = connected.window
     panel.start(1)
     lab.emulators["laser"].unplug()
     panel.idle()
@@ -89,17 +91,33 @@ def test_a_tripped_laser_is_not_lit_again_by_a_change(connected, lab):
     assert is_dark(lab)
 
 
-def test_outputs_off_does_not_wait_for_the_scope(connected, lab):
+def test_outputs_off_does_not_wait_for_the_scope(connected, lab, monkeypatch):
     connected.start(1)
-    stall = lab.emulators["scope"].inject("late", on="WAV:DATA?", seconds=1)
-    connected.until(lambda: stall.fired)
-    connected.click("Outputs off")
-    connected.until(lambda: is_dark(lab))
-    assert connected.session.activity == "counting"
+    scope = connected.session.bench.rig.scope
+    acquire = scope.acquire
+    stuck = Event()
+    release = Event()
+
+    def stuck_acquire(*arguments, **options):
+        stuck.set()
+        release.wait()
+        return acquire(*arguments, **options)
+
+    monkeypatch.setattr(scope, "acquire", stuck_acquire)
+    try:
+        connected.until(stuck.is_set)
+        connected.click("Outputs off")
+        connected.until(lambda: is_dark(lab))
+        assert connected.session.activity == "counting"
+    finally:
+        release.set()
     connected.idle()
     assert is_dark(lab)
     assert not connected.window.alert.text
 
+
+def test_a_laser_that_is_switched_on_at_its_own_panel_lights_the_lamp(connected, lab):
+    assert connected.window.header.laser.text() == "LASER OFF"
     lab.optics.laser.emitting = True
     connected.until(lambda: "LASER ON" in connected.window.header.laser.text())
 
@@ -107,7 +125,9 @@ def test_outputs_off_does_not_wait_for_the_scope(connected, lab):
 @pytest.mark.parametrize("way", ["Stop", "untick", "close"])
 def test_the_light_goes_off_while_a_decoder_is_stuck(connected, lab, monkeypatch, way):
     connected.start(1)
-    stuck, release, receive = Event(), Event(), Analyser.receive
+    stuck = Event()
+    release = Event()
+    receive = Analyser.receive
 
     def never_ending(*arguments, **options):
         stuck.set()
@@ -118,7 +138,8 @@ def test_the_light_goes_off_while_a_decoder_is_stuck(connected, lab, monkeypatch
     try:
         connected.until(stuck.is_set)
         assert lab.optics.laser.emitting
-        window, enabled = connected.window, connected.controls.link.editors["laser.enabled"]
+        window = connected.window
+        enabled = connected.controls.link.editors["laser.enabled"]
         ways = {"Stop": window.live.stop.trigger, "untick": enabled.click, "close": window.close}
         ways[way]()
         connected.until(lambda: not lab.optics.laser.emitting)
@@ -126,7 +147,8 @@ def test_the_light_goes_off_while_a_decoder_is_stuck(connected, lab, monkeypatch
         release.set()
     if way == "untick":
         connected.until(lambda: connected.counter.reading)
-        assert (connected.counter.running, lab.optics.laser.emitting) == (True, False)
+        assert connected.counter.running
+        assert not lab.optics.laser.emitting
 
 
 def test_connecting_again_goes_dark_without_waiting_for_the_job_in_hand(connected, lab):
@@ -143,7 +165,9 @@ def test_connecting_again_goes_dark_without_waiting_for_the_job_in_hand(connecte
 
 
 def test_an_untick_outlasts_a_tick_that_is_still_being_checked(connected, lab, monkeypatch):
-    enabled, checking, release = connected.controls.link.editors["laser.enabled"], Event(), Event()
+    enabled = connected.controls.link.editors["laser.enabled"]
+    checking = Event()
+    release = Event()
     enabled.click()
     connected.click("Start")
     connected.until(lambda: connected.counter.reading)
@@ -165,7 +189,9 @@ def test_an_untick_outlasts_a_tick_that_is_still_being_checked(connected, lab, m
     finally:
         release.set()
     connected.until(lambda: lab.optics.attenuator.attenuation_db == 12 and connected.counter.reading)
-    assert (lit, enabled.isChecked(), lab.optics.laser.emitting) == ([False, False], False, False)
+    assert lit == [False, False]
+    assert not enabled.isChecked()
+    assert not lab.optics.laser.emitting
 
 
 def test_an_untick_that_cannot_reach_an_idle_laser_says_so(connected, lab):
@@ -208,7 +234,8 @@ def test_ctrl_z_ends_the_count_in_the_dark(connected, lab, monkeypatch):
 
 def test_a_board_that_plays_two_roles_is_offered_to_the_second(panel):
     with EmulatedBench({"generator": "red-pitaya"}, SMALL) as lab:
-        setup, address = panel.open().window.setup, lab.addresses["generator"]
+        setup = panel.open().window.setup
+        address = lab.addresses["generator"]
         panel.window.show_tab(setup)
         panel.type(setup.table.addresses["generator"], address)
         panel.choose(setup.table.addresses["scope"], address)
@@ -263,44 +290,80 @@ def test_closing_leaves_the_bench_safe_and_the_gui_thread_did_no_work(lab, panel
     assert [name for name in names if any(part in name for part in banned)] == []
 
 
-def test_missing_hardware_is_named_and_the_simulated_bench_is_offered(lab, panel):
+@pytest.fixture
+def without_generator(lab, panel):
+    """Give a panel that has tried to open the lab's bench, whose generator is unplugged."""
     lab.emulators["generator"].unplug()
-    saved, window = lab.path.read_bytes(), panel.window
     panel.drop(lab.path)
     panel.idle()
-    assert lab.addresses["generator"] in window.alert.text
-    assert window.header.banner.text() == "NOT CONNECTED"
-    assert not panel.live.start.isEnabled()
+    return panel
 
-    panel.click("Bench set-up")
+
+def test_missing_hardware_is_named_and_nothing_can_start_or_be_switched_off(without_generator, lab):
+    panel = without_generator
+    assert lab.addresses["generator"] in panel.window.alert.text
+    assert panel.window.header.banner.text() == "NOT CONNECTED"
+    assert not panel.live.start.isEnabled()
     panel.click("Outputs off")
-    assert "nothing was switched off" in window.alert.text
+    assert "nothing was switched off" in panel.window.alert.text
+
+
+def test_check_marks_the_instrument_that_is_missing(without_generator):
+    panel = without_generator
+    panel.click("Bench set-up")
     panel.click("Check")
     panel.idle()
-    lamps = {role: lamp.text() for role, lamp in window.setup.table.lamps.items()}
-    assert (lamps["generator"], lamps["scope"], lamps["modulator"]) == ("FAULT", "EMULATED", "BY HAND")
+    lamps = panel.window.setup.table.lamps
+    assert lamps["generator"].text() == "FAULT"
+    assert lamps["scope"].text() == "EMULATED"
+    assert lamps["modulator"].text() == "BY HAND"
 
-    power = window.setup.forms["laser"].editors["laser.power_dbm"]
+
+def test_connecting_takes_in_what_is_being_typed_unless_that_is_refused(without_generator):
+    panel = without_generator
+    panel.window.show_tab(panel.window.setup)
+    power = panel.window.setup.forms["laser"].editors["laser.power_dbm"]
     panel.type(power, "-1", enter=False)
     panel.click("Connect again")
     panel.idle()
     assert panel.session.settings.laser.power_dbm == -1
 
-    panel.click("Use the simulated bench")
-    panel.idle()
     panel.type(power, "low", enter=False)
     panel.click("Apply and connect")
-    assert (panel.session.activity, "not a number" in window.alert.text) == (None, True)
-    window.show_tab(window.live)
+    assert panel.session.activity is None
+    assert "not a number" in panel.window.alert.text
+
+
+def test_the_simulated_bench_stands_in_for_missing_hardware_without_its_bench_file(without_generator, lab):
+    panel = without_generator
+    saved = lab.path.read_bytes()
+    panel.click("Use the simulated bench")
+    panel.idle()
     assert panel.start().origin == "simulated"
-    assert (panel.session.path, lab.path.read_bytes()) == (None, saved)
+    assert panel.session.path is None
+    assert lab.path.read_bytes() == saved
+
+
+def test_a_file_that_is_named_on_the_bench_tab_is_looked_for_beside_the_bench_file(panel, tmp_path):
+    folder = tmp_path / "lab"
+    folder.mkdir()
+    (folder / "bench.toml").write_text("[scope]\nframes = 2\n", encoding="utf-8")
+    (folder / "code.csv").write_text("1,0\n0,1\n", encoding="utf-8")
+    setup = panel.window.setup
+    panel.open(path=folder / "bench.toml").window.show_tab(setup)
+    panel.type(setup.forms["code"].editors["code.file"], "code.csv")
+    panel.click("Apply and connect")
+    panel.idle()
+    assert panel.window.alert.text == ""
+    assert panel.session.transmitter.code.users == 2
 
 
 def test_a_bench_is_built_from_picked_addresses_and_saved(panel, answers, monkeypatch):
     with EmulatedBench({}, SMALL) as lab:
-        searches, setup = [], panel.window.setup
-        found = tuple(lab.addresses.values())
-        monkeypatch.setattr(pyvisa.ResourceManager, "list_resources", lambda _: searches.append(1) or found)
+        searches = []
+        setup = panel.window.setup
+        addresses = tuple(lab.addresses.values())
+        monkeypatch.setattr(pyvisa.ResourceManager, "list_resources", lambda _: searches.append("search") or addresses)
         panel.open().window.show_tab(setup)
         assert not searches
         panel.click("Find instruments")
@@ -327,7 +390,8 @@ def test_a_bench_is_built_from_picked_addresses_and_saved(panel, answers, monkey
 
 
 def test_calibration_finds_the_true_modulator_and_is_named_in_the_bench_file(panel, tmp_path):
-    bench_file, setup = tmp_path / "bench.toml", panel.window.setup
+    bench_file = tmp_path / "bench.toml"
+    setup = panel.window.setup
     bench_file.write_text("# Mine\n[simulation]\nvpi_v = 3.0\nnull_v = 0.4\n", encoding="utf-8")
     panel.open(path=bench_file).window.show_tab(setup)
     assert {row["series"] for row in setup.transfer.rows()} == {"nominal", "levels"}
@@ -341,10 +405,12 @@ def test_calibration_finds_the_true_modulator_and_is_named_in_the_bench_file(pan
 
 
 def test_a_campaign_drives_the_instruments_and_outputs_off_stops_it(connected, lab):
-    panel, campaign = connected, connected.window.campaign
+    panel = connected
+    campaign = connected.window.campaign
     panel.window.show_tab(campaign)
     panel.type(campaign.form.values, "9, 4")
     panel.type(campaign.form.errors, "1")
+    panel.type(campaign.form.bits, "1e9")  # The clean second point must not end by itself.
     panel.click("Start")
     panel.until(lambda: campaign.results and lab.optics.attenuator.attenuation_db == 4)
     panel.click("Outputs off")

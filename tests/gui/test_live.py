@@ -10,12 +10,13 @@ from PySide6.QtWidgets import QLabel
 
 import ocdma_bench as ob
 from ocdma_bench.gui import theme
+from ocdma_bench.jit import kernel
 from ocdma_bench.storage.runfile import RunReader
 from tests.gui.panel import CLEAN, counts, number
 
 
 def coloured_pixels(plot):
-    """How much of the plot, as it is now painted, is not grey."""
+    """Return how many pixels of the plot, as it is now painted, are not grey."""
     image = plot.view.grab().toImage().convertToFormat(QImage.Format.Format_RGBX8888)
     rgb = np.frombuffer(image.constBits(), np.uint8).reshape(-1, 4)[:, :3].astype(int)
     return np.count_nonzero(np.ptp(rgb, axis=1) > 60)
@@ -23,31 +24,43 @@ def coloured_pixels(plot):
 
 def test_one_click_fills_the_panel_and_stop_switches_off(panel):
     panel.open()
-    header, readout, optics = panel.window.header, panel.readout, panel.session.bench.rig.optics
-    assert (header.banner.text(), header.laser.text()) == ("SIMULATED bench", "LASER OFF")
+    header = panel.window.header
+    readout = panel.readout
+    optics = panel.session.bench.rig.optics
+    assert header.banner.text() == "SIMULATED bench"
+    assert header.laser.text() == "LASER OFF"
     assert not optics.laser.emitting
     panel.start(20)
     panel.until(lambda: "LASER ON" in header.laser.text() and readout.lock.text() == "LOCKED")
     panel.until(lambda: all(coloured_pixels(plot) > 8 for plot in panel.monitor.plots[:6]))
     (result,) = panel.stop()
-    assert (number(readout.bits), number(readout.errors)) == (result.bits, result.errors)
+    assert number(readout.bits) == result.bits
+    assert number(readout.errors) == result.errors
     assert float(readout.accumulated.value) == pytest.approx(result.ber, rel=0.006)
     assert readout.accumulated.details == ("95 %: {:.2e} to {:.2e}".format(*result.ber_interval),)
     assert sum(row["bits"] for row in panel.monitor.history.rows()) == result.bits
     assert f"{result.errors:,} errors in {result.bits:,} bits" in panel.log
-    assert not (optics.laser.emitting or optics.generator.output_enabled)
+    assert not optics.laser.emitting
+    assert not optics.generator.output_enabled
 
+
+def test_a_stopped_count_is_judged_against_each_new_target_until_it_is_reset(panel):
+    readout = panel.readout
+    panel.open({"attenuator.attenuation_db": 11}).start()
+    (result,) = panel.stop()
     for target, verdict in (("0.1", "PASS"), ("1e-6", "FAIL"), (result.ber, "UNDECIDED")):
         panel.type(panel.controls.target, target)
         assert verdict in readout.verdict.text()
     assert readout.lock.text() != "LOCKED"
     panel.click("Reset")
-    assert (readout.bits.value, panel.monitor.history.rows()) == ("\u2014", [])
+    assert readout.bits.value == "\u2014"
+    assert panel.monitor.history.rows() == []
 
 
 def test_each_change_is_a_new_count_and_the_recording_replays_to_the_same_counts(panel):
     panel.open()
-    optics, shown = panel.session.bench.rig.optics, []
+    optics = panel.session.bench.rig.optics
+    shown = []
     panel.record("my run.h5", "new patch cord")
     assert not optics.laser.emitting
     panel.start()
@@ -73,13 +86,13 @@ def test_each_change_is_a_new_count_and_the_recording_replays_to_the_same_counts
         assert obeyed(), key
     last = panel.stop()
     assert "fda: " in panel.readout.accumulated.details[1]
-    panel.click("End record")
-    panel.idle()
+    panel.end_recording()
 
     replayed = ob.replay("my run.h5")
     assert len(replayed) == 1 + len(changes) + 1
     assert [counts(result) for result in replayed[-2:]] == [counts(result) for result in last]
-    assert (number(panel.readout.bits), number(panel.readout.errors)) == (replayed[-2].bits, replayed[-2].errors)
+    assert number(panel.readout.bits) == replayed[-2].bits
+    assert number(panel.readout.errors) == replayed[-2].errors
     for result in replayed:
         assert f"{result.errors:,} errors in {result.bits:,} bits" in panel.log
     with RunReader("my run.h5") as run:
@@ -94,8 +107,9 @@ def test_each_change_is_a_new_count_and_the_recording_replays_to_the_same_counts
     assert panel.monitor.eye.rows() == []
 
 
-def test_start_waits_for_what_was_typed_and_a_refused_value_disturbs_nothing(panel):
-    editor, began_at = panel.open().controls.link.editors["attenuator.attenuation_db"], []
+def test_start_waits_for_what_was_typed_and_is_called_off_by_a_refusal_or_outputs_off(panel):
+    editor = panel.open().controls.link.editors["attenuator.attenuation_db"]
+    began_at = []
     panel.session.began.connect(lambda: began_at.append(panel.session.settings.attenuation_db))
     for text, buttons in (("75", ["Start"]), ("9", ["Start", "Outputs off"]), ("10", ["Start"])):
         panel.type(editor, text, enter=False)
@@ -104,9 +118,11 @@ def test_start_waits_for_what_was_typed_and_a_refused_value_disturbs_nothing(pan
         panel.until(lambda: panel.session.settled)
     assert began_at == [10]
 
-    panel.captures()
-    count, link = panel.counter.reading.count, panel.controls.link
-    assert {"0 to 60 dB", "-60 to 13 dBm", "-10 to 10 V"} <= {label.text() for label in link.findChildren(QLabel)}
+
+def test_a_refused_value_is_explained_and_taken_back_and_the_count_goes_on(panel):
+    panel.open({"attenuator.attenuation_db": 10}).start()
+    count = panel.counter.reading.count
+    link = panel.controls.link
     for key, text, cause, kept in [
         ("attenuator.attenuation_db", "75", "from 0 to 60 dB", "10 dB"),
         ("laser.power_dbm", "1 W", "limits.laser_power_dbm", "0 dBm"),
@@ -124,11 +140,33 @@ def test_start_waits_for_what_was_typed_and_a_refused_value_disturbs_nothing(pan
     assert not panel.window.alert.text
 
 
+def test_the_controls_show_the_benchs_limits_and_the_top_chip_rate_is_one_that_it_takes(panel):
+    link = panel.open({"generator.pulse": "rrc"}).controls.link
+    assert {"0 to 60 dB", "-60 to 13 dBm", "-10 to 10 V"} <= {label.text() for label in link.findChildren(QLabel)}
+    _, top_hz = link.editors["frame.chip_rate_hz"].limits
+    panel.set("frame.chip_rate_hz", top_hz)
+    assert panel.window.alert.text == ""
+    panel.set("frame.chip_rate_hz", 1.01 * top_hz)
+    assert panel.window.alert.text
+    assert panel.session.settings.frame.chip_rate_hz == top_hz
+
+
+@pytest.mark.slow
+def test_the_status_bar_says_when_a_kernel_is_being_compiled(panel):
+    def double(value):
+        return 2 * value
+
+    double.__module__ = "ocdma_bench.jit"  # Only the package's own kernels are announced.
+    kernel(cache=False)(double)(1)
+    panel.until(lambda: "Compiling" in panel.window.statusBar().currentMessage())
+
+
 def test_an_inserted_error_is_counted_once_for_its_user(panel):
     assert panel.open(CLEAN).start().errors == 0
     panel.type(panel.controls.error_user, 7)
     panel.click("Insert error")
-    panel.captures(panel.captures().captures + 5)
+    panel.until(lambda: panel.counter.reading.total.errors)
+    panel.captures(panel.captures().captures + 5)  # An error that was inserted again would show in these.
     (result,) = panel.stop()
     assert {user.user: user.errors for user in result.per_user if user.errors} == {7: 1}
     assert "user 7 on purpose" in panel.log
@@ -136,7 +174,8 @@ def test_an_inserted_error_is_counted_once_for_its_user(panel):
 
 def test_lock_loss_latches_until_it_is_cleared(panel):
     panel.open(CLEAN).start()
-    lock, laser = panel.readout.lock, panel.controls.link.editors["laser.enabled"]
+    lock = panel.readout.lock
+    laser = panel.controls.link.editors["laser.enabled"]
     panel.until(lambda: panel.readout.accumulated.value.startswith("<"))
     laser.click()
     panel.until(lambda: lock.text() == "NO LOCK" and "Hint: no lock" in panel.log)
@@ -169,7 +208,7 @@ def test_the_copied_command_measures_the_same(panel, cli):
     assert not panel.session.bench.rig.laser.emitting
     measure, replay = panel.copied()
     assert cli(*measure).status == 0
-    again = [(each["decoder"], each["bits"], each["errors"]) for each in cli(*replay, "--json").json]
+    again = [(row["decoder"], row["bits"], row["errors"]) for row in cli(*replay, "--json").json]
     assert again == [counts(result)[:3] for result in panel.counter.reading.results]
 
 
@@ -199,16 +238,23 @@ def test_plots_export_a_figure_an_image_and_their_data(panel, answers, tmp_path,
     assert np.array_equal(np.transpose(matrix), ob.Code.recursive(8).matrix)
 
 
-def test_shortcuts_theme_and_layout_are_remembered(new_panel):
-    first = new_panel().open()
-    first.window.activateWindow()
-    first.until(first.window.isActiveWindow)
-    first.qtbot.keyClick(first.window, Qt.Key.Key_F5)
-    first.captures()
-    first.qtbot.keyClick(first.window, Qt.Key.Key_F12)
-    first.idle()
-    assert first.window.minimumSizeHint().width() <= 1366
-    assert first.window.minimumSizeHint().height() <= 680
+def test_f5_counts_and_f12_stops_in_a_window_that_fits_a_small_laptop(panel):
+    window = panel.open().window
+    window.activateWindow()
+    panel.until(window.isActiveWindow)
+    panel.qtbot.keyClick(window, Qt.Key.Key_F5)
+    panel.captures()
+    panel.qtbot.keyClick(window, Qt.Key.Key_F12)
+    assert panel.session.running is None
+    panel.idle()
+    assert window.minimumSizeHint().width() <= 1366
+    assert window.minimumSizeHint().height() <= 680
+
+
+@pytest.mark.slow
+def test_theme_layout_and_target_are_remembered(new_panel):
+    first = new_panel()
+    first.until(lambda: not first.monitor.save_layout().isEmpty())  # The docks have been given their sizes.
     first.window.use_theme(theme.LIGHT)
     first.monitor.docks[4].close()
     first.type(first.controls.target, "1e-9")
@@ -227,20 +273,24 @@ def test_an_example_opens_from_the_menu_and_another_family_can_be_chosen(panel, 
     answers.append("mine.toml")
     panel.open().window.setup.examples[0].trigger()
     panel.idle()
-    assert (panel.session.path.name, panel.session.settings.simulation.fibre_km) == ("mine.toml", 10)
+    assert panel.session.path.name == "mine.toml"
+    assert panel.session.settings.simulation.fibre_km == 10
     panel.set("code.family", "pam")
     panel.set("frame.bit_rate_bps", "40 Gbit/s")
     result = panel.start(1)
-    assert (result.format, result.decoder, result.bit_rate_bps) == ("PAM-4", "threshold", pytest.approx(40e9))
+    assert result.format == "PAM-4"
+    assert result.decoder == "threshold"
+    assert result.bit_rate_bps == pytest.approx(40e9)
     assert panel.controls.link.editors["frame.chip_rate_hz"].text() == "20 Gchip/s"
 
 
 def test_the_docks_keep_their_shares_through_a_resize_behind_another_tab(panel):
-    window, history = panel.window, panel.monitor.docks[0]
+    window = panel.window
+    history = panel.monitor.docks[0]
     panel.until(lambda: history.width() > 0.39 * panel.monitor.width())
     window.show_tab(window.setup)
     window.resize(1920, 1080)
-    panel.qtbot.wait(20)
+    panel.until(lambda: window.setup.width() == 1920)
     window.show_tab(window.live)
     panel.until(lambda: panel.monitor.area.width() > 1400)
     panel.until(lambda: history.width() / panel.monitor.width() == pytest.approx(0.41, abs=0.02))

@@ -8,28 +8,29 @@ from PySide6.QtWidgets import QApplication, QComboBox, QFileDialog, QLineEdit, Q
 
 import ocdma_bench as ob
 from ocdma_bench.gui.widgets.dialogs import RecordDialog
-from tests.gui.panel import counts
+from tests.gui.panel import PATIENCE_MS, counts
 
 
-def test_real_dialogs_leave_outputs_off_within_reach_and_nothing_else(panel, tmp_path):
-    window, taken, seen = panel.window, tmp_path / "at 9.5 dB.toml", []
+def test_real_dialogs_leave_outputs_off_within_reach_and_nothing_else(panel, real_dialogs, tmp_path):
+    window = panel.window
+    taken = tmp_path / "at 9.5 dB.toml"
     taken.write_text("", encoding="utf-8")
     panel.open().start(1)
     laser = panel.session.bench.rig.optics.laser
+    seen = []
 
     def look():
-        seen.append((QApplication.activeModalWidget(), panel.live.isEnabled(), laser.emitting))
+        seen.append({"modal": QApplication.activeModalWidget(), "tab": panel.live.isEnabled(), "lit": laser.emitting})
 
     def choose_file():
         dialog = window.findChild(QFileDialog)
         try:
             look()
             dialog.findChild(QLineEdit, "fileNameEdit").setText("at 9.5 dB")
-            QTimer.singleShot(0, lambda: QTimer.singleShot(20, agree))
         finally:
             dialog.accept()
 
-    def agree():
+    def switch_off_and_agree():
         box = window.findChild(QMessageBox)
         try:
             panel.click("Outputs off")
@@ -38,10 +39,16 @@ def test_real_dialogs_leave_outputs_off_within_reach_and_nothing_else(panel, tmp
         finally:
             box.button(QMessageBox.StandardButton.Yes).click()
 
+    replies = [choose_file, switch_off_and_agree]
+
+    def reply_once_shown():
+        if window.asking:
+            QTimer.singleShot(0, replies.pop(0))
+
+    window.asking_changed.connect(reply_once_shown)
     panel.controls.target.setFocus()
-    QTimer.singleShot(0, choose_file)
     window.setup.save_as.trigger()
-    assert seen == [(None, False, True), (None, False, False)]
+    assert seen == [{"modal": None, "tab": False, "lit": True}, {"modal": None, "tab": False, "lit": False}]
     assert "payload_symbols = 256" in taken.read_text(encoding="utf-8")
     assert window.focusWidget() is panel.controls.target
 
@@ -49,60 +56,77 @@ def test_real_dialogs_leave_outputs_off_within_reach_and_nothing_else(panel, tmp
 @pytest.mark.parametrize("kind", ["menu", "list"])
 def test_one_click_on_outputs_off_works_while_a_popup_is_open(panel, qtbot, kind):
     panel.open().start(1)
-    laser, header = panel.session.bench.rig.optics.laser, panel.window.header
+    laser = panel.session.bench.rig.optics.laser
+    header = panel.window.header
 
     def click_past_popup(widget):
         if kind == "menu":
             panel.window.menuBar().setActiveAction(panel.window.menuBar().actions()[0])
         else:
             next(box for box in panel.controls.findChildren(QComboBox) if box.isVisible()).showPopup()
-        qtbot.wait(120)
+        qtbot.waitSignal(header.click_through.timer.timeout, timeout=PATIENCE_MS).wait()
         popup = QApplication.activePopupWidget()
-        at = popup.mapFromGlobal(widget.mapToGlobal(widget.rect().center()))
-        qtbot.mousePress(popup, Qt.MouseButton.LeftButton, pos=at)
+        place = popup.mapFromGlobal(widget.mapToGlobal(widget.rect().center()))
+        qtbot.mousePress(popup, Qt.MouseButton.LeftButton, pos=place)
         popup.close()
 
     click_past_popup(header.laser)
-    assert panel.session.running is not None and laser.emitting
+    assert panel.session.running is not None
+    assert laser.emitting
     click_past_popup(header.off_button)
     panel.idle()
     assert not laser.emitting
 
 
-def test_a_recording_replaces_a_file_only_once_it_has_counted(panel, answers, monkeypatch, tmp_path):
+@pytest.fixture
+def old_run(panel, answers, tmp_path):
+    """Give the path of an existing file, over which the panel has begun to record."""
     old = tmp_path / "run.h5"
     old.write_bytes(b"yesterday's")
+    answers.append(True)
+    panel.open().record(old)
+    return old
+
+
+def test_a_recording_that_counts_nothing_leaves_the_old_file(panel, old_run, tmp_path):
+    panel.until(lambda: panel.window.status.text().endswith(f"Live counts to {old_run.name}"))
+    panel.end_recording()
+    assert old_run.read_bytes() == b"yesterday's"
+    assert list(tmp_path.glob("*.h5")) == [old_run]
+
+
+def test_a_recording_that_has_counted_replaces_the_old_file(panel, old_run, tmp_path):
+    panel.start(1)
+    (result,) = panel.stop()
+    panel.end_recording()
+    assert counts(ob.replay(old_run)) == counts(result)
+    assert list(tmp_path.glob("*.h5")) == [old_run]
+
+
+@pytest.mark.slow
+def test_a_recording_that_cannot_replace_the_old_file_says_where_it_is(panel, old_run, monkeypatch, tmp_path):
+    def refuse(path, target, replace=Path.replace):
+        if target == old_run:
+            raise PermissionError(13, "In use")
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    panel.start(1)
+    panel.stop()
+    with pytest.warns(UserWarning, match="not replaced"):
+        panel.end_recording()
+    (beside,) = tmp_path.glob("run.new*")
+    assert beside.name in panel.window.alert.text
+
+
+@pytest.mark.slow
+def test_a_recording_into_a_folder_that_does_not_exist_is_refused_in_its_dialog(panel):
     panel.open().click("Record")
     dialog = panel.window.findChild(RecordDialog)
     dialog.file.text.setText("absent/run.h5")
     panel.click("Record", dialog)
     assert "does not exist" in dialog.refusal.text()
-    panel.click("Cancel", dialog)
-
-    def record(count):
-        answers.append(True)
-        panel.record(old)
-        panel.until(lambda: panel.window.status.text().endswith(f"Live counts to {old.name}"))
-        results = panel.start(1) and panel.stop() if count else None
-        panel.click("End record")
-        panel.until(lambda: not panel.session._bench_thread.busy)
-        return results
-
-    record(count=False)
-    assert (old.read_bytes(), list(tmp_path.glob("*.h5"))) == (b"yesterday's", [old])
-    (result,) = record(count=True)
-    assert (counts(ob.replay(old)), list(tmp_path.glob("*.h5"))) == (counts(result), [old])
-
-    def refuse(path, target, replace=Path.replace):
-        if target == old:
-            raise PermissionError(13, "In use")
-        return replace(path, target)
-
-    monkeypatch.setattr(Path, "replace", refuse)
-    with pytest.warns(UserWarning, match="not replaced"):
-        record(count=True)
-    (beside,) = tmp_path.glob("run.new*")
-    assert beside.name in panel.window.alert.text
+    assert dialog.isVisible()
 
 
 def test_a_warning_is_shown_but_is_no_fault_and_hides_none(panel):

@@ -18,7 +18,7 @@ BITS_A_CAPTURE = 2 * 256 * 13
 
 
 def record(path, keep="all"):
-    """Two counts: a clean one with an error put into one capture, and a noisy one."""
+    """Record two counts: a clean one with an error put into one capture, and a noisy one."""
     with ob.Bench.open(overrides=SMALL | CLEAN) as bench, RunWriter.create(path, kind="measure", keep=keep) as writer:
 
         def spoil(update):
@@ -32,26 +32,31 @@ def record(path, keep="all"):
 
 
 def settle(panel):
+    """Wait until the Replay tab has done all that it was asked, and return the reading on show."""
     replay = panel.window.replay
     player = replay.player
     panel.until(lambda: not (player.seeking or player.scanning) and replay.monitor.reading is player.reading)
     return player.reading
 
 
-def test_step_scrub_play_jump_and_decode_again(panel, cli, tmp_path):
-    path, replay = record(tmp_path / "run.h5"), panel.window.replay
-    player, readout = replay.player, replay.monitor.readout
+def test_step_jump_scrub_and_play_reach_the_right_captures(panel, tmp_path):
+    path = record(tmp_path / "run.h5")
+    replay = panel.window.replay
+    player = replay.player
+    readout = replay.monitor.readout
     with RunReader(path) as run:
         (spoilt,) = [n for n, score in enumerate(run.segments[0].scores()) if score.tallies["fda"].errors]
     panel.open().drop(path)
     assert counts(settle(panel).results[0]) == counts(ob.replay(path)[0])
     assert panel.window.header.banner.text() == "REPLAY of a SIMULATED run"
-    assert (number(readout.errors), readout.current.value[0]) == (1, "<")
+    assert number(readout.errors) == 1
+    assert readout.current.value[0] == "<"
 
     panel.click("Step")
     assert settle(panel).analysis.capture.index == 1
     panel.click("Next errors")
-    assert (settle(panel).recent.errors, player.place) == (1, (0, spoilt))
+    assert settle(panel).recent.errors == 1
+    assert player.place == ((0, spoilt))
     panel.click("Next errors")
     assert counts(settle(panel).results[0]) == counts(ob.replay(path)[1])
     panel.click("Back")
@@ -63,6 +68,12 @@ def test_step_scrub_play_jump_and_decode_again(panel, cli, tmp_path):
     panel.until(lambda: replay.play.text() == "Play")
     assert player.place == (1, player.recording.lengths[1] - 1)
 
+
+def test_a_run_is_decoded_again_as_the_form_says_and_its_command_counts_the_same(panel, cli, tmp_path):
+    replay = panel.window.replay
+    panel.open().drop(record(tmp_path / "run.h5"))
+    settle(panel)
+    replay.part.setValue(2)
     before = settle(panel).results[0]
     panel.choose(replay.form.editors["receiver.decoder"], "mf")
     panel.choose(replay.form.editors["compare"], "fda")
@@ -71,11 +82,12 @@ def test_step_scrub_play_jump_and_decode_again(panel, cli, tmp_path):
     assert [result.decoder for result in shown] == ["mf", "fda"]
     assert shown[1].snr_db != before.snr_db
     (command,) = panel.copied()
-    assert [each["errors"] for each in cli(*command, "--json").json[-2:]] == [result.errors for result in shown]
+    assert [row["errors"] for row in cli(*command, "--json").json[-2:]] == [result.errors for result in shown]
 
 
 def test_a_run_without_all_its_samples_is_not_decoded_again(panel, tmp_path):
-    path, replay = record(tmp_path / "run.h5", keep="errors"), panel.window.replay
+    path = record(tmp_path / "run.h5", keep="errors")
+    replay = panel.window.replay
     panel.open().drop(path)
     assert counts(settle(panel).results[0]) == counts(ob.replay(path)[0])
     assert "were not kept" in replay.facts.text()
@@ -85,7 +97,8 @@ def test_a_run_without_all_its_samples_is_not_decoded_again(panel, tmp_path):
 
 
 def test_a_scope_file_locks_once_its_settings_are_given(panel, answers, tmp_path):
-    sent, replay = {"code.length": 4, **CLEAN}, panel.window.replay
+    sent = {"code.length": 4, **CLEAN}
+    replay = panel.window.replay
     with ob.Bench.open(Settings().changed(SMALL | sent)) as bench:
         trace = simulated_capturer(Request(bench.transmitter)).capture(0).trace
     times_s = np.arange(len(trace.codes)) * trace.sample_interval_s
@@ -99,7 +112,9 @@ def test_a_scope_file_locks_once_its_settings_are_given(panel, answers, tmp_path
 
     panel.type(replay.scope_form.editors["code.length"], "4")
     (result,) = settle(panel).results
-    assert (result.origin, result.users, result.errors) == ("file", 5, 0)
+    assert result.origin == "file"
+    assert result.users == 5
+    assert result.errors == 0
     assert counts(result) == counts(ob.replay(tmp_path / "scope.csv", overrides=SMALL | sent))
 
 
@@ -116,7 +131,8 @@ def test_files_from_real_scopes_show_their_waveform(panel, shared):
 
 
 def test_a_damaged_or_foreign_file_gives_a_message_and_no_ber(panel, tmp_path):
-    path, alert = record(tmp_path / "run.h5"), panel.window.alert
+    path = record(tmp_path / "run.h5")
+    alert = panel.window.alert
     with RunReader(path) as run:
         samples = run.segments[0].capture(4).trace.codes[100:164].tobytes()
     path.write_bytes(path.read_bytes().replace(samples, bytes(len(samples))))
@@ -131,7 +147,7 @@ def test_a_damaged_or_foreign_file_gives_a_message_and_no_ber(panel, tmp_path):
     assert "letter.txt" in alert.text
 
 
-def test_a_pattern_with_no_frame(panel, cli, tmp_path):
+def test_a_pattern_with_no_frame_is_counted_once_its_file_is_given(panel, cli, tmp_path):
     rng = np.random.default_rng(1)
     bits = rng.integers(0, 2, 3000)
     volts = np.tile(bits, 4).repeat(4) + rng.normal(0, 0.45, 48_000)
@@ -147,7 +163,8 @@ def test_a_pattern_with_no_frame(panel, cli, tmp_path):
 
 
 def test_a_pattern_of_four_levels_has_four_rails_and_its_command_keeps_the_decoders(panel, cli, tmp_path):
-    rng, replay = np.random.default_rng(1), panel.window.replay
+    rng = np.random.default_rng(1)
+    replay = panel.window.replay
     levels = rng.integers(0, 4, 3000)
     volts = np.tile(levels, 4).repeat(4) + rng.normal(0, 0.4, 48_000)
     np.savetxt("levels.txt", levels, "%d")
@@ -160,7 +177,7 @@ def test_a_pattern_of_four_levels_has_four_rails_and_its_command_keeps_the_decod
     panel.choose(replay.form.editors["compare"], "mlse")
     shown = [(result.decoder, result.errors) for result in settle(panel).results]
     (command,) = panel.copied()
-    assert shown == [(each["decoder"], each["errors"]) for each in cli(*command, "--json").json]
+    assert shown == [(row["decoder"], row["errors"]) for row in cli(*command, "--json").json]
     assert [name for name, _ in shown] == ["threshold", "mlse"]
     panel.until(replay.monitor.levels.rows)
     centres, chips = np.array([list(row.values()) for row in replay.monitor.levels.rows()]).T
@@ -195,7 +212,9 @@ def test_a_run_of_an_older_receiver_says_so_and_gives_its_stored_counts(panel):
 
 
 def test_a_file_that_fails_at_its_first_capture_does_not_show_the_last_files_plots(panel, tmp_path):
-    good, bad, replay = record(tmp_path / "good.h5"), tmp_path / "bad.h5", panel.window.replay
+    good = record(tmp_path / "good.h5")
+    bad = tmp_path / "bad.h5"
+    replay = panel.window.replay
     with RunReader(good) as run:
         samples = run.segments[0].capture(0).trace.codes[100:164].tobytes()
     bad.write_bytes(good.read_bytes().replace(samples, bytes(len(samples))))

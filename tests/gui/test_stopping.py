@@ -21,7 +21,10 @@ def stop_button(panel):
 
 
 def ways_to_stop(panel):
-    """Each way goes to a place on the screen or to whatever has the focus, as a user's hand does."""
+    """Return the ways to stop, by name.
+
+    Each goes to a place on the screen or to whatever has the focus, as a user's hand does.
+    """
     window = panel.window
     window.activateWindow()
     panel.until(window.isActiveWindow)
@@ -80,7 +83,7 @@ def test_a_double_click_on_the_laser_switches_it_off_once(panel):
     assert not panel.session.settings.laser.enabled
 
 
-def test_check_rehearses_and_stop_ends_the_rehearsal(panel, monkeypatch):
+def test_check_finds_the_bench_ready_and_stop_ends_a_check_with_no_findings(panel, monkeypatch):
     tab = panel.open().window.setup
     panel.window.show_tab(tab)
     panel.click("Check")

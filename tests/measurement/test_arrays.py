@@ -18,11 +18,15 @@ def test_errors_recounted_from_the_arrays_equal_the_results(small_run):
     path, result = small_run
     with ob.open_run(path) as run:
         captures = list(run.captures())
-        assert (run.results, run.note, run.points) == ([result], "fibre B", [{}])
-    wrong = np.concatenate([each.sent_bits != each.decoded_bits for each in captures])
-    assert (wrong.size, wrong.sum(axis=0).tolist()) == (result.bits, [user.errors for user in result.per_user])
-    assert sum(len(each.volts) for each in captures) == result.samples
-    first, code = captures[0], ob.Code.recursive(8)
+        assert run.results == [result]
+        assert run.note == "fibre B"
+        assert run.points == [{}]
+    wrong = np.concatenate([capture.sent_bits != capture.decoded_bits for capture in captures])
+    assert wrong.size == result.bits
+    assert wrong.sum(axis=0).tolist() == [user.errors for user in result.per_user]
+    assert sum(len(capture.volts) for capture in captures) == result.samples
+    first = captures[0]
+    code = ob.Code.recursive(8)
     assert np.array_equal(ob.make_decoder("fda", code).decode(first.chips), first.decoded_bits)
     assert np.std(first.chips - code.spread(first.sent_bits)) == pytest.approx(10 ** (-result.snr_db / 20), rel=0.1)
     assert np.array_equal(first.error_positions, np.argwhere(wrong[: len(first.chips)]))
@@ -32,7 +36,7 @@ def test_errors_recounted_from_the_arrays_equal_the_results(small_run):
 
 def test_another_decoder_gives_the_arrays_of_its_own_result(small_run):
     with ob.open_run(small_run[0], decoder="mf") as run:
-        errors = sum(len(each.error_positions) for each in run.captures())
+        errors = sum(len(capture.error_positions) for capture in run.captures())
     assert errors == ob.replay(small_run[0], decoder="mf").errors != small_run[1].errors
 
 
@@ -44,7 +48,8 @@ def test_a_run_of_a_users_own_decoder_opens_without_it(small_run, tmp_path):
     for decoders, used in (([Zeros(), "ml", "mf"], "ml"), ([Zeros()], "fda")):
         ob.replay(small_run[0], decoder=decoders, out=tmp_path / "own.h5", overwrite=True)
         with ob.open_run(tmp_path / "own.h5") as run:
-            assert (run.results[0].decoder, list(next(run.captures()).analysis.decoded)) == ("Zeros", [used])
+            assert run.results[0].decoder == "Zeros"
+            assert list(next(run.captures()).analysis.decoded) == [used]
 
 
 def test_walking_a_run_holds_one_capture_at_a_time_and_decodes_only_on_demand(tmp_path, monkeypatch):
@@ -53,10 +58,11 @@ def test_walking_a_run_holds_one_capture_at_a_time_and_decodes_only_on_demand(tm
     monkeypatch.setattr("ocdma_bench.measurement.analysis.receive", None)
     with ob.open_run(tmp_path / "run.h5") as run:
         tracemalloc.start()
-        sizes = [each.volts.nbytes for each in run.captures()]
+        sizes = [capture.volts.nbytes for capture in run.captures()]
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert len(sizes) == result.captures > 15 and peak < 4 * max(sizes)
+    assert len(sizes) == result.captures > 15
+    assert peak < 4 * max(sizes)
 
 
 def test_an_array_and_a_trace_give_what_their_run_gives(small_run):
@@ -73,8 +79,10 @@ def test_an_array_and_a_trace_give_what_their_run_gives(small_run):
 def test_a_capture_that_does_not_lock_has_samples_and_no_rows():
     with ob.open_run(np.random.default_rng(1).normal(size=60_000), sample_rate_hz=20e6, overrides=SMALL) as run:
         (noise,) = run.captures()
-    shapes = [each.shape for each in (noise.volts, noise.chips, noise.sent_bits, noise.error_positions)]
-    assert (shapes, noise.frames, noise.reception) == ([(60_000,), (0, 8), (0, 13), (0, 2)], 0, None)
+    shapes = [array.shape for array in (noise.volts, noise.chips, noise.sent_bits, noise.error_positions)]
+    assert shapes == [(60_000,), (0, 8), (0, 13), (0, 2)]
+    assert noise.frames == 0
+    assert noise.reception is None
 
 
 def test_captures_that_were_not_kept_are_said_to_be_missing(tmp_path):
@@ -84,7 +92,7 @@ def test_captures_that_were_not_kept_are_said_to_be_missing(tmp_path):
         assert list(run.captures()) == []
         with pytest.raises(ob.InputError, match="no samples"):
             run.save_mat(tmp_path / "r.mat")
-    assert [each.name for each in tmp_path.iterdir()] == ["r.h5"]
+    assert [file.name for file in tmp_path.iterdir()] == ["r.h5"]
 
 
 @pytest.mark.parametrize(
@@ -115,12 +123,19 @@ def test_the_matlab_file_holds_the_arrays_numbered_from_one(cli, small_run, tmp_
     assert cli("export", path, "--out", tmp_path / "run.mat").status == 0
     saved = loadmat(tmp_path / "run.mat", simplify_cells=True)
     captures = [saved[f"capture_{n + 1}"] for n in range(int(saved["info"]["captures"]))]
-    assert sum((each["sent_bits"] != each["decoded_bits"]).sum() for each in captures) == result.errors
-    assert (saved["info"]["results"]["ber"], saved["info"]["note"]) == (result.ber, "fibre B")
+    assert sum((capture["sent_bits"] != capture["decoded_bits"]).sum() for capture in captures) == result.errors
+    assert saved["info"]["results"]["ber"] == result.ber
+    assert saved["info"]["note"] == "fibre B"
     with ob.open_run(path) as run:
         first = next(run.captures())
     assert np.array_equal(captures[0]["error_positions"], first.error_positions + 1)
-    assert np.array_equal(captures[0]["chips"], first.chips) and np.allclose(captures[0]["volts"], first.volts)
+    assert np.array_equal(captures[0]["chips"], first.chips)
+    assert np.allclose(captures[0]["volts"], first.volts)
+
+
+def test_export_overwrites_only_when_told_to_and_writes_only_mat_files(cli, small_run, tmp_path):
+    path, _ = small_run
+    (tmp_path / "run.mat").touch()
     assert "already exists" in cli("export", path, "--out", tmp_path / "run.mat").err
     assert "1 capture" in cli("export", path, "--out", tmp_path / "run.mat", "--overwrite", "--captures", 1).out
     assert "ends in .mat" in cli("export", path, "--out", tmp_path / "run.csv").err

@@ -1,4 +1,4 @@
-"""Which channel of a scope file is decoded: the first that locks, of those that can be a received signal.
+"""Choose the channel of a scope file to decode: the first that locks, of those that can be a received signal.
 
 A lab often saves what it sent beside what it received. That locks as well, and has no errors, so it must never stand in
 for the received signal: not even for one that does not lock.
@@ -30,6 +30,7 @@ _SENTENCES = {
     "noiseless": " Left out as copies of what was sent, with no noise on them: {noiseless}.",
     "peaks": " Left out as peak-detect records: {peaks}.",
 }
+"""Each reason for which a channel is not the one decoded has a sentence, which is filled with the channels' names."""
 
 
 @dataclass(frozen=True)
@@ -54,15 +55,13 @@ def choose_channel(channels: Channels, analyser: Analyser | PatternAnalyser) -> 
         return ChannelChoice(offered[0], offered)
 
     tried, sent, noiseless = _candidates({name: channels[name] for name in offered})
-    # A shaped copy can pass for a clean link, so a name that says which was received counts for more.
-    unnamed = [name for name in tried if not is_receive_name(name)] if any(map(is_receive_name, tried)) else []
-    tried = [name for name in tried if name not in unnamed]
+    tried, unnamed = _prefer_named_as_received(tried)
     locked = tried
     failures: dict[str, BenchError] = {}
-    if len(tried) > 1 or unnamed:
+    if len(tried) > 1 or unnamed:  # A lone candidate is not tried here, since counting it will tell.
         snrs_db, failures = _try_each({name: channels[name] for name in tried}, analyser)
         computed = [name for name, snr_db in snrs_db.items() if snr_db >= _NOISELESS_SNR_DB]
-        if len(computed) < len(tried):
+        if len(computed) < len(tried):  # If all are computed, there is no signal for a copy to stand in for.
             noiseless += computed
         locked = [name for name in snrs_db if name not in noiseless]
     if not locked:
@@ -81,7 +80,8 @@ def choose_channel(channels: Channels, analyser: Analyser | PatternAnalyser) -> 
 
 def _channel_hint(chosen: str, others: dict[str, list[str]], analyser: Analyser | PatternAnalyser) -> Hint:
     """Say which channel was `chosen`, and why not the `others`, which are listed under the keys of _SENTENCES."""
-    words = f"The {'pattern' if analyser.info.pattern else 'frame'} was decoded from channel {{channel}}."
+    signal = "pattern" if analyser.info.pattern else "frame"
+    words = f"The {signal} was decoded from channel {{channel}}."
     words += "".join(_SENTENCES[key] for key, names in others.items() if names)
     return Hint("channel", words, channel=chosen, **{key: ", ".join(names) for key, names in others.items()})
 
@@ -101,11 +101,23 @@ def _candidates(channels: Channels) -> tuple[list[str], list[str], list[str]]:
     """Return the channels to try, those that are named like what was sent, and those that hold only exact levels."""
     sent = [name for name in channels if is_transmit_name(name)]
     noiseless = [name for name, traces in channels.items() if name not in sent and holds_only_levels(traces[0].codes)]
-    if measured := [name for name in channels if name not in sent + noiseless]:
+    measured = [name for name in channels if name not in sent + noiseless]
+    if measured:
         return measured, sent, noiseless
     if noiseless:  # Nothing here was measured, so there is nothing for a copy to stand in for.
         return noiseless, sent, []
     return sent, [], []
+
+
+def _prefer_named_as_received(names: list[str]) -> tuple[list[str], list[str]]:
+    """Return the channels to try, and those that are passed over because another is named like what was received.
+
+    A shaped copy of what was sent can pass for a clean link, so such a name counts for more than the signal's look.
+    """
+    named = [name for name in names if is_receive_name(name)]
+    if not named:
+        return names, []
+    return named, [name for name in names if name not in named]
 
 
 def _try_each(
@@ -129,6 +141,7 @@ def _try_each(
 def _refusal(
     failures: dict[str, BenchError], noiseless: list[str], unnamed: list[str], channels: Channels
 ) -> BenchError:
+    """Return the error that says why none of the channels that were tried can be counted, and which were not tried."""
     if all(isinstance(error, InputError) for error in failures.values()):
         return next(iter(failures.values()))
     lines = ["no lock on any channel."]
@@ -139,5 +152,6 @@ def _refusal(
         lines.append(_SENTENCES["unnamed"].format(unnamed=", ".join(unnamed)).strip())
     if noiseless or unnamed:
         lines.append("If one of those is the received signal after all, choose it with --channel.")
-    lines += dict.fromkeys(warning for name in failures for warning in channels[name][0].warnings)
+    file_warnings = [warning for name in failures for warning in channels[name][0].warnings]
+    lines += dict.fromkeys(file_warnings)
     return NoLockError("\n".join(lines))

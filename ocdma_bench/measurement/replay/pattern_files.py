@@ -1,4 +1,8 @@
-"""The pattern that was sent, from an array, a text file, a file of variables, or a variable of the sample file."""
+"""Read the pattern that was sent, for a signal that has no frame.
+
+A pattern is one value for each symbol. It comes from an array, a text file, a file of variables, or a variable of the
+sample file. Its distinct values are numbered from 0 as levels, and values that are nearly equal make one level.
+"""
 
 import os
 from contextlib import suppress
@@ -32,7 +36,7 @@ _MERGED = (
 
 @dataclass(frozen=True, eq=False)
 class SentPattern:
-    """The (N,) `levels` of a pattern, numbered from 0, and the `hints` that say how its values were read."""
+    """This holds the (N,) `levels` of a pattern, numbered from 0, and the `hints` that say how its values were read."""
 
     levels: NDArray[np.uint8]
     hints: tuple[Hint, ...] = ()
@@ -59,6 +63,7 @@ def read_pattern(source: Source, pattern: PathLike | ArrayLike) -> SentPattern:
 
 
 def _from_file(path: Path) -> SentPattern:
+    """Read a text file, or the only variable of a file that can be a pattern."""
     vectors = read_vectors(existing_file(path, MAX_TEXT_BYTES))
     if vectors is None:
         return _from_text(path)
@@ -86,7 +91,7 @@ def _from_file(path: Path) -> SentPattern:
 def _from_text(path: Path) -> SentPattern:
     levels = read_levels(path)
     if levels.max() > 1:
-        # Levels are only ranks, so the values are read too, where they stand in a plain table.
+        # Levels are only ranks, and cannot show which values are nearly equal. So a plain table is read by value too.
         with suppress(InputError):
             by_value = _from_values(read_matrix(path).ravel(), str(path))
             if by_value.hints and len(by_value.levels) == len(levels):
@@ -117,9 +122,11 @@ def _close_groups(array: NDArray[Any]) -> NDArray[np.intp] | None:
         return None
     steps = np.diff(distinct)
     near = min(_NEAR_SHARE_OF_RANGE * steps.sum(), _NEAR_SHARE_OF_STEP * steps.max())
+    # A group ends at each step that is wider than `near`. These are the lowest and the highest value of each group.
     lowest = distinct[np.append(True, steps > near)]
     highest = distinct[np.append(steps > near, True)]
-    if len(lowest) == len(distinct) or len(lowest) > MAX_LEVELS or np.max(highest - lowest) > near:
+    nothing_merges = len(lowest) == len(distinct)
+    if nothing_merges or len(lowest) > MAX_LEVELS or np.max(highest - lowest) > near:
         return None
     groups = np.searchsorted(lowest, array, side="right") - 1
     if np.bincount(groups).min() < _LEAST_SHARE * len(array) / len(lowest):

@@ -1,4 +1,7 @@
-"""Count a recording again."""
+"""Count the errors in a recording again: the function `replay`, which the command of that name calls.
+
+A recording has a part for each setting at which it was taken, and each part is counted by itself.
+"""
 
 import os
 import warnings
@@ -24,16 +27,17 @@ from ocdma_bench.measurement.replay.runs import last_attempts
 from ocdma_bench.measurement.replay.scope_files import Source
 from ocdma_bench.measurement.scheduler import Scheduler
 from ocdma_bench.parallel import open_pool
-from ocdma_bench.settings.frame import RATE_KEYS
+from ocdma_bench.settings.frame import RATE_SETTINGS
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.stopping import NoEarlyStop, StopRule
-from ocdma_bench.storage.runfile import RunWriter
-from ocdma_bench.storage.runfile.replacing import recording
+from ocdma_bench.storage.runfile import RunReader, RunWriter, recording
 from ocdma_bench.text.decode import as_path
 from ocdma_bench.text.quantity import format_quantity
 
 
 class _Options(SourceOptions, total=False):
+    """These are the keywords of `replay`, for its overloads."""
+
     bench: PathLike | None
     overrides: Mapping[str, Any] | None
     target_ber: float | str | None
@@ -78,8 +82,8 @@ def replay(
     """
     target_ber = StopRule.checked(target_ber=target_ber).target_ber
     file = Path(path) if isinstance(path, str | os.PathLike) else None
-    if out is not None and file and as_path(out).exists() and file.exists() and file.samefile(out):
-        raise InputError(f"{out} is the file being replayed. Choose another name for the output.")
+    if file is not None and out is not None:
+        _refuse_to_overwrite(file, out)
     reading = SourceOptions(
         equaliser=equaliser,
         channel=channel,
@@ -96,18 +100,31 @@ def replay(
             for part in parts:
                 if part.refusal:
                     raise part.refusal
-        if run and (superseded := len(run.segments) - len(last_attempts(run))):
-            warnings.warn(
-                f"Left out: {superseded} earlier attempt(s) at points that were measured again.", stacklevel=2
-            )
+        if run is not None:
+            _warn_of_earlier_attempts(run)
         header = {"kind": "replay", "source": file and file.name, "note": run.note if run else ""}
         # The output is made last, so that a bad input leaves no empty file behind.
         with open_pool(workers, scheduler) as pool, recording(out, overwrite, **header) as writer:
             on_decoding = None if scheduler else decoding  # It cannot be sent to a cluster.
             with _default_rate_named(source), closing(Scheduler(pool)) as engine:
                 results = _count(parts, target_ber, engine, writer, progress, on_decoding)
-        several = len(parts) > 1 or (run and run.kind == "campaign") or results[0].point
-    return results if several or len(results) > 1 or isinstance(decoder, list | tuple) else results[0]
+
+    # A campaign gives a list even if it holds one point, so that the type does not depend on how far it got.
+    is_of_a_sweep = (run is not None and run.kind == "campaign") or bool(results[0].point)
+    if is_of_a_sweep or len(parts) > 1 or len(results) > 1 or isinstance(decoder, list | tuple):
+        return results
+    return results[0]
+
+
+def _refuse_to_overwrite(file: Path, out: PathLike) -> None:
+    if as_path(out).exists() and file.exists() and file.samefile(out):
+        raise InputError(f"{out} is the file being replayed. Choose another name for the output.")
+
+
+def _warn_of_earlier_attempts(run: RunReader) -> None:
+    left_out = len(run.segments) - len(last_attempts(run))
+    if left_out:
+        warnings.warn(f"Left out: {left_out} earlier attempt(s) at points that were measured again.", stacklevel=3)
 
 
 @contextmanager
@@ -117,7 +134,7 @@ def _default_rate_named(source: Recording) -> Iterator[None]:
     try:
         yield
     except (NoLockError, InputError) as error:
-        if source.run or frame.model_fields_set.intersection(RATE_KEYS):
+        if source.run or RATE_SETTINGS & source.settings.given().keys():
             raise
         raise type(error)(
             f"{error}\nNo chip rate was given, so the default of {format_quantity(frame.chip_rate_hz, 'Hz')} was "
@@ -133,26 +150,26 @@ def _count(
     progress: OnUpdate | None,
     decoding: Callable[[float], None] | None,
 ) -> list[Result]:
-    """Results by part and decoder. A part with no BER is a warning, unless none has one."""
+    """Return a result for each part and decoder. A part with no BER gives a warning, or an error if none has one."""
     results: list[Result] = []
     failures: dict[str, str] = {}
     total = sum(part.length for part in parts)
-    done = count(1)
+    captures_done = count(1)
 
     def on_update(update: Update) -> None:
         if progress is not None:
-            progress(replace(update, fraction_done=next(done) / total))
+            progress(replace(update, fraction_done=next(captures_done) / total))
 
     for part in parts:
         rule = NoEarlyStop(target_ber=target_ber or part.target_ber)
         analyses = scheduler.analyses(FileSource(part, with_samples=writer is not None, decoding=decoding))
         try:
             counted = Count(part.info, rule, writer=writer, patience=None)
-            results += counted.run(analyses, progress and on_update, at_end=part.ending)
+            results += counted.run(analyses, on_update if progress else None, at_end=part.ending)
         except NoLockError as error:
             failures[part.name] = str(error)
         except Interrupted as interrupt:
-            interrupt.results[:0] = results
+            interrupt.results = results + interrupt.results
             raise
     if not results:
         raise NoLockError(next(iter(failures.values()), "no lock: the run file holds no capture."))

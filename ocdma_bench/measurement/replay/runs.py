@@ -18,12 +18,15 @@ from ocdma_bench.measurement.decoder_choice import DecoderPair
 from ocdma_bench.measurement.patterns import PatternAnalyser
 from ocdma_bench.measurement.replay.part import END_OF_FILE, Part
 from ocdma_bench.notices import Hint
+from ocdma_bench.settings import bench
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
+from ocdma_bench.statistics.point import varied_keys
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.summary import format_ber
 from ocdma_bench.storage.records import Capture, SegmentInfo
 from ocdma_bench.storage.runfile import RunReader, Segment
+from ocdma_bench.text.labels import point_as_typed
 
 _OTHER_RECEIVER = "other_receiver"
 """This kind of hint says that the stored counts are not those of today's receiver."""
@@ -45,7 +48,9 @@ class RunPart(Part):
         decoder: DecoderChoice | DecoderPair = None,
         equaliser: OwnEqualiser | None = None,
     ) -> None:
-        self.name = f"Segment {segment.number}" + "".join(f", {key} = {value}" for key, value in point.items())
+        self.name = f"Segment {segment.number}"
+        if point:
+            self.name += f", {point_as_typed(point)}"
         self.length = segment.count
         self.kept = segment.kept
         self.target_ber = next((result["target_ber"] for result in segment.results), None)
@@ -201,16 +206,14 @@ def last_attempts(run: RunReader) -> list[Segment]:
     return list(latest.values())
 
 
-def flat_settings(segment: Segment) -> dict[str, Any]:
-    sections = {name: keys for name, keys in segment.info.settings.items() if isinstance(keys, dict)}
-    return {f"{name}.{key}": value for name, keys in sections.items() for key, value in keys.items()}
+def flat_settings(segment: Segment) -> dict[str, Any]:  # FORWARD: use settings.bench.flat_settings
+    return bench.flat_settings(segment.info.settings)
 
 
 def points_of(segments: Sequence[Segment]) -> dict[int, dict[str, Any]]:
     """Return each segment's point by its number: the swept settings or, outside a campaign, those that differ."""
     if any(segment.info.point for segment in segments):
         return {segment.number: segment.info.point for segment in segments}
-    settings = {segment.number: flat_settings(segment) for segment in segments}
-    first = next(iter(settings.values()), {})
-    varied = [key for key in first if any(other.get(key) != first[key] for other in settings.values())]
+    settings = {segment.number: bench.flat_settings(segment.info.settings) for segment in segments}
+    varied = varied_keys(settings.values())
     return {number: {key: values.get(key) for key in varied} for number, values in settings.items()}

@@ -1,4 +1,7 @@
-"""Records that come with no run file, from a scope file or an array, as a part that can be decoded."""
+"""Read samples that come with no run file, from a scope file or an array, and offer them as a part to decode.
+
+A record, or `Trace`, is the samples of one channel from one trigger. A file may hold several, of several channels.
+"""
 
 import os
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ from ocdma_bench.storage.traces.contents import left_out_text
 from ocdma_bench.text.quantity import parse_quantity
 
 Source = PathLike | Trace | Sequence[Trace] | ArrayLike
-"""A file, or samples that are in memory."""
+"""A source is a file, or samples that are in memory."""
 
 
 def read_channels(
@@ -45,7 +48,7 @@ def read_channels(
         raise InputError(f"sample_rate_hz is {sample_rate_hz}. Give a rate above 0, such as 1e9.")
     traces = _as_traces(source)
     if not traces:
-        traces = [Trace(_as_samples(source), 1.0, 0.0, 1.0)]
+        traces = [Trace(_as_samples(source), 1.0, 0.0, 1.0)]  # The sample interval is replaced below.
         if rate_hz is None:
             raise InputError("An array carries no time base. Give its rate, such as sample_rate_hz=1e9.")
     if rate_hz:
@@ -75,9 +78,10 @@ def _as_traces(source: object) -> list[Trace]:
 
 
 def _as_samples(source: object) -> NDArray[np.number]:
+    """Return `source` as one record of finite, real samples, or raise an `InputError` that says what it is instead."""
     try:
         samples = np.squeeze(np.asarray(source))
-    except ValueError:  # Rows of unequal length.
+    except ValueError:  # Its rows are of unequal length, and it is refused below.
         samples = np.asarray(None)
     if samples.dtype.kind == "c":
         raise InputError("The samples are complex. Give the detected power, such as abs(field) ** 2, or the real part.")

@@ -29,9 +29,13 @@ def path(tmp_path):
 def test_a_missed_target_is_missed_again(cli, path):
     measured = cli("measure", "--target-ber", "1e-5", "--out", path, "--json")
     again = cli("replay", path, "--json")
-    assert (again.status, again.json["verdict"], again.json) == (1, "fail", measured.json)
+    assert again.status == 1
+    assert again.json["verdict"] == "fail"
+    assert again.json == measured.json
     other = ob.replay(path, decoder="mf")
-    assert (other.bits, other.verdict, other.stopped_by) == (measured.json["bits"], "fail", "end_of_file")
+    assert other.bits == measured.json["bits"]
+    assert other.verdict == "fail"
+    assert other.stopped_by == "end_of_file"
 
 
 def test_a_recording_whose_settings_changed_names_them_and_skips_empty_counts(cli, path):
@@ -59,7 +63,10 @@ def test_a_point_measured_again_counts_once_and_an_unfinished_one_is_marked(cli,
             if ending:
                 writer.finish_segment(segment, [], ending)
     with pytest.warns(UserWarning, match="Left out: 1 earlier attempt"):
-        assert [(r.point["repeat"], r.stopped_by) for r in ob.replay(path)] == [(0, "bits"), (1, "end_of_file")]
+        assert [(result.point["repeat"], result.stopped_by) for result in ob.replay(path)] == [
+            (0, "bits"),
+            (1, "end_of_file"),
+        ]
     assert "end_of_file" in cli("replay", path).out
 
 
@@ -85,7 +92,8 @@ def test_segments_of_a_scope_file_are_said_to_repeat_one_pattern():
     traces = [Trace(levels + rng.normal(0, 0.4, len(levels)), 1.0, 0.0, 1 / 20e6) for _ in range(2)]
     part = ScopePart({"": traces}, settings)
     (result,) = Count(part.analyser.info, StopRule()).run(part.analyser.analyse(part.capture(n)) for n in range(2))
-    assert (result.errors > 0, result.distinct_symbols) == (True, 256)
+    assert result.errors > 0
+    assert result.distinct_symbols == 256
     assert "the same 256 symbols" in result.hints[-1]
 
 
@@ -95,7 +103,8 @@ def test_a_pattern_listed_many_times_counts_as_one_period(tmp_path):
     np.savetxt(tmp_path / "bits.txt", bits, fmt="%d")
     options = {"raw": "float32", "sample_rate_hz": 20e6}
     result = ob.replay(tmp_path / "scope", pattern=tmp_path / "bits.txt", **options)
-    assert (result.errors, result.distinct_symbols) == (0, 127)
+    assert result.errors == 0
+    assert result.distinct_symbols == 127
     assert ob.replay(tmp_path / "scope", pattern=bits, **options) == result
 
 
@@ -106,7 +115,8 @@ def test_a_pattern_is_judged_and_saved_and_its_run_file_replays(cli, tmp_path, p
     raw = ("replay", tmp_path / "scope", "--raw", "float32", "--sample-rate", "20e6", "--json", "--overwrite")
     for sent, target, verdict in ((("--prbs", "7"), 1e-3, "fail"), (("--pattern", tmp_path / "bits.txt"), 0.1, "pass")):
         first = cli(*raw, *sent, "--target-ber", target, "--out", path).json
-        assert (first["verdict"], first["errors"] > 0) == (verdict, True)
+        assert first["verdict"] == verdict
+        assert first["errors"] > 0
         assert cli("replay", path, "--json").json == first
 
 
@@ -128,7 +138,9 @@ def test_the_channel_decoded_is_named_with_those_that_were_passed_over(cli, tmp_
     columns = np.c_[np.arange(len(drive)) / 20e6, rng.normal(size=len(drive)), drive, drive]
     np.savetxt(tmp_path / "scope.csv", columns, delimiter=",", header="time,CH1,CH2,CH3", comments="")
     result = ob.replay(tmp_path / "scope.csv", prbs=7)
-    assert (result.channel, result.hints[0].values["also"], result.hints[0].values["unlocked"]) == ("CH2", "CH3", "CH1")
+    assert result.channel == "CH2"
+    assert result.hints[0].values["also"] == "CH3"
+    assert result.hints[0].values["unlocked"] == "CH1"
     assert "Channel:        CH3" in cli("replay", tmp_path / "scope.csv", "--prbs", 7, "--channel", "CH3").out
 
 
@@ -144,4 +156,5 @@ def test_what_a_reader_leaves_out_of_a_file_reaches_the_result(tmp_path):
     sent = np.tile(prbs(7, 127), 40).repeat(4) + np.random.default_rng(1).normal(0, 0.01, 127 * 160)
     savemat(tmp_path / "scope.mat", {"rx": sent * (1 + 1j), "monitor": sent, "Fs": 20e6})
     result = ob.replay(tmp_path / "scope.mat", prbs=7)
-    assert result.channel == "monitor" and any("rx" in hint and "complex" in hint for hint in result.hints)
+    assert result.channel == "monitor"
+    assert any("rx" in hint and "complex" in hint for hint in result.hints)
