@@ -178,7 +178,7 @@ class Run:
         return saved
 
     def _first_captures(self, limit: int | None, parts: dict[int, Part]) -> Iterator[DecodedCapture]:
-        """Yield up to `limit` captures of each part, after warning of any way in which they are not the ones counted."""
+        """Yield up to `limit` captures of each part, after warning of how they may differ from those counted."""
         missing = sum(part.length - part.kept for part in parts.values())
         if missing:
             warnings.warn(f"The samples of {missing:,} captures were not kept, so those are left out.", stacklevel=3)

@@ -12,6 +12,7 @@ from ocdma_bench.measurement.analysis import Analyser
 from ocdma_bench.measurement.patterns import PatternAnalyser
 from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces import PEAK_DETECT, is_peak_detect
+from ocdma_bench.storage.traces.checks import has_warning
 from ocdma_bench.storage.traces.contents import holds_only_levels, is_receive_name, is_transmit_name
 from ocdma_bench.storage.traces.symbol_rows import COLUMN_OR_ROWS, ROWS_OR_COLUMN
 
@@ -92,7 +93,7 @@ def _read_one_way(channels: Channels, chip_rate_hz: float) -> Channels:
     for name, traces in channels.items():
         is_one_sample_a_chip = abs(traces[0].sample_rate_hz / chip_rate_hz - 1) < _SAME_RATE
         other_reading = ROWS_OR_COLUMN if is_one_sample_a_chip else COLUMN_OR_ROWS
-        if other_reading not in traces[0].warnings:
+        if not has_warning(traces[0], other_reading.kind):
             kept[name] = traces
     return kept or channels
 

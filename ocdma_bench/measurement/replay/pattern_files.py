@@ -20,7 +20,7 @@ from ocdma_bench.measurement.replay.scope_files import Source
 from ocdma_bench.notices import Hint
 from ocdma_bench.storage.traces import read_variable, read_vectors
 from ocdma_bench.text.decode import MAX_TEXT_BYTES, existing_file
-from ocdma_bench.text.tables import MAX_LEVELS, as_levels, read_levels, read_matrix
+from ocdma_bench.text.symbols import MAX_LEVELS, as_levels, read_levels, read_matrix
 
 _NEAR_SHARE_OF_RANGE = 0.03
 """Values within this share of the pattern's range may be one level. Those of PAM-16 lie 0.067 of it apart."""

@@ -24,7 +24,6 @@ from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.storage.records import Capture, SegmentInfo, utc_now
 from ocdma_bench.storage.traces import ScopeFile, read_scope_file
-from ocdma_bench.storage.traces.contents import left_out_text
 from ocdma_bench.text.quantity import parse_quantity
 
 Source = PathLike | Trace | Sequence[Trace] | ArrayLike
@@ -40,7 +39,10 @@ def read_channels(
 ) -> Channels:
     """Return the records of each channel. The variable that is `used` as the pattern is not said to be left out."""
     if isinstance(source, str | os.PathLike):
-        return _without_warning_of(used, read_scope_file(source, channel, raw=raw, sample_rate_hz=sample_rate_hz))
+        file = read_scope_file(source, channel, raw=raw, sample_rate_hz=sample_rate_hz)
+        if used is not None:
+            file = file.with_variable_used(used)
+        return file.channels
     if channel is not None or raw is not None:
         raise InputError("`channel` and `raw` are for files. Leave them out for samples that are in memory.")
     rate_hz = None if sample_rate_hz is None else parse_quantity(sample_rate_hz, "Hz")
@@ -54,18 +56,6 @@ def read_channels(
     if rate_hz:
         traces = [replace(trace, sample_interval_s=1 / rate_hz) for trace in traces]
     return ScopeFile("memory", traces).channels
-
-
-def _without_warning_of(variable: str | None, file: ScopeFile) -> Channels:
-    """Return the file's channels, with `variable` taken out of their warning of what was left out."""
-    unused = {name: why for name, why in file.left_out.items() if name.lower() != str(variable).lower()}
-    old_warning = left_out_text(file.left_out).strip()
-    new_warning = left_out_text(unused).strip()
-    traces = []
-    for trace in file.traces:
-        warnings = (new_warning if warning == old_warning else warning for warning in trace.warnings)
-        traces.append(replace(trace, warnings=tuple(filter(None, warnings))))
-    return replace(file, traces=traces).channels
 
 
 def _as_traces(source: object) -> list[Trace]:
