@@ -75,7 +75,7 @@ class Code:
     @classmethod
     def load(cls, path: PathLike) -> "Code":
         """Read a code's matrix from a text, CSV or .npy file, with a row for each chip."""
-        from ocdma_bench.text.tables import read_matrix
+        from ocdma_bench.text.symbols import read_matrix
 
         matrix = read_matrix(Path(path))
         try:

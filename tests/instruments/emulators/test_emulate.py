@@ -13,6 +13,7 @@ import pytest
 from instruments.emulators.catalogue import MODELS
 from ocdma_bench import Bench, InputError
 from ocdma_bench.bench.emulation import EmulatedBench
+from ocdma_bench.cli.app import COMPILING
 from tests.instruments.emulators.lab import until
 
 COMMAND = sys.executable, "-m", "ocdma_bench"
@@ -43,7 +44,7 @@ def assert_stops_cleanly(process, name):
     process.send_signal(signal.CTRL_BREAK_EVENT if os.name == "nt" else getattr(signal, name))
     out, err = process.communicate(timeout=30)
     assert process.returncode == 0
-    assert err == b""
+    assert err.decode().strip() in ("", COMPILING)
     assert b"TCPIP::127.0.0.1::" in out
 
 
