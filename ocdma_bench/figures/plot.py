@@ -1,32 +1,42 @@
-"""`ob.plot`: each function draws on the matplotlib axes `ax`, or on new ones from pyplot, and returns them."""
+"""The plots that users call as `ob.plot`.
+
+Each function draws on the matplotlib axes `ax`, or on new ones from pyplot, and returns them.
+"""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from instruments.trace import Trace
 from ocdma_bench.errors import InputError, NoLockError
-from ocdma_bench.figures import axes, curves, reductions, signals
-from ocdma_bench.figures.ber import draw_panel
+from ocdma_bench.figures import axes, curves, reductions
 from ocdma_bench.figures.crossings import FEC_LIMITS
-from ocdma_bench.figures.history import draw_history
-from ocdma_bench.figures.legend import add_legend
-from ocdma_bench.figures.sheet import colour
+from ocdma_bench.figures.drawing import draw
+from ocdma_bench.figures.drawing.signals import draw_equaliser
+from ocdma_bench.figures.models.history import CAPTURES, SECONDS, BerHistory, HistoryPoint
+from ocdma_bench.figures.models.signals import GAIN, POWER_DENSITY, Eye, LevelHistogram, Spectrum, power_in_db
 from ocdma_bench.link.receive.stage9_results import views
 from ocdma_bench.link.receive.stage9_results.reception import Received
 from ocdma_bench.measurement.arrays import DecodedCapture
-from ocdma_bench.statistics.intervals import pooled_interval
+from ocdma_bench.statistics.point import Point
 from ocdma_bench.statistics.result import Result
-from ocdma_bench.statistics.summary import format_bit_rate
+from ocdma_bench.statistics.tally import Tally
+from ocdma_bench.text.labels import ShortLabels, rate_text
 
 __all__ = ["ber", "equaliser", "errors_over_time", "errors_per_user", "eye", "levels", "ngmi", "spectrum"]
 
 Results = Result | Iterable[Result]
 _EYE_CHIPS = 4000
+_NEW_FIGURE_INCHES = (5, 3.75)
+_NYQUIST_PER_CHIP = 0.5
+"""An equaliser with a tap for each chip has a response of its own up to this many cycles a chip."""
+_DRAWN_ATTRIBUTE = "_ocdma_curves"
+"""The attribute of matplotlib's axes in which `ber` and `ngmi` note what they have drawn there."""
 
 
 def ber(
@@ -37,129 +47,175 @@ def ber(
     label: str = "",
     limits: Mapping[str, float] = FEC_LIMITS,
 ) -> Axes:
-    """BER against "power", "snr", "ebn0" or a swept setting. `limits` are level lines, by name.
+    """Plot the BER against "power", "snr", "ebn0" or a swept setting. `limits` are level lines, by name.
 
     For several runs give {label: results}, or call it again with the same `ax`.
     """
-    return _draw_curves(_series(results, label), x, ax, limits, False)
+    return _draw_curves(_series(results, label), x, ax, limits, as_ngmi=False)
 
 
 def ngmi(
     results: Results | Mapping[str, Results], x: str | None = None, *, ax: Axes | None = None, label: str = ""
 ) -> Axes:
-    """As `ber`, for results that were counted with `receiver.ngmi`."""
-    runs = [replace(run, results=[r for r in run.results if r.ngmi is not None]) for run in _series(results, label)]
+    """Plot the NGMI as `ber` plots the BER. The results must have been counted with `receiver.ngmi`."""
+    runs = [
+        replace(run, results=[result for result in run.results if result.ngmi is not None])
+        for run in _series(results, label)
+    ]
     if not any(run.results for run in runs):
         raise InputError("These results have no NGMI. Set receiver.ngmi, or give `simulate` ngmi=True.")
-    return _draw_curves(runs, x, ax, {}, True)
+    return _draw_curves(runs, x, ax, {}, as_ngmi=True)
 
 
 def errors_per_user(results: Results, *, ax: Axes | None = None, limits: Mapping[str, float] = FEC_LIMITS) -> Axes:
-    """Each user's BER and its interval, with a colour for each result."""
+    """Plot each user's BER and its interval, with a colour for each result."""
     listed = _listed(results)
-    keys, several = axes.varied(listed), len({result.decoder for result in listed}) > 1
-    details = axes.details_needed(listed)
-    named = [(", ".join([r.decoder] * several + axes.settings_text(r.point, keys, details)), r) for r in listed]
-    return draw_panel(_axes(ax), curves.user_panel(named, limits))
+    keys = axes.varied_settings(listed)
+    words = ShortLabels(result.point for result in listed)
+    labels = [words.point_text(Point(result.point).only(keys)) for result in listed]
+    if len({result.decoder for result in listed}) > 1:
+        labels = [curves.joined([result.decoder, label]) for result, label in zip(listed, labels, strict=True)]
+    return draw(curves.user_panel(listed, labels, limits), _axes(ax))
 
 
 def errors_over_time(captures: Iterable[DecodedCapture], *, ax: Axes | None = None) -> Axes:
-    """The BER of each capture and of all so far, in the order given. Only their counts are held."""
-    rows, origins = [], set()
-    for capture in captures if isinstance(captures, Iterable) else [captures]:
+    """Plot the BER of each capture and of all so far, in the order given. Only their counts are held in memory."""
+    if not isinstance(captures, Iterable):
+        captures = [captures]
+    points: list[HistoryPoint] = []
+    times_s = []
+    origins = set()
+    errors_so_far = 0
+    bits_so_far = 0
+    for number, capture in enumerate(captures, 1):
         score = _checked(capture).analysis.score
-        tally, time_s = score.tallies.get(capture.decoder), datetime.fromisoformat(capture.utc).timestamp()
-        each = (tally.errors / tally.bits or pooled_interval(tally)[1]) if tally and tally.bits else np.nan
-        rows.append((time_s, each, tally.errors if tally else 0, tally.bits if tally else 0, score.frames_lost))
+        tally = score.tallies.get(capture.decoder) or Tally.empty(capture.code.users)
+        errors_so_far += tally.errors
+        bits_so_far += tally.bits
+        ber_so_far = errors_so_far / max(bits_so_far, 1)
+        points.append(HistoryPoint(0, number, number, tally, score.frames_lost, (ber_so_far,), (capture.decoder,)))
+        times_s.append(datetime.fromisoformat(capture.utc).timestamp())
         origins.add(capture.info.origin)
-    if not rows:
+    if not points:
         raise InputError("There are no captures to plot. Give `run.captures()` of a run that kept its samples.")
-    times_s, bers, errors, bits, lost = np.array(rows).T
-    # Only an instrument's captures were taken at the times that they bear.
-    x, x_label = (
-        (times_s - times_s[0], "Time (s)") if origins == {"hardware"} else (np.arange(len(rows)) + 1, "Capture")
-    )
-    so_far = np.where(np.cumsum(errors) > 0, np.cumsum(errors) / np.maximum(np.cumsum(bits), 1), np.nan)
-    running = {"all so far": (x, so_far)} if errors.any() else {}
-    is_bound = (errors == 0) & (bits > 0)
-    return draw_history(_axes(ax), x, bers, is_bound, lost > 0, running, x_label, origins=list(origins))
+
+    unit = CAPTURES
+    if origins == {"hardware"}:  # Only an instrument's captures were taken at the times that they bear.
+        unit = SECONDS
+        elapsed_s = [time_s - times_s[0] for time_s in times_s]
+        points = [replace(point, start=at_s, end=at_s) for point, at_s in zip(points, elapsed_s, strict=True)]
+    return draw(BerHistory(points, unit, line_name="all so far", origins=list(origins)), _axes(ax))
 
 
 def eye(capture: DecodedCapture, *, equalised: bool = False, ax: Axes | None = None) -> Axes:
-    """The start of the payload, folded on the recovered clock: the samples as they are, or the equaliser's output."""
-    reception, span = _reception(capture), reductions.level_range(capture.code.peaks)
-    phases = reductions.eye_phases(span)
+    """Plot the start of the payload on the recovered clock: the samples as they are, or the equaliser's output."""
+    reception = _reception(capture)
+    level_range = reductions.level_range(capture.code.peaks)
+    phases = reductions.eye_phases(level_range)
     if equalised:
         heights = views.equalised_eye(capture.trace.codes, reception, _EYE_CHIPS, phases)
     else:
         centres = reception.payload_times(_EYE_CHIPS)
         heights = reductions.raw_eye(capture.trace.codes, centres, capture.chips.reshape(-1)[: len(centres)], phases)
+    hits = reductions.eye_density(heights, level_range)
     title = _title(capture, "equalised" if equalised else "raw")
-    return signals.draw_eye(_axes(ax), reductions.eye_density(heights, span), span, title, [capture.info.origin])
+    return draw(Eye(hits, level_range, title=title, origins=[capture.info.origin]), _axes(ax))
 
 
 def levels(capture: DecodedCapture, *, ax: Axes | None = None) -> Axes:
-    """The histogram of the chips that the decoder is given."""
-    chips, span = _reception(capture).chips, reductions.level_range(capture.code.peaks)
-    return signals.draw_levels(
-        _axes(ax), reductions.level_histogram(chips, span), span, _title(capture), [capture.info.origin]
-    )
+    """Plot the histogram of the chips that the decoder is given."""
+    chips = _reception(capture).chips
+    level_range = reductions.level_range(capture.code.peaks)
+    counts = reductions.level_histogram(chips, level_range)
+    return draw(LevelHistogram(counts, level_range, title=_title(capture), origins=[capture.info.origin]), _axes(ax))
 
 
 def spectrum(capture: DecodedCapture | Trace, *, ax: Axes | None = None) -> Axes:
-    """The power density of the samples, by Welch's method. It needs no lock, and takes what `read_trace` gives too."""
+    """Plot the power density of the samples, by Welch's method. It needs no lock.
+
+    It also takes a trace from `read_trace`.
+    """
     if isinstance(capture, Trace):
-        trace, title, origins = capture, capture.channel, []
+        trace = capture
+        title = capture.channel
+        origins = []
     else:
-        trace, title, origins = _checked(capture).trace, _title(capture), [capture.info.origin]
+        trace = _checked(capture).trace
+        title = _title(capture)
+        origins = [capture.info.origin]
     frequencies_hz, density = reductions.power_spectrum(trace.codes, trace.sample_rate_hz, trace.scale_v)
     if not density.any():
         raise InputError("The record is flat, or too short, so it has no spectrum.")
-    level_db = 10 * np.log10(np.maximum(density, np.finfo(float).tiny))
-    return signals.draw_spectrum(_axes(ax), frequencies_hz, level_db, title=title, origins=origins)
+    return draw(Spectrum(frequencies_hz, power_in_db(density), POWER_DENSITY, title=title, origins=origins), _axes(ax))
 
 
 def equaliser(capture: DecodedCapture, *, ax: Axes | None = None) -> Axes:
-    """The gain of the equaliser's forward taps, beside that of the link which it undoes. Both are 0 dB at 0 Hz."""
-    frequencies, link_db = views.frequency_response(capture.trace.codes, _reception(capture))
-    taps, ax = np.asarray(capture.diagnostics.get("equaliser_taps") or [1.0]), _axes(ax)
-    signals.draw_spectrum(
-        ax, frequencies * capture.chip_rate_hz, link_db, "Gain (dB)", _title(capture), [capture.info.origin]
+    """Plot the gain of the equaliser's forward taps beside that of the link which it undoes. Both are 0 dB at 0 Hz."""
+    reception = _reception(capture)
+    cycles_per_chip, link_db = views.frequency_response(capture.trace.codes, reception)
+    link = Spectrum(
+        cycles_per_chip * capture.chip_rate_hz, link_db, GAIN, title=_title(capture), origins=[capture.info.origin]
     )
-    link, within = ax.lines[-1], frequencies <= 0.5
-    gains = np.abs(np.exp(-2j * np.pi * np.outer(frequencies[within], np.arange(len(taps)))) @ taps)
-    (own,) = ax.plot(np.asarray(link.get_xdata())[within], 20 * np.log10(gains / gains[0]), color=colour(1))
-    add_legend(ax, [(link, "link"), (own, "equaliser, a tap for each chip")])
+    taps = np.asarray(capture.diagnostics.get("equaliser_taps") or [1.0])
+    below_nyquist = cycles_per_chip[cycles_per_chip <= _NYQUIST_PER_CHIP]
+    gains = np.abs(np.exp(-2j * np.pi * np.outer(below_nyquist, np.arange(len(taps)))) @ taps)
+    forward_taps = Spectrum(below_nyquist * capture.chip_rate_hz, 20 * np.log10(gains / gains[0]), GAIN)
+    ax = _axes(ax)
+    draw_equaliser(link, forward_taps, ax)
     return ax
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """A `_Drawn` records what earlier calls of `ber` or `ngmi` put on a pair of axes."""
+
+    runs: list[curves.Series] = field(default_factory=list)
+    axis: str | None = None
+    artists: list[Artist] = field(default_factory=list)
+
+
+def _drawn_on(ax: Axes | None) -> _Drawn:
+    """Return what has been drawn on `ax`, which is nothing if they have been cleared since."""
+    drawn = getattr(ax, _DRAWN_ATTRIBUTE, _Drawn())
+    if isinstance(ax, Axes) and set(drawn.artists) <= set(ax.get_children()):
+        return drawn
+    return _Drawn()
 
 
 def _draw_curves(
     runs: list[curves.Series], x: str | None, ax: Axes | None, limits: Mapping[str, float], as_ngmi: bool
 ) -> Axes:
-    """Colours and the legend depend on all the curves, so those of earlier calls are drawn again with these."""
-    earlier, earlier_x, artists = getattr(ax, "_ocdma_curves", ([], None, []))
-    if ax is None or not set(artists) <= set(ax.get_children()):  # The axes have been cleared since.
-        earlier, earlier_x, artists = [], None, []
+    """Draw `runs` together with those of earlier calls, since the colours and the legend depend on all the curves."""
+    earlier = _drawn_on(ax)
     results = [result for run in runs for result in run.results]
-    axis = axes.checked_axis(x or earlier_x or next(iter(axes.default_axes(results)), "snr"), results)
-    if earlier_x not in (None, axis):
-        raise InputError(f"These axes show curves against '{earlier_x}'. Plot against that, or on other axes.")
-    runs, ax = earlier + runs, _axes(ax)
-    for artist in artists:
+    wanted_axis = x or earlier.axis or next(iter(axes.default_axes(results)), "snr")
+    axis = axes.checked_axis(wanted_axis, results)
+    if earlier.axis not in (None, axis):
+        raise InputError(f"These axes show curves against '{earlier.axis}'. Plot against that, or on other axes.")
+    runs = earlier.runs + runs
+    panel = curves.panel_against(axis, curves.curves_against(axis, runs), limits)
+    if as_ngmi:
+        panel = panel.as_ngmi()
+
+    ax = _axes(ax)
+    for artist in earlier.artists:
         artist.remove()
-    others, drawn = set(ax.get_children()), curves.curves_against(axis, runs)
-    (panel,) = curves.panels_against(axis, drawn, limits, room=len(drawn))
-    draw_panel(ax, replace(panel, ngmi=as_ngmi))
-    vars(ax)["_ocdma_curves"] = runs, axis, [each for each in ax.get_children() if each not in others]
+    other_artists = set(ax.get_children())
+    draw(panel, ax)
+    new_artists = [artist for artist in ax.get_children() if artist not in other_artists]
+    setattr(ax, _DRAWN_ATTRIBUTE, _Drawn(runs, axis, new_artists))
     return ax
 
 
 def _series(results: Results | Mapping[str, Results], label: str) -> list[curves.Series]:
-    runs: Mapping[Any, Any] = results if isinstance(results, Mapping) and results else {label: results}
-    return [curves.Series(str(name), _listed(each)) for name, each in runs.items()]
+    """Return the runs of a dict by label, or else one run that is called `label`."""
+    if isinstance(results, Mapping) and results:
+        return [curves.Series(str(name), _listed(run)) for name, run in results.items()]
+    return [curves.Series(str(label), _listed(results))]
 
 
-def _listed(results: Results) -> list[Result]:
+def _listed(results: Any) -> list[Result]:
+    """Return one result or several as a list, and refuse anything else."""
     listed = list(results) if isinstance(results, Iterable) else [results]
     if not listed or not all(isinstance(result, Result) for result in listed):
         raise InputError("Give a Result or a list of them, as from `measure`, `run_campaign` or a run's `results`.")
@@ -175,20 +231,23 @@ def _checked(capture: DecodedCapture) -> DecodedCapture:
 
 
 def _reception(capture: DecodedCapture) -> Received:
-    if (reception := _checked(capture).reception) is None:
+    """Return what the receiver made of a capture, or raise `NoLockError` if it did not lock."""
+    reception = _checked(capture).reception
+    if reception is None:
         raise NoLockError(f"{capture.diagnostics.get('no_lock')} Only its spectrum can be drawn.")
     return reception
 
 
 def _title(capture: DecodedCapture, *more: str) -> str:
-    return ", ".join([capture.info.format, format_bit_rate(capture.info.bit_rate_bps), *more])
+    return ", ".join([capture.info.format, rate_text(capture.info.bit_rate_bps), *more])
 
 
 def _axes(ax: Axes | None) -> Axes:
+    """Return the user's axes, or those of a new figure."""
     if ax is None:
-        from matplotlib import pyplot
+        from matplotlib import pyplot  # It starts a window system, which reports must not.
 
-        return pyplot.subplots(figsize=(5, 3.75), layout="constrained")[1]
+        return pyplot.subplots(figsize=_NEW_FIGURE_INCHES, layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one pair of matplotlib axes, not a {type(ax).__name__}.")
     return ax

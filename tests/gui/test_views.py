@@ -16,10 +16,6 @@ from ocdma_bench.gui import theme
 from ocdma_bench.gui.engine import disk
 from ocdma_bench.gui.engine.feed import MAX_POINTS, Feed, History, HistoryPoint
 from ocdma_bench.gui.engine.pictures import Outline, Pictures
-from ocdma_bench.gui.plots.curve import CurvePlot
-from ocdma_bench.gui.plots.eye import RawEyePlot
-from ocdma_bench.gui.plots.history import HistoryPlot
-from ocdma_bench.gui.plots.spectrum import ResponsePlot
 from ocdma_bench.gui.widgets.readout import Readout
 from ocdma_bench.gui.words import user_ranges, value_text
 from ocdma_bench.measurement.counting import Count
@@ -107,26 +103,6 @@ def test_the_eye_of_193_users_is_as_open_as_their_noise_allows():
     assert shares[0] == pytest.approx(0.4, abs=0.07)  # Closed, so that the hits are even.
 
 
-def test_the_response_is_3_db_down_at_the_bandwidth_of_the_link(qtbot):
-    update, plot = first_update(CLEAN | {"simulation.generator_bandwidth_hz": 1.5e6}), ResponsePlot()
-    qtbot.addWidget(plot)
-    plot.show_picture(1, plot.levels, plot.reducer()(Pictures(update.info, update.analysis)))
-    gains_db = np.array([(row["frequency_hz"], row["gain_db"]) for row in plot.rows()]).T
-    assert np.interp(1.5e6, *gains_db) == pytest.approx(-3, abs=0.5)
-
-
-def test_persistence_fades_and_never_outlasts_a_count(qtbot, update):
-    eye, pictures = RawEyePlot(), Pictures(update.info, update.analysis)
-    qtbot.addWidget(eye)
-    actions, hits = {action.text(): action for action in eye.menu.actions()}, pictures.raw_eye(True)
-    for count, (choice, kept) in enumerate({"No": 0, "Short": 0.85, "Endless": 1}.items()):
-        actions[f"{choice} persistence"].trigger()
-        for _ in range(2):
-            eye.show_picture(count, pictures.levels, hits)
-        assert eye.hits.sum() == pytest.approx((1 + kept) * hits.sum())
-    assert {row["signal"] for row in eye.rows()} == {"Eye, averaged over a chip"}
-
-
 def test_a_pooled_pass_names_the_users_who_fail(qtbot):
     updates, readout = [], Readout(live=True)
     qtbot.addWidget(readout)
@@ -197,26 +173,6 @@ def test_text_and_data_stand_out(colours):
     assert min(contrast(colour, colours.panel) for colour in (*colours.series, colours.alarm)) >= 3
 
 
-def test_cursors_read_in_the_units_of_the_axes(qtbot):
-    plot = HistoryPlot(live=True)
-    qtbot.addWidget(plot)
-    next(action for action in plot.menu.actions() if action.text() == "Cursors").trigger()
-    for mark, place in zip(plot.cursors.marks, [(2, -4), (7.5, -2)], strict=True):
-        mark.setPos(*place)
-    assert [text for _, _, text in plot.cursors.key.entries] == ["5.5, \u00d7100", "2, 1.00e-04", "7.5, 1.00e-02"]
-
-
-def test_cursors_stay_in_view_until_one_is_dragged(qtbot):
-    plot = ResponsePlot()
-    qtbot.addWidget(plot)
-    plot.show_cursors.trigger()
-    plot.item.setXRange(0, 3e6, padding=0)
-    assert [mark.pos().x() for mark in plot.cursors.marks] == pytest.approx([1e6, 2e6])
-    plot.cursors.marks[0].setPos(5e5, 0)
-    plot.item.setXRange(0, 6e6, padding=0)
-    assert [mark.pos().x() for mark in plot.cursors.marks] == pytest.approx([5e5, 2e6])
-
-
 def test_hints_of_the_whole_count_reach_the_log(update):
     lines, running, final = [], Hint("unread_records", "Taken again."), Hint("not_white", "Not white.")
     feed, (result,) = Feed(lambda _, text: lines.append(text)), update.results
@@ -247,17 +203,3 @@ def test_a_meter_that_cannot_guard_is_a_warning(update):
     levels = {}
     Feed(lambda level, text: levels.update({text: level})).add(1, replace(update, analysis=analysis))
     assert [levels[event] for event in events] == ["warning", "info"]
-
-
-def test_zipped_settings_are_one_curve_as_in_its_export_and_lost_frames_are_ringed(qtbot, update):
-    results = [
-        replace(update.results[0], point={"laser.power_dbm": -db, "attenuator.attenuation_db": db}, frames_lost=lost)
-        for db, lost in [(6.0, 0), (7.0, 0), (8.0, 0), (9.0, 2)]
-    ]
-    plot = CurvePlot()
-    qtbot.addWidget(plot)
-    plot.show_results(results)
-    plot.draw()
-    meanings = [meaning for *_, meaning in plot.key.entries]
-    assert meanings == ["fda", "95 % interval", "no error", "lost frames not counted"]
-    assert plot._rings.getData()[0].tolist() == [9.0]

@@ -1,26 +1,26 @@
-"""One HTML page that needs no other file. Everything from the run file is escaped."""
+"""Make a report's web page. It needs no other file, and everything that comes from a run file is escaped."""
 
 import base64
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from html import escape
 from typing import Any
 
 from ocdma_bench.bench.rig import detector_of
-from ocdma_bench.campaign.points import describe
 from ocdma_bench.campaign.report.data import RunData
-from ocdma_bench.campaign.report.exhibits import Exhibit
-from ocdma_bench.campaign.report.tables import Rows
+from ocdma_bench.campaign.report.figures import ReportFigure
+from ocdma_bench.campaign.report.tables import LimitCrossing
 from ocdma_bench.campaign.resume import is_complete
 from ocdma_bench.errors import InputError
-from ocdma_bench.figures.axes import MEASURED_AXES
-from ocdma_bench.measurement.replay.runs import flat_settings
-from ocdma_bench.settings.bench import Settings
-from ocdma_bench.statistics.result import Result
-from ocdma_bench.statistics.summary import COUNT_COLUMNS, ORIGIN_LABELS, count_cells, format_bit_rate, verdict_text
+from ocdma_bench.figures.crossings import Crossing
+from ocdma_bench.origins import is_simulated
+from ocdma_bench.settings.bench import Settings, flat_settings
+from ocdma_bench.statistics.columns import COLUMNS, result_table
+from ocdma_bench.statistics.summary import ORIGIN_LABELS
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import RunReader
+from ocdma_bench.text.labels import axis_label, point_as_typed
 from ocdma_bench.version import __version__
 
 _STYLE = """
@@ -36,170 +36,169 @@ figcaption { font-size: 13px }
 img { width: 100% }
 summary { cursor: pointer; font-weight: bold; margin: .5rem 0 }
 """
-_BANNERS = {origin: f"{ORIGIN_LABELS[origin]}." for origin in ("simulated", "emulated")}
+_IDENTITY_FIELDS = ("maker", "model", "serial", "firmware", "origin")
+
+Cells = Sequence[Any]
+"""The cells of one row of a table."""
 
 
-def html_page(runs: Sequence[RunData], figures: Sequence[tuple[Exhibit, bytes]], limits: Rows) -> str:
-    """Each of `figures` comes with its SVG file."""
+def html_page(
+    runs: Sequence[RunData], figures: Sequence[tuple[ReportFigure, bytes]], crossings: Sequence[LimitCrossing]
+) -> str:
+    """Return the whole page. Each of `figures` comes with the contents of its SVG file."""
     names = escape(", ".join(run.file.path.name for run in runs))
+    has_several_runs = len(runs) > 1
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
         f"<title>{names}</title><style>{_STYLE}</style></head><body><h1>Bit error rates in {names}</h1>",
-        *(part for run in runs for part in _opening(run, f"{run.label}: " * (len(runs) > 1))),
-        *(_figure(exhibit, svg) for exhibit, svg in figures),
-        "<p>Figures pool any repeats.</p>",
-        _limits_table(limits),
-        *(part for run in runs for part in [f"<h1>{escape(run.label)}</h1>" * (len(runs) > 1), *_details(run)]),
-        "</body></html>",
     ]
-    return "\n".join(parts)
+    for run in runs:
+        parts += _opening(run, lead=f"{run.label}: " if has_several_runs else "")
+    parts += [_figure(figure, svg) for figure, svg in figures]
+    parts.append("<p>Figures pool any repeats.</p>")
+    parts.append(_limits_section(crossings))
+    for run in runs:
+        if has_several_runs:
+            parts.append(f"<h1>{escape(run.label)}</h1>")
+        parts += _details(run)
+    parts.append("</body></html>")
+    return "\n".join(part for part in parts if part)
 
 
-def _figure(exhibit: Exhibit, svg: bytes) -> str:
-    image = f'<img alt="{escape(exhibit.stem)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
-    return f"<figure>{image}<figcaption><i>{escape(exhibit.stem)}</i>. {escape(exhibit.caption)}</figcaption></figure>"
+# The parts of the page
 
 
 def _opening(run: RunData, lead: str) -> list[str]:
+    """Return a run's warnings, note and searches, which stand before the figures. Each starts with `lead`."""
     origins = dict.fromkeys(segment.info.origin for segment in run.file.segments)
-    banners = [_BANNERS[origin] for origin in origins if origin in _BANNERS]
+    banners = [f"{ORIGIN_LABELS[origin]}." for origin in origins if is_simulated(origin)]
     if not is_complete(run.file):
         banners.append("This run is unfinished. The counts are those so far.")
-    return [
-        *(f'<p class="banner">{escape(lead + banner)}</p>' for banner in banners),
-        f'<p class="note">{escape(lead + run.file.note)}</p>' * bool(run.file.note),
-        *(f"<p><b>{escape(lead + found.summary)}</b></p>" for found in run.sensitivities),
-    ]
+    parts = [f'<p class="banner">{escape(lead + banner)}</p>' for banner in banners]
+    if run.file.note:
+        parts.append(f'<p class="note">{escape(lead + run.file.note)}</p>')
+    parts += [f"<p><b>{escape(lead + search.summary)}</b></p>" for search in run.sensitivities]
+    return parts
 
 
-def _details(data: RunData) -> list[str]:
-    run = data.file
-    hints = dict.fromkeys((describe(result.point), hint) for result in data.results for hint in result.hints)
-    return [
-        f"<h2>Results</h2>{_results_table(data.results)}",
-        _section("Points with no BER", ("Point", "Why"), [(describe(point), why) for point, why in data.empty]),
-        _section("Receiver's hints", ("Point", "Hint"), list(hints), folded=True),
-        _section("Provenance", ("Item", "Value"), _provenance(run)),
-        _section("Instruments", ("Role", "Maker", "Model", "Serial", "Firmware", "Origin"), _instruments(run)),
-        _section("Plan", ("Key", "Value"), _plan(run), folded=True),
-        _section("Settings", ("Setting", "Value"), _settings(run), folded=True),
-        _section("Log", ("UTC", "Event"), [(event["utc"], event["text"]) for event in run.events], folded=True),
-    ]
+def _figure(figure: ReportFigure, svg: bytes) -> str:
+    name = escape(figure.stem)
+    image = f'<img alt="{name}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
+    return f"<figure>{image}<figcaption><i>{name}</i>. {escape(figure.caption)}</figcaption></figure>"
 
 
-def _limits_table(rows: Rows) -> str:
-    if not rows:
+def _limits_section(crossings: Sequence[LimitCrossing]) -> str:
+    if not crossings:
         return ""
-    name, unit = next(key.split("_") for key in ("power_dbm", "snr_db", "ebn0_db") if key in rows[0])
-
-    def figure(row: dict[str, Any], name: str, unit: str) -> str:
-        value, low, high = (
-            "?" if row[f"{name}{end}_{unit}"] is None else f"{row[f'{name}{end}_{unit}']:.2f}"
-            for end in ("", "_low", "_high")
-        )
-        return value.strip("?") + f" ({low} to {high})" * ((low, high) != ("?", "?"))
-
-    heading = MEASURED_AXES[name][1]
-    cells = [
+    headings = ("Limit", "Run", "Curve", "Decoder", "Bit rate", axis_label(crossings[0].axis), "Penalty (dB)", "Remark")
+    rows = [
         (
-            *(row[key] for key in ("limit", "run", "curve", "decoder")),
-            format_bit_rate(row["bit_rate_bps"]) if row["bit_rate_bps"] else "",
-            figure(row, name, unit),
-            figure(row, "penalty", "db"),
-            row["remark"],
+            met.limit,
+            met.curve.run,
+            met.curve_name,
+            met.first_result.decoder,
+            COLUMNS["bit_rate_bps"].text(met.first_result.bit_rate_bps),
+            _crossing_text(met.crossing),
+            _crossing_text(met.penalty),
+            met.crossing.remark,
         )
-        for row in rows
+        for met in crossings
     ]
-    columns = ("Limit", "Run", "Curve", "Decoder", "Bit rate", heading, "Penalty (dB)", "Remark")
-    return _section("At the FEC limits, with 95 % intervals", columns, cells)
+    return _section("At the FEC limits, with 95 % intervals", headings, rows)
 
 
-def _table(columns: Sequence[str], rows: Iterable[Sequence[Any]], kind: str = "") -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
-    body = line("th", columns) + "".join(line("td", row) for row in rows)
-    return f'<div class="scroll"><table class="{kind}">\n{body}</table></div>'
-
-
-def _section(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]], folded: bool = False) -> str:
-    if not rows:
-        return ""
-    table = _table(columns, rows)
-    return f"<details><summary>{title}</summary>{table}</details>" if folded else f"<h2>{title}</h2>{table}"
+def _crossing_text(figure: Crossing) -> str:
+    """Return "-17.98 (-18.10 to -17.85)". An end that is not known is a question mark."""
+    text = "" if figure.value is None else f"{figure.value:.2f}"
+    if figure.low is None and figure.high is None:
+        return text
+    low, high = ("?" if end is None else f"{end:.2f}" for end in (figure.low, figure.high))
+    return f"{text} ({low} to {high})"
 
 
-def _results_table(results: Sequence[Result]) -> str:
-    swept = list(dict.fromkeys(key for result in results for key in result.point))
-    columns: dict[str, Callable[[Result], Any]] = {
-        "Format": lambda result: result.format,
-        "Decoder": lambda result: result.decoder,
-        "Bit rate": lambda result: format_bit_rate(result.bit_rate_bps) if result.bit_rate_bps else "",
-        "Power (dBm)": lambda result: _rounded(result.power_dbm, 2),
-        "SNR (dB)": lambda result: _rounded(result.snr_db, 2),
-        "OSNR (dB)": lambda result: _rounded(result.osnr_db, 2),
-        **{name: lambda result, at=at: count_cells(result)[at] for at, name in enumerate(COUNT_COLUMNS)},
-        "NGMI": lambda result: _rounded(result.ngmi, 4),
-        "Frames lost": lambda result: str(result.frames_lost),
-        "Stopped by": lambda result: result.stopped_by,
-        "Target": lambda result: verdict_text(result) if result.verdict else "",
-        "Symbols not proved ML": lambda result: f"{result.unproved:,}" if result.unproved else "",
-    }
-    used = {name: cell for name, cell in columns.items() if any(map(cell, results))}
-    rows = [(*(r.point.get(key, "") for key in swept), *(cell(r) for cell in used.values())) for r in results]
-    return _table((*swept, *used), rows, "numbers")
-
-
-def _rounded(value: float | None, decimals: int) -> str:
-    return "" if value is None else f"{value:.{decimals}f}"
-
-
-def _provenance(run: RunReader) -> list[tuple[str, Any]]:
-    captures, kept = (sum(getattr(segment, name) for segment in run.segments) for name in ("count", "kept"))
+def _details(run: RunData) -> list[str]:
+    """Return the sections on one run, which stand below the figures."""
+    file = run.file
+    headings, rows = result_table(run.results)
+    empty_points = [(point_as_typed(empty.point), empty.stopped_by) for empty in run.empty]
+    hints = dict.fromkeys((point_as_typed(result.point), hint) for result in run.results for hint in result.hints)
+    events = [(event["utc"], event["text"]) for event in file.events]
     return [
-        ("Run file", f"{run.path.name}, written by {run.kind}" + (f" from {run.source}" if run.source else "")),
+        f"<h2>Results</h2>{_table(headings, rows, css_class='numbers')}",
+        _section("Points with no BER", ("Point", "Why"), empty_points),
+        _section("Receiver's hints", ("Point", "Hint"), list(hints), folded=True),
+        _section("Provenance", ("Item", "Value"), _provenance(file)),
+        _section("Instruments", ("Role", *(name.capitalize() for name in _IDENTITY_FIELDS)), _instruments(file)),
+        _section("Plan", ("Key", "Value"), _plan(file), folded=True),
+        _section("Settings", ("Setting", "Value"), _settings(file), folded=True),
+        _section("Log", ("UTC", "Event"), events, folded=True),
+    ]
+
+
+# The rows of the sections
+
+
+def _provenance(run: RunReader) -> list[Cells]:
+    written_by = f"{run.kind} from {run.source}" if run.source else run.kind
+    captures = sum(segment.count for segment in run.segments)
+    kept = sum(segment.kept for segment in run.segments)
+    is_calibrated = any(segment.info.calibration for segment in run.segments)
+    receiver_versions = sorted({segment.info.receiver_version for segment in run.segments})
+    return [
+        ("Run file", f"{run.path.name}, written by {written_by}"),
         ("Begun (UTC)", run.created_utc),
         ("Captures", f"{captures:,}, of which {kept:,} have their samples stored; all checksums verified"),
-        ("Calibrated", "yes" if any(segment.info.calibration for segment in run.segments) else "no"),
-        ("Receiver", "version " + ", ".join(map(str, sorted({each.info.receiver_version for each in run.segments})))),
+        ("Calibrated", "yes" if is_calibrated else "no"),
+        ("Receiver", "version " + ", ".join(map(str, receiver_versions))),
         ("Recorded with", ", ".join(f"{name} {version}" for name, version in run.versions.items())),
         ("Report made with", f"ocdma-bench {__version__}"),
     ]
 
 
-def _plan(run: RunReader) -> list[tuple[str, str]]:
-    rows: dict[str, Any] = {}
-    for key, value in (run.plan or {}).items():
-        if key != "settings":
-            rows |= {f"[{key}] {name}": v for name, v in value.items()} if isinstance(value, dict) else {key: value}
-    return [(key, json.dumps(value, ensure_ascii=False)) for key, value in rows.items() if value not in (None, [])]
-
-
-def _instruments(run: RunReader) -> list[tuple[str, ...]]:
-    rows = (
-        (role, *(found["identity"][key] for key in ("maker", "model", "serial", "firmware", "origin")))
-        for segment in run.segments
-        for role, found in segment.info.instruments.items()
-    )
+def _instruments(run: RunReader) -> list[Cells]:
+    """Return a row for each instrument that any segment used."""
+    rows = []
+    for segment in run.segments:
+        for role, instrument in segment.info.instruments.items():
+            rows.append((role, *(instrument["identity"][name] for name in _IDENTITY_FIELDS)))
     return list(dict.fromkeys(rows))
 
 
-def _settings(run: RunReader) -> list[tuple[str, str]]:
-    """Each setting, with every value that it took."""
-    values: dict[str, dict[str, None]] = {}
+def _plan(run: RunReader) -> list[Cells]:
+    """Return the keys of the plan that have a value. Its settings are left to their own section."""
+    values: dict[str, Any] = {}
+    for key, value in (run.plan or {}).items():
+        if key == "settings":
+            continue
+        if isinstance(value, dict):
+            values |= {f"[{key}] {name}": item for name, item in value.items()}
+        else:
+            values[key] = value
+    return [(key, json.dumps(value, ensure_ascii=False)) for key, value in values.items() if value not in (None, [])]
+
+
+def _settings(run: RunReader) -> list[Cells]:
+    """Return each setting, with every value that it took."""
+    texts_by_key: dict[str, list[str]] = {}
     for segment in run.segments:
-        used = flat_settings(segment) | {"frame.chip_rate_hz": segment.info.chip_rate_hz}
-        used |= {
-            f"detector.{key}": value for key, value in _detector(segment.info).items() if f"detector.{key}" in used
-        }
-        for key, value in used.items():
-            values.setdefault(key, {})["not set" if value is None else str(value)] = None
-    return [(key, "; ".join(taken)) for key, taken in values.items()]
+        for key, value in _settings_used(segment.info).items():
+            texts_by_key.setdefault(key, []).append("not set" if value is None else str(value))
+    return [(key, "; ".join(dict.fromkeys(texts))) for key, texts in texts_by_key.items()]
 
 
-def _detector(info: SegmentInfo) -> dict[str, Any]:
-    """The figures that were used. An earlier version stored only the profile's name and any figures of the user's."""
+def _settings_used(info: SegmentInfo) -> dict[str, Any]:
+    """Return a segment's settings, with the chip rate and the detector's figures as they turned out."""
+    settings = flat_settings(info.settings)
+    settings["frame.chip_rate_hz"] = info.chip_rate_hz
+    for name, value in _detector_figures(info).items():
+        if f"detector.{name}" in settings:
+            settings[f"detector.{name}"] = value
+    return settings
+
+
+def _detector_figures(info: SegmentInfo) -> dict[str, Any]:
+    """Return the detector's figures. An earlier version stored only the profile's name and the user's own figures."""
     if info.detector:
         return info.detector
     settings = info.settings["detector"]
@@ -208,3 +207,25 @@ def _detector(info: SegmentInfo) -> dict[str, Any]:
     except InputError:
         return {key: "the profile's, which is no longer there" for key, value in settings.items() if value is None}
     return figures | {"profile": f"{settings['profile']}, as it is today"}
+
+
+# HTML
+
+
+def _section(title: str, headings: Sequence[str], rows: Sequence[Cells], folded: bool = False) -> str:
+    """Return a table under its title, or nothing if it has no rows. A `folded` one opens on a click."""
+    if not rows:
+        return ""
+    table = _table(headings, rows)
+    if folded:
+        return f"<details><summary>{title}</summary>{table}</details>"
+    return f"<h2>{title}</h2>{table}"
+
+
+def _table(headings: Sequence[str], rows: Iterable[Cells], css_class: str = "") -> str:
+    body = _table_row("th", headings) + "".join(_table_row("td", row) for row in rows)
+    return f'<div class="scroll"><table class="{css_class}">\n{body}</table></div>'
+
+
+def _table_row(tag: str, cells: Cells) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"

@@ -1,4 +1,4 @@
-"""`ocdma-bench report`."""
+"""The command `ocdma-bench report`, which reads its options and hands them to `campaign/report/`."""
 
 import re
 from pathlib import Path
@@ -11,12 +11,15 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.text.quantity import parse_quantity
 from ocdma_bench.text.terminal import printable
 
-_INCHES = {"": 1.0, "in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4}
-_SIZE_RANGE_IN = (1.5, 20)
-_EXAMPLES = "Write it like --xlim=-22:-14 or --ylim 1e-6:1e-1."
-_X_RANGE = (-1e100, 1e100)
-_BER_RANGE = (1e-307, 1e100)
-"""Near the ends of what a float holds, the ticks that matplotlib puts round an axis overflow."""
+_INCHES_PER_UNIT = {"": 1.0, "in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4}
+_SIZE = re.compile(r"(?P<width>[\d.,]+) ?(?:in|cm|mm)? ?[x\u00d7] ?(?P<height>[\d.,]+) ?(?P<unit>in|cm|mm|)")
+_SHORTEST_SIDE_IN = 1.5
+_LONGEST_SIDE_IN = 20
+_LOWEST_LIMIT_BER = 1e-30
+_RANGE_EXAMPLES = "Write it like --xlim=-22:-14 or --ylim 1e-6:1e-1."
+# Near the ends of what a float holds, the ticks that matplotlib puts round an axis overflow.
+_WIDEST_X_RANGE = (-1e100, 1e100)
+_WIDEST_BER_RANGE = (1e-307, 1e100)
 
 
 def command(
@@ -50,25 +53,24 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make figures (PDF, SVG, PNG), CSV tables and an HTML page from one run file or several."""
-    from ocdma_bench.campaign.report.exhibits import FigureOptions
+    from ocdma_bench.campaign.report.figures import FigureOptions
     from ocdma_bench.campaign.report.write import write_report
     from ocdma_bench.cli import display
-    from ocdma_bench.figures.crossings import FEC_LIMITS
 
-    look = FigureOptions(
+    figure_options = FigureOptions(
         axes=x or (),
-        limits=dict(_level(text) for text in limit if text.lower() != "none") if limit else FEC_LIMITS,
+        limits=_limits(limit),
         size_in=_size(size) if size else None,
         style=style,
-        x_limits=_range("--xlim", xlim, _X_RANGE) if xlim else None,
-        y_limits=_range("--ylim", ylim, _BER_RANGE) if ylim else None,
+        x_limits=_range("--xlim", xlim, _WIDEST_X_RANGE) if xlim else None,
+        y_limits=_range("--ylim", ylim, _WIDEST_BER_RANGE) if ylim else None,
         x_label=xlabel,
         y_label=ylabel,
         title=title,
         white_noise=white_noise,
         eye_power_dbm=parse_quantity(eye_power, "dBm") if eye_power else None,
     )
-    files, warnings = write_report(runs, out, labels=label or (), options=look, overwrite=overwrite)
+    files, warnings = write_report(runs, out, labels=label or (), options=figure_options, overwrite=overwrite)
     for warning in warnings:
         display.warn(warning)
     if as_json:
@@ -77,29 +79,45 @@ def command(
         print(*map(printable, files), sep="\n")
 
 
-def _level(text: str) -> tuple[str, float]:
-    name, _, number = text.rpartition("=")
-    if not 1e-30 < (ber := parse_quantity(number)) < 1:
-        raise InputError(f"--limit {text}: a BER lies between 0 and 1. Write it like --limit 'RS code=1e-4'.")
-    return name.strip() or f"BER {ber:g}", ber
+def _limits(texts: list[str] | None) -> dict[str, float]:
+    """Return the BER of each --limit by its name, or the FEC limits if none was given."""
+    from ocdma_bench.figures.crossings import FEC_LIMITS
+
+    if not texts:
+        return FEC_LIMITS
+    limits = {}
+    for text in texts:
+        if text.lower() == "none":
+            continue
+        name, _, number = text.rpartition("=")
+        ber = parse_quantity(number)
+        if not _LOWEST_LIMIT_BER < ber < 1:
+            raise InputError(f"--limit {text}: a BER lies between 0 and 1. Write it like --limit 'RS code=1e-4'.")
+        limits[name.strip() or f"BER {ber:g}"] = ber
+    return limits
 
 
 def _size(text: str) -> tuple[float, float]:
-    if found := re.fullmatch(r"([\d.,]+) ?(?:in|cm|mm)? ?[x\u00d7] ?([\d.,]+) ?(in|cm|mm|)", text.strip().lower()):
-        width, height = (parse_quantity(number) * _INCHES[found[3]] for number in found.groups()[:2])
-        if all(_SIZE_RANGE_IN[0] <= side <= _SIZE_RANGE_IN[1] for side in (width, height)):
-            return width, height
+    """Return the width and the height of --size, in inches."""
+    size = _SIZE.fullmatch(text.strip().lower())
+    if size:
+        width_in = parse_quantity(size["width"]) * _INCHES_PER_UNIT[size["unit"]]
+        height_in = parse_quantity(size["height"]) * _INCHES_PER_UNIT[size["unit"]]
+        if all(_SHORTEST_SIDE_IN <= side_in <= _LONGEST_SIDE_IN for side_in in (width_in, height_in)):
+            return width_in, height_in
     raise InputError(
-        f"--size {text}: give a width and a height of {_SIZE_RANGE_IN[0]} to {_SIZE_RANGE_IN[1]} inches, "
+        f"--size {text}: give a width and a height of {_SHORTEST_SIDE_IN} to {_LONGEST_SIDE_IN} inches, "
         "like 3.3x2.5 or 84x64mm."
     )
 
 
-def _range(option: str, text: str, allowed: tuple[float, float]) -> tuple[float, float]:
+def _range(option: str, text: str, widest: tuple[float, float]) -> tuple[float, float]:
+    """Return the ends of an axis that is given as LOW:HIGH."""
     ends = [parse_quantity(end) for end in text.split(":")]
     if len(ends) != 2 or not ends[0] < ends[1]:
-        raise InputError(f"{option} {text}: give a lower and a higher value. {_EXAMPLES}")
+        raise InputError(f"{option} {text}: give a lower and a higher value. {_RANGE_EXAMPLES}")
     low, high = ends
-    if low < allowed[0] or high > allowed[1]:
-        raise InputError(f"{option} {text}: this axis can be drawn from {allowed[0]:g} to {allowed[1]:g}. {_EXAMPLES}")
+    lowest, highest = widest
+    if low < lowest or high > highest:
+        raise InputError(f"{option} {text}: this axis can be drawn from {lowest:g} to {highest:g}. {_RANGE_EXAMPLES}")
     return low, high

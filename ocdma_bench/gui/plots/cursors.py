@@ -6,21 +6,28 @@ import pyqtgraph as pg
 
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.plots.axes import DecadeAxis
-from ocdma_bench.gui.plots.key import Key
+from ocdma_bench.gui.plots.key import Key, KeyEntry
 
 _NAMES = ("A", "B")
 _STARTS = (1 / 3, 2 / 3)
-"""Where they appear, as shares of the view."""
+"""The cursors appear at these shares of the view's width and height."""
+_READING_DIGITS = 4
 
 
-def _reading(axis: pg.AxisItem, position: float, difference: bool = False) -> str:
-    if isinstance(axis, DecadeAxis):
-        return f"\u00d7{10**position:.3g}" if difference else f"{10**position:.2e}"
-    return pg.siFormat(position, 4, axis.labelUnits) if axis.labelUnits else f"{position:.4g}"
+def _reading(axis: pg.AxisItem, position: float, is_difference: bool) -> str:
+    """Return a position on an axis in words. On a logarithmic axis, the difference of two positions is a factor."""
+    if isinstance(axis, DecadeAxis) or axis.logMode:
+        return f"\u00d7{10**position:.3g}" if is_difference else f"{10**position:.2e}"
+    if axis.labelUnits:
+        return str(pg.siFormat(position, _READING_DIGITS, axis.labelUnits))
+    return f"{position:.{_READING_DIGITS}g}"
 
 
 class Cursors:
-    """Its items are made once and then only hidden, since Qt can crash when the garbage collector frees one."""
+    """`Cursors` are two marks, A and B, each with a cross-hair. Their `key` gives their places and the difference.
+
+    The items are made once and then only hidden, since Qt can crash when the garbage collector frees one.
+    """
 
     def __init__(self, item: pg.PlotItem) -> None:
         self.key = Key()
@@ -59,14 +66,15 @@ class Cursors:
             self._item.addItem(part, ignoreBounds=True)
 
     def _place(self, *_: object) -> None:
-        """Until one is dragged they keep their place in the view, which the first data may move far away."""
+        """Keep the cursors at their places in the view until one is dragged. The first data may move the view far."""
         if not self._dragged:
             (left, right), (bottom, top) = self._item.viewRange()
             for mark, share in zip(self.marks, _STARTS, strict=False):
                 mark.setPos(left + share * (right - left), bottom + share * (top - bottom))
-            self._dragged = False
+            self._dragged = False  # Moving a mark has called `_follow`, as dragging it does.
 
     def _follow(self, hairs: list[pg.InfiniteLine], mark: pg.TargetItem) -> None:
+        """Move a cross-hair to its mark."""
         self._dragged = True
         for hair in hairs:
             hair.setPos(mark.pos())
@@ -76,8 +84,11 @@ class Cursors:
         if not self.marks:
             return
         a, b = (mark.pos() for mark in self.marks)
-        across, up = map(self._item.getAxis, ("bottom", "left"))
         self.key.show_entries(
-            (name, theme.current().text, f"{_reading(across, at.x(), apart)}, {_reading(up, at.y(), apart)}")
-            for name, at, apart in (("\u0394", b - a, True), ("A", a, False), ("B", b, False))
+            [self._entry("\u0394", b - a, is_difference=True), self._entry("A", a), self._entry("B", b)]
         )
+
+    def _entry(self, name: str, place: pg.Point, is_difference: bool = False) -> KeyEntry:
+        x = _reading(self._item.getAxis("bottom"), place.x(), is_difference)
+        y = _reading(self._item.getAxis("left"), place.y(), is_difference)
+        return KeyEntry(name, theme.current().text, f"{x}, {y}")

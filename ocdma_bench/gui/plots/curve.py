@@ -1,59 +1,63 @@
-"""A campaign's BER curves."""
+"""The plot of a campaign's BER curves."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 
-from ocdma_bench.figures import axes as figure_axes
-from ocdma_bench.figures import plot as published
-from ocdma_bench.figures.ber import Curve
+from ocdma_bench.figures.axes import checked_axis
 from ocdma_bench.figures.crossings import FEC_LIMITS
-from ocdma_bench.figures.curves import Series, curves_against, results_of
-from ocdma_bench.figures.sheet import Draw
+from ocdma_bench.figures.curves import Series, curves_against, joined, panel_against
+from ocdma_bench.figures.drawing.sheet import Draw
+from ocdma_bench.figures.models.ber import Curve, Panel, XAxis
 from ocdma_bench.gui import theme
-from ocdma_bench.gui.plots.axes import DecadeAxis, decades_around
-from ocdma_bench.gui.plots.base import Plot, Row
-from ocdma_bench.gui.plots.users import MARKS, Estimates
-from ocdma_bench.gui.words import label_of
-from ocdma_bench.settings.validation import unit_of
+from ocdma_bench.gui.plots import key
+from ocdma_bench.gui.plots.axes import DecadeAxis
+from ocdma_bench.gui.plots.base import GRID_ALPHA, Plot
+from ocdma_bench.gui.plots.ber import SERIES_MARKS, PointSeries, show_ber_range
+from ocdma_bench.gui.plots.key import KeyEntry
 from ocdma_bench.statistics.result import Result
-from ocdma_bench.storage.export import result_rows
+from ocdma_bench.text import labels
 
-MEASURED_AXES = {"power_dbm": "Received power (dBm)", "snr_db": "SNR (dB)", "ebn0_db": "Eb/N0 (dB)"}
-_ABOVE = [(0, 0.9), (0, 0.9)]
-_RING_SIZE = 16
+MEASURED_AXES = {axis.field: axis.label for axis in labels.MEASURED_AXES.values()}  # FORWARD: use text.labels
+_NAME_ABOVE_LEFT_END = {"position": 0.01, "anchors": [(0, 0.9), (0, 0.9)]}
+_DOT_PIXELS = 8
+_RING_PIXELS = 16
+_X_MARGIN = 0.05
+"""The space beside the first and the last point, as a share of the range between them."""
 
 
 class CurvePlot(Plot):
+    """A `CurvePlot` shows the curves of a campaign as they grow, grouped as a report groups them."""
+
     def __init__(self) -> None:
         super().__init__(
             "BER curve",
             "Each point with its 95 % interval. A point with no error is a hollow triangle at its upper bound. "
             "A ring marks a point that lost frames, whose BER flatters the link. The dashed lines are FEC limits.",
-            "Swept setting",
-            "BER",
             left=DecadeAxis,
         )
         self._results: Sequence[Result] = ()
         self._swept = "attenuator.attenuation_db"
         self._planned: Sequence[Any] = ()
-        self._against: str | None = None
-        self.item.showGrid(x=True, y=True, alpha=0.15)
+        self._measured_axis: str | None = None
+        self.item.showGrid(x=True, y=True, alpha=GRID_ALPHA)
         self.limit_lines = [
-            self.add(pg.InfiniteLine(math.log10(ber), 0, label=name, labelOpts={"position": 0.01, "anchors": _ABOVE}))
+            self.add(pg.InfiniteLine(math.log10(ber), 0, label=name, labelOpts=_NAME_ABOVE_LEFT_END))
             for name, ber in FEC_LIMITS.items()
         ]
-        self._lines = [self.add(pg.PlotCurveItem(connect="finite", antialias=True)) for _ in MARKS]
-        self._series = [Estimates(self, n) for n in range(len(MARKS))]
-        self._rings = self.add(pg.ScatterPlotItem(size=_RING_SIZE, brush=None))
+        self._lines = [self.add(pg.PlotCurveItem(connect="finite", antialias=True)) for _ in SERIES_MARKS]
+        self._series = [PointSeries(self, number) for number in range(len(SERIES_MARKS))]
+        self._rings = self.add(pg.ScatterPlotItem(size=_RING_PIXELS, brush=None))
 
     def begin(self, swept: str, planned: Sequence[Any]) -> None:
-        """Each curve runs along the setting `swept`, through the values `planned`."""
-        self._swept, self._planned = swept, planned
+        """Start afresh, with curves that run along the setting `swept` and leave room for the values `planned`."""
+        self._swept = swept
+        self._planned = planned
         self.show_results(())
 
     def show_results(self, results: Sequence[Result]) -> None:
@@ -61,10 +65,20 @@ class CurvePlot(Plot):
         self.origin = results[0].origin if results else ""
         self.refresh()
 
-    def plot_against(self, quantity: str | None) -> None:
-        """One of `MEASURED_AXES`, or None for the swept setting."""
-        self._against = quantity
+    def plot_against(self, axis: str | None) -> None:
+        """Plot against a measured axis, such as "power", or with None against the swept setting."""
+        self._measured_axis = labels.measured_axis_name(axis) if axis else None
         self.refresh()
+
+    def model(self) -> Panel:
+        axis = self._measured_axis or self._swept
+        curves = curves_against(axis, [Series("", self._results)])
+        panel = panel_against(axis, curves, FEC_LIMITS, self._planned_x())
+        return replace(panel, results=list(self._results))  # The table keeps the order of measuring.
+
+    def figure(self) -> Draw:
+        checked_axis(self._measured_axis or self._swept, self._results)  # It says why a figure would be empty.
+        return super().figure()
 
     def recolour(self, colours: theme.Theme) -> None:
         for line in self.limit_lines:
@@ -74,63 +88,79 @@ class CurvePlot(Plot):
         for line, series in zip(self._lines, self._series, strict=True):
             line.setPen(series.colour)
 
-    def draw(self) -> None:
-        values = [self._value_of(result) for result in self._results]
-        places = self._show_axis([*(() if self._against else self._planned), *values])
-        curves = {
-            self._name(curve): [(places[str(self._value_of(result))], result) for result in results_of([curve])]
-            for curve in curves_against(self._axis(), [Series("", self._results)])
-        }
-        lossy = [(x, result) for curve in curves.values() for x, result in curve if result.frames_lost]
-        self._rings.setData([x for x, _ in lossy], np.log10([r.ber or r.ber_interval[1] for _, r in lossy]))
-        in_view = []
-        for n, (line, series) in enumerate(zip(self._lines, self._series, strict=True)):
-            own = [sorted(curve, key=lambda point: point[0]) for curve in list(curves.values())[n :: len(MARKS)]]
-            points = [point for curve in own for point in curve]
-            in_view += series.show([x for x, _ in points], [(r.ber, *r.ber_interval) for _, r in points], 8)
-            joined = [xy for curve in own for xy in [*((x, r.ber or np.nan) for x, r in curve), (curve[-1][0], np.nan)]]
-            x, ber = np.array(joined).reshape(-1, 2).T
-            line.setData(x, np.log10(ber))
-        self.show_decades(*decades_around(in_view))
+    def draw(self, panel: Panel) -> None:
+        for number, (line, series) in enumerate(zip(self._lines, self._series, strict=True)):
+            curves = panel.curves[number :: len(self._series)]  # With more curves than series, the marks repeat.
+            points = [point for curve in curves for point in panel.points_of(curve)]
+            series.show([_view_x(panel.x_axis, point.position) for point in points], points, _DOT_PIXELS)
+            line.setData(*_joining_line(panel, curves))
+        ringed = [point for point in panel.visible_points if point.lost_frames]
+        self._rings.setData(
+            [_view_x(panel.x_axis, point.position) for point in ringed],
+            [math.log10(point.shown_ber) for point in ringed],
+        )
+        self._show_x_axis(panel)
+        show_ber_range(self, panel.ber_range)
+        self._show_key(panel)
+
+    def _planned_x(self) -> Sequence[Any]:
+        return () if self._measured_axis else self._planned
+
+    def _show_x_axis(self, panel: Panel) -> None:
+        x_axis = panel.x_axis
+        positions = [point.position for point in panel.visible_points]
+        positions += [x_axis.position(value) for value in self._planned_x()]
+        xs = [_view_x(x_axis, position) for position in positions] or [0.0, 1.0]
+        low, high = min(xs), max(xs)
+        margin = _X_MARGIN * (high - low) or _X_MARGIN * abs(high) or 1.0
+        self.item.setXRange(low - margin, high + margin, padding=0)
+        axis = self.item.getAxis("bottom")
+        axis.setLogMode(x_axis.is_log)  # This tells the cursors how to read it.
+        axis.setTicks(_ticks(x_axis, low, high))
+
+    def _show_key(self, panel: Panel) -> None:
         muted = theme.current().muted
-        entries = [series.key_entry(name) for series, name in zip(self._series, curves, strict=False)]
-        if len(curves) > len(MARKS):
-            entries.append(("\u2026", muted, f"{len(curves) - len(MARKS)} more"))
-        entries += [("\u2502", muted, "95 % interval"), ("\u25bd", muted, "no error")]
-        if lossy:
-            entries.append(("\u25cb", muted, "lost frames not counted"))
+        entries = [
+            series.key_entry(joined([curve.decoder, curve.label]) or "BER")
+            for series, curve in zip(self._series, panel.curves, strict=False)
+        ]
+        unnamed = len(panel.curves) - len(self._series)
+        if unnamed > 0:
+            entries.append(KeyEntry("\u2026", muted, f"{unnamed} more"))
+        entries.append(KeyEntry(key.UPRIGHT_LINE, muted, "95 % interval"))
+        entries.append(KeyEntry(key.HOLLOW_TRIANGLE, muted, "no error"))
+        if panel.has_lost_frames:
+            entries.append(KeyEntry(key.RING, muted, "lost frames not counted"))
         self.key.show_entries(entries)
 
-    def rows(self) -> list[Row]:
-        return result_rows(self._results)
 
-    def figure(self) -> Draw:
-        results, against = list(self._results), self._against or self._swept
-        return lambda axes: published.ber(results, against, ax=axes)
+def _view_x(x_axis: XAxis, position: float) -> float:
+    """Return a position as pyqtgraph is given it: in the unit of the ticks, and on a logarithmic axis as its log10."""
+    x = position / x_axis.factor
+    return math.log10(x) if x_axis.is_log else x
 
-    def _axis(self) -> str:
-        """Return the x axis by the name that the published figures have for it."""
-        return figure_axes.short_name(self._against) if self._against else self._swept
 
-    def _value_of(self, result: Result) -> Any:
-        return figure_axes.x_of(result, self._axis())
+def _ticks(x_axis: XAxis, low: float, high: float) -> list[list[tuple[float, str]]] | None:
+    """Return the place and the text of each tick between `low` and `high`, or None to leave them to pyqtgraph."""
+    if x_axis.categories:
+        return [list(enumerate(x_axis.categories.values()))]
+    if not x_axis.is_log:
+        return None
+    decades = range(math.floor(low), math.ceil(high) + 1)
+    values = [multiple * 10.0**decade for decade in decades for multiple in x_axis.log_ticks]
+    return [[(math.log10(value), f"{value:g}") for value in values]]
 
-    def _name(self, curve: Curve) -> str:
-        return ", ".join(filter(None, [curve.decoder, curve.label])) or "BER"
 
-    def _show_axis(self, values: list[Any]) -> dict[str, float]:
-        """Returns where each value lies, by its text. Values that are not numbers are spaced evenly."""
-        values = [value for value in values if value is not None or not self._against]
-        numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-        names = list(dict.fromkeys(map(str, values)))
-        places = {name: float(name if numeric else n) for n, name in enumerate(names)}
-        low, high = min(places.values(), default=0.0), max(places.values(), default=1.0)
-        unit, axis = "" if self._against else unit_of(self._swept), self.item.getAxis("bottom")
-        prefixed = numeric and unit in ("Hz", "s", "V", "A", "W")
-        axis.enableAutoSIPrefix(prefixed)
-        axis.setTicks(None if numeric else [[(place, name) for name, place in places.items()]])
-        label = MEASURED_AXES[self._against] if self._against else label_of(self._swept)
-        axis.setLabel(label if prefixed or not unit else f"{label} ({unit})", units=unit if prefixed else "")
-        margin = 0.05 * (high - low) or 0.05 * math.fabs(high) or 1.0
-        self.item.setXRange(low - margin, high + margin, padding=0)
-        return places
+def _joining_line(panel: Panel, curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the x and log10 BER of one line through `curves`. A NaN breaks it between curves and at bounds."""
+    xs: list[float] = []
+    bers: list[float] = []
+    for curve in curves:
+        if panel.style_of(curve) == "points":
+            continue
+        for point in panel.points_of(curve):
+            xs.append(_view_x(panel.x_axis, point.position))
+            bers.append(point.result.ber if point.has_errors else math.nan)
+        xs.append(xs[-1])
+        bers.append(math.nan)
+    return np.array(xs), np.log10(bers)

@@ -1,4 +1,4 @@
-"""The multi-level eye, before and after the equaliser."""
+"""The plots of the multi-level eye, before and after the equaliser."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,75 +9,89 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QActionGroup
 
-from ocdma_bench.figures.reductions import EYE_COLUMNS, EYE_ROWS, FOLDED_LEVELS, eye_extent, is_folded
-from ocdma_bench.figures.sheet import Draw
-from ocdma_bench.figures.signals import draw_eye
+from ocdma_bench.figures.models.signals import Eye
+from ocdma_bench.figures.reductions import EYE_COLUMNS, EYE_ROWS
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.engine.pictures import Pictures
+from ocdma_bench.gui.plots import key
 from ocdma_bench.gui.plots.axes import WholeAxis
-from ocdma_bench.gui.plots.base import Row
-from ocdma_bench.gui.plots.kinds import CapturePlot
+from ocdma_bench.gui.plots.capture import CapturePlot
+from ocdma_bench.gui.plots.key import KeyEntry
 
 _PERSISTENCE = {"No persistence": 0.0, "Short persistence": 0.85, "Endless persistence": 1.0}
-"""How much of the picture outlasts each new capture."""
-_GLOW = {
+"""Each choice in the menu gives the share of the picture that outlasts a new capture."""
+_SHADES = {
     "dark": ("#12151a", "#173f6b", "#2f8fcf", "#9fdcf5", "#f0e442"),
     "light": ("#ffffff", "#bfe1f5", "#3f9bd3", "#0a4f86", "#10131a"),
 }
+"""Each theme has its colours from no hits to the most."""
+_BRIGHTEST = 255
+_TICK_SPACING_CHIPS = 0.5
+_FOLDED_TICK_SPACING_CHIPS = 0.1
 
 
 class _EyePlot(CapturePlot):
+    """An `_EyePlot` builds up the hits of many captures, and lets the older ones fade as a scope's screen does."""
+
     def __init__(self, title: str, explanation: str) -> None:
         explanation += " One level is one user's amplitude. The many eyes of a long code are laid over one another."
-        super().__init__(title, explanation, "Time (chips)", "Level", left=WholeAxis)
+        super().__init__(title, explanation, left=WholeAxis)
         self.hits = np.zeros((EYE_COLUMNS, EYE_ROWS))
-        self._kept = _PERSISTENCE["Short persistence"]
+        self._persistence = _PERSISTENCE["Short persistence"]
         self._image = self.add(pg.ImageItem(axisOrder="col-major"))
         self.view.setRenderHint(self.view.renderHints().SmoothPixmapTransform)
         self.menu.addSeparator()
-        group = QActionGroup(self)
-        for name, kept in _PERSISTENCE.items():
-            action = group.addAction(self.menu.addAction(name, partial(setattr, self, "_kept", kept)))
+        choices = QActionGroup(self)
+        for name, persistence in _PERSISTENCE.items():
+            action = choices.addAction(self.menu.addAction(name, partial(self._set_persistence, persistence)))
             action.setCheckable(True)
-            action.setChecked(kept == self._kept)
+            action.setChecked(persistence == self._persistence)
+
+    @property
+    def treatment(self) -> str:
+        """Return what was done to the signal, where the title does not say it."""
+        return ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title}, {self.treatment}" if self.treatment else self.title
 
     def add_picture(self, picture: np.ndarray | None) -> None:
-        self.hits = self.hits * 0 if picture is None else self._kept * self.hits + picture
+        if picture is None:
+            self.hits = np.zeros_like(self.hits)
+        else:
+            self.hits = self._persistence * self.hits + picture
+
+    def model(self) -> Eye:
+        return Eye(self.hits, self.levels, title=self.heading, origins=[self.origin])
 
     def recolour(self, colours: theme.Theme) -> None:
-        self._image.setLookupTable(pg.ColorMap(None, _GLOW[colours.name]).getLookupTable(nPts=256))
+        self._image.setLookupTable(pg.ColorMap(None, _SHADES[colours.name]).getLookupTable(nPts=_BRIGHTEST + 1))
 
-    def draw(self) -> None:
-        left, right, low, high = eye_extent(self.levels)
-        folded, glow = is_folded(self.levels), _GLOW[theme.current().name]
-        brightness = np.sqrt(self.hits / (self.hits.max() or 1.0))
-        rect = QRectF(left, low, right - left, high - low)
-        self._image.setImage((255 * brightness).astype(np.uint8), levels=(0, 255), rect=rect)
+    def draw(self, eye: Eye) -> None:
+        left, right, bottom, top = eye.extent
+        rect = QRectF(left, bottom, right - left, top - bottom)
+        brightness = _BRIGHTEST * np.sqrt(eye.hits / (eye.hits.max() or 1.0))
+        self._image.setImage(brightness.astype(np.uint8), levels=(0, _BRIGHTEST), rect=rect)
         self.item.setRange(rect, padding=0)
-        if (label := f"Level, modulo {FOLDED_LEVELS}" if folded else "Level") != self.item.getAxis("left").labelText:
-            self.item.setLabel("left", label)
-        self.item.getAxis("bottom").setTickSpacing(*[0.1 if folded else 0.5] * 2)
-        notes = [("", glow[0], self.heading.partition(", ")[2])]
-        self.key.show_entries([("\u25a0", glow[2], "few hits"), ("\u25a0", glow[4], "many"), *notes])
+        spacing_chips = _FOLDED_TICK_SPACING_CHIPS if eye.is_folded else _TICK_SPACING_CHIPS
+        self.item.getAxis("bottom").setTickSpacing(spacing_chips, spacing_chips)
+        background, _, few, _, many = _SHADES[theme.current().name]
+        self.key.show_entries(
+            [
+                KeyEntry(key.SQUARE, few, "few hits"),
+                KeyEntry(key.SQUARE, many, "many"),
+                KeyEntry("", background, self.treatment),
+            ]
+        )
 
-    def rows(self) -> list[Row]:
-        left, right, low, high = eye_extent(self.levels)
-        level = f"level_modulo_{FOLDED_LEVELS}" if is_folded(self.levels) else "level"
-        return [
-            {
-                "time_chips": left + (column + 0.5) / EYE_COLUMNS * (right - left),
-                level: low + (row + 0.5) / EYE_ROWS * (high - low),
-                "hits": float(self.hits[column, row]),
-                "signal": self.heading,
-            }
-            for column, row in np.argwhere(self.hits).tolist()
-        ]
-
-    def figure(self) -> Draw:
-        return partial(draw_eye, hits=self.hits.copy(), levels=self.levels, title=self.heading, origins=[self.origin])
+    def _set_persistence(self, persistence: float) -> None:
+        self._persistence = persistence
 
 
 class RawEyePlot(_EyePlot):
+    """A `RawEyePlot` shows the eye of the scope's samples."""
+
     def __init__(self) -> None:
         super().__init__("Eye", "The payload on the recovered clock, before the equaliser.")
         self.menu.addSeparator()
@@ -86,14 +100,16 @@ class RawEyePlot(_EyePlot):
         self.averaged.setChecked(True)
 
     @property
-    def heading(self) -> str:
-        return f"Eye, {'averaged over a chip' if self.averaged.isChecked() else 'as sampled'}"
+    def treatment(self) -> str:
+        return "averaged over a chip" if self.averaged.isChecked() else "as sampled"
 
     def reducer(self) -> Callable[[Pictures], Any]:
         return partial(Pictures.raw_eye, averaged=self.averaged.isChecked())
 
 
 class EqualisedEyePlot(_EyePlot):
+    """An `EqualisedEyePlot` shows the eye of the equaliser's output."""
+
     def __init__(self) -> None:
         super().__init__("Equalised eye", "The equaliser's output around the instant at which the decoder takes it.")
 

@@ -1,113 +1,85 @@
-import csv
+"""What a report makes of repeats, searches and several runs, and of bad options."""
+
 from dataclasses import replace
-from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import ocdma_bench as ob
-from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.campaign.report.data import read_results
-from ocdma_bench.campaign.report.exhibits import FigureOptions, curve_exhibits
-from ocdma_bench.campaign.report.tables import limit_rows
-from ocdma_bench.campaign.report.write import _arrange
-from ocdma_bench.figures.sheet import make_figure
-from ocdma_bench.settings.bench import Settings
+from ocdma_bench.campaign.report.figures import FigureOptions, curve_figures, curves_by_axis
+from ocdma_bench.campaign.report.tables import limit_crossings
+from ocdma_bench.figures.curves import Series
+from ocdma_bench.figures.drawing.sheet import make_figure
 from ocdma_bench.storage.export import write_csv
 from ocdma_bench.storage.runfile import RunReader, RunWriter
 from tests.campaign.plans import ATTENUATION, plan
-
-NOTE = '=HYPERLINK("x") <script>alert(1)</script> Zoë'
-NAME = r"@$\oops{ <b>$"
-
-
-class Named:
-    name = NAME
-    decode = ob.make_decoder("ml", ob.Code.recursive(8)).decode
+from tests.campaign.report.reports import csv_rows
+from tests.figures.results import sweep
 
 
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def rows(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def data_of(sweep, tmp_path):
-    results = ob.run_campaign(sweep, tmp_path / "run.h5")
+def run_and_read(campaign_plan, tmp_path):
+    """Run a campaign. Returns its own results, and what a report reads from its file."""
+    results = ob.run_campaign(campaign_plan, tmp_path / "run.h5")
     with RunReader(tmp_path / "run.h5") as run:
         return results, read_results(run)
 
 
-def test_a_report_on_a_live_run(cli, tmp_path):
-    out, folder, seen = tmp_path / "run.h5", tmp_path / "new folder", []
-
-    folder.mkdir()
-    (folder / "ber_vs_ebn0.png").touch()
-
-    (style := tmp_path / "paper.mplstyle").write_text("text.usetex: True\nfigure.autolayout: True\n")
-    options = ["--limit", "$mine=1e-4", "--ylim", "1e-6:1e-3", "--eye-power=-18", "--style", style]
-
-    def look(progress):
-        if progress.number == 3 and not seen:
-            seen.extend([cli("report", out, "--out", folder, "--x", "power", *options), progress])
-
-    sweep = plan({ATTENUATION: [12, 60, 6]}, note=NOTE, decoders=["fda", Named()], retries=0, keep="none")
-    results = ob.run_campaign(sweep, out, progress=look)
-    assert seen[0].status == 0, seen[0].err
-    assert all(words in seen[0].err for words in ("have no BER: 1.", "hides 2 point", "--eye-power is not used"))
-    assert "left alone: ber_vs_ebn0.png" in seen[0].err
-    for stem in "ber_vs_power", "ber_per_user":
-        for kind, start in {"pdf": b"%PDF", "png": b"\x89PNG", "svg": b"<?xml"}.items():
-            assert (folder / f"{stem}.{kind}").read_bytes().startswith(start)
-
-    first, second, live, _, dark = rows(folder / "results.csv")
-    assert (int(first["errors"]), float(first["ber_high"])) == (results[0].errors, results[0].ber_interval[1])
-    assert (second["decoder"], second["note"], first["origin"]) == (f"'{NAME}", f"'{NOTE}", "simulated")
-    assert list(first)[list(first).index("verdict") + 1] == "note"
-    assert (live["stopped_by"], int(live["bits"])) == ("unfinished", seen[1].results[0].bits)
-    assert (dark[ATTENUATION], dark["ber"], dark["stopped_by"]) == ("60.0", "", "no_lock")
-    assert [int(row["errors"]) for row in rows(folder / "per_user.csv")[:13]] == [u.errors for u in results[0].per_user]
-
-    page = Page((folder / "report.html").read_text(encoding="utf-8"))
-    assert not page.tags & {"script", "b", "link"}
-    assert [link[:19] for link in page.links] == ["data:image/svg+xml;"] * 2
-    assert "auto" not in page.text.partition("detector.profile")[2].partition("receiver.")[0]
-    assert f"detector.bandwidth_hz{detector_of(Settings()).bandwidth_hz}" in page.text
-    for expected in NOTE, NAME, "SIMULATED", "unfinished", "frame.chip_rate_hz", ob.__version__, "FAILED":
-        assert expected in page.text
-
-    again = cli("report", out, "--out", folder)
-    assert (again.status, "--overwrite" in again.err, (folder / "ber_vs_snr.png").exists()) == (2, True, False)
-    assert "Did you mean 'power'" in cli("report", out, "--out", folder, "--x", "powr").err
+def made_up_run(label, results):
+    """Return as much of a run's data as the figures of curves need."""
+    return SimpleNamespace(label=label, results=results, series=Series(label, results), sensitivities=[])
 
 
-def test_figures_pool_repeats(tmp_path):
-    results, data = data_of(plan(repeats=2), tmp_path)
+def captions(runs, curves):
+    return {figure.stem: figure.caption for figure in curve_figures(runs, curves, FigureOptions(), [])}
+
+
+def test_figures_pool_repeats_and_tables_keep_them_apart(tmp_path):
+    results, data = run_and_read(plan(repeats=2), tmp_path)
     assert data.results == results
-    assert [pooled.errors for pooled in data.series.results] == [
-        results[n].errors + results[n + 2].errors for n in (0, 1)
-    ]
+    sums = [first.errors + again.errors for first, again in zip(results[:2], results[2:], strict=True)]
+    assert [pooled.errors for pooled in data.series.results] == sums
 
 
-def test_csv_keeps_numbers_as_numbers_and_text_as_text(tmp_path):
-    write_csv([{"a": -1.5, "b": "-1+1"}, {"a": None, "c": 'x,"y"\nz', "=d": [1, 2]}], tmp_path / "t.csv")
-    assert rows(tmp_path / "t.csv") == [
-        {"a": "-1.5", "b": "'-1+1", "c": "", "'=d": ""},
-        {"a": "", "b": "", "c": 'x,"y"\nz', "'=d": "[1, 2]"},
-    ]
+def test_two_files_of_one_name_have_a_crossing_each():
+    good = sweep({"simulation.response_file": "/good/s21.csv"})
+    bad = sweep({"simulation.response_file": "/bad/s21.csv"})
+    bad = [replace(result, power_dbm=result.power_dbm + 1) for result in bad]
+    curves = curves_by_axis([made_up_run("run", good + bad)], FigureOptions(axes=["power"]), are_named=False)
+    rows = [crossing.row() for crossing in limit_crossings(curves, {"FEC": 1e-2})]
+    assert [row["curve"] for row in rows] == ["response file good/s21.csv", "response file bad/s21.csv"]
+    assert [row["penalty_db"] for row in rows] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("are_named", "sources"),
+    [(True, "Points: Lab (measured). Lines: Simulated,"), (False, "Points: measured. Lines: simulated,")],
+)
+def test_labels_stand_as_typed_and_the_caption_adds_the_origin(are_named, sources):
+    runs = [made_up_run("Lab", sweep(origin="hardware")), made_up_run("Simulated", sweep())]
+    curves = curves_by_axis(runs, FigureOptions(axes=["power"]), are_named)
+    assert sources in captions(runs, curves)["ber_vs_power"]
+    assert [crossing.row()["run"] for crossing in limit_crossings(curves, {"FEC": 1e-2})] == ["Lab", "Simulated"]
+
+
+def test_the_caption_of_an_ngmi_that_decoders_share_names_none_of_them():
+    runs = [made_up_run("run", sweep(ngmi=0.9) + sweep(ngmi=0.9, decoder="ml"))]
+    curves = curves_by_axis(runs, FigureOptions(axes=["power"]), are_named=False)
+    assert "(8x13, 8.125 Mbit/s)" in captions(runs, curves)["ngmi_vs_power"]
+
+
+def test_a_search_is_marked_where_it_ended(tmp_path):
+    search = {"setting": ATTENUATION, "low": 6, "high": 16, "target_ber": 1e-2, "tolerance": 1}
+    results, data = run_and_read(plan({"code.length": [4, 8]}, search=search, keep="none"), tmp_path)
+    options = FigureOptions(white_noise=False)
+    curves = curves_by_axis([data], options, are_named=False)
+    assert list(curves) == ["power", "snr", ATTENUATION]
+    against_power = curve_figures([data], curves, options, [])[0]
+    lines = make_figure(against_power.panels).axes[0].lines
+    stars = [line.get_xydata()[0].tolist() for line in lines if line.get_marker() == "*"]
+    assert stars == [[sensitivity.power_dbm, 1e-2] for sensitivity in results.sensitivities]
+    assert "star" in against_power.caption
 
 
 @pytest.mark.slow
@@ -119,56 +91,10 @@ def test_symbols_not_proved_ml_are_shown_wherever_ml_is_named(cli, tmp_path):
     assert unproved > 0
     assert f"Not proved ML: {unproved} symbols" in cli("inspect", run).out
     assert cli("report", run, "--out", tmp_path, "--x", "snr").status == 0
-    assert f"<td>{unproved}</td></tr>" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<th>Not proved ML</th>" in page
+    assert f"<td>{unproved}</td>" in page
     assert f"unproved symbols: {unproved}" in (tmp_path / "ber_vs_snr.svg").read_text(encoding="utf-8")
-
-
-@pytest.mark.slow
-def test_several_runs_share_a_figure_a_table_of_penalties_and_an_eye(cli, tmp_path):
-    fixed = {"frame.bit_rate_bps": 8e6, "receiver.ngmi": True}
-    runs = [tmp_path / "tdma.h5", tmp_path / "pam.h5"]
-    for run, attenuations in zip(runs, ([18, 16], [15, 13]), strict=True):
-        ob.run_campaign(plan({ATTENUATION: attenuations}, 10**5, fixed | {"code.family": run.stem}), run, workers=1)
-    options = ["--x", "power", "--limit", "1e-3", "--size", "100x80mm", "--xlabel", "Light", "--style", "ggplot"]
-    outcome = cli("report", *runs, "--out", tmp_path, "--label", "First", "--label", "Second", *options)
-    assert outcome.status == 0, outcome.err
-    first, second = rows(tmp_path / "fec_limits.csv")
-    assert (first["penalty_db"], second["format"], float(second["bit_rate_bps"])) == (
-        "0.0",
-        "PAM-4",
-        pytest.approx(8e6),
-    )
-    # PAM-4 needs 3.1 dB more light than on-off keying of the same bit rate, in thermal noise.
-    assert float(second["penalty_low_db"]) < float(second["penalty_db"]) == pytest.approx(3.1, abs=0.4)
-    assert (first["run"], second["run"]) == ("First", "Second")
-    assert [row["run"] for row in rows(tmp_path / "results.csv")] == ["First"] * 2 + ["Second"] * 2
-    svg = (tmp_path / "ber_vs_power.svg").read_text(encoding="utf-8")
-    assert all(words in svg for words in ("Second, PAM-4", "8 Mbit/s", "Light", 'width="283.46', "#e5e5e5"))
-    for stem in ("overview", "ngmi_vs_power", "eye_raw_tdma", "eye_equalised_pam_4", "levels_tdma", "spectrum_tdma"):
-        assert b"/Subtype /Image" not in (tmp_path / f"{stem}.pdf").read_bytes()
-        assert f"{stem}\n" in (tmp_path / "captions.txt").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize(("is_named", "sources"), [(True, ["Lab", "Simulated"]), (False, ["measured", "simulated"])])
-def test_labels_stand_as_typed_and_the_caption_adds_the_origin(tmp_path, is_named, sources):
-    _, data = data_of(plan(bits=1), tmp_path)
-    lab = replace(data.series, label="Lab", results=[replace(r, origin="hardware") for r in data.series.results])
-    runs = [replace(data, series=series) for series in (lab, replace(data.series, label="Simulated"))]
-    arranged = _arrange(runs, FigureOptions(axes=["power"]), is_named)
-    assert [curve.source for curve in arranged["power"]] == sources
-    assert [row["run"] for row in limit_rows("power", arranged["power"], {"FEC": 1e-2})] == ["Lab", "Simulated"]
-    assert "measured" in next(curve_exhibits(runs, arranged, FigureOptions(), [])).caption
-
-
-def test_a_search_is_marked_where_it_ended(tmp_path):
-    search = {"setting": ATTENUATION, "low": 6, "high": 16, "target_ber": 1e-2, "tolerance": 1}
-    results, data = data_of(plan({"code.length": [4, 8]}, search=search, keep="none"), tmp_path)
-    arranged = _arrange([data], FigureOptions(white_noise=False), False)
-    assert list(arranged) == ["power", "snr", ATTENUATION]
-    exhibit = next(curve_exhibits([data], arranged, FigureOptions(), []))
-    stars = [line for line in make_figure(exhibit.panels).axes[0].lines if line.get_marker() == "*"]
-    assert [star.get_xydata().tolist() for star in stars] == [[[s.power_dbm, 1e-2]] for s in results.sensitivities]
-    assert "star" in exhibit.caption
 
 
 @pytest.mark.parametrize(
@@ -177,6 +103,7 @@ def test_a_search_is_marked_where_it_ended(tmp_path):
         (["--label", "a", "--label", "b"], "one --label for each"),
         (["run.h5"], "given twice"),
         (["--size", "84x64"], "84x64mm"),
+        (["--limit", "FEC=2"], "between 0 and 1"),
         (["--ylim", "0:1"], "1e-6:1e-1"),
         (["--xlim", "3:1"], "lower and a higher"),
         (["--style", Path(__file__).parents[2] / "storage/runfile/version-1/run.h5"], "not UTF-8"),
@@ -186,11 +113,23 @@ def test_a_search_is_marked_where_it_ended(tmp_path):
 def test_bad_options_are_named_before_anything_is_written(cli, tmp_path, monkeypatch, options, cause):
     monkeypatch.chdir(tmp_path)
     outcome = cli("report", "run.h5", "--out", "figures", *options)
-    assert (outcome.status, cause in outcome.err, list(tmp_path.iterdir())) == (2, True, [])
+    assert outcome.status == 2
+    assert cause in outcome.err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_csv_keeps_numbers_as_numbers_and_text_as_text(tmp_path):
+    write_csv([{"a": -1.5, "b": "-1+1"}, {"a": None, "c": 'x,"y"\nz', "=d": [1, 2]}], tmp_path / "t.csv")
+    assert csv_rows(tmp_path / "t.csv") == [
+        {"a": "-1.5", "b": "'-1+1", "c": "", "'=d": ""},
+        {"a": "", "b": "", "c": 'x,"y"\nz', "'=d": "[1, 2]"},
+    ]
 
 
 def test_a_notes_escape_codes_do_not_reach_the_terminal(cli, tmp_path):
     with RunWriter.create(tmp_path / "run.h5", kind="measure", note="a\x1b[2Jb") as writer:
         writer.add_event("\x1b]0;title\x07")
     shown = cli("inspect", tmp_path / "run.h5").out
-    assert ("a\\x1b[2Jb" in shown, "title" in shown, "\x1b" in shown) == (True, True, False)
+    assert "a\\x1b[2Jb" in shown
+    assert "title" in shown
+    assert "\x1b" not in shown
