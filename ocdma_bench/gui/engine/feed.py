@@ -8,16 +8,16 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
 from ocdma_bench.bench.capture.ranging import CLIPPED_FRACTION
+from ocdma_bench.figures.models.history import HistoryPoint
 from ocdma_bench.gui.words import result_sentence
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import Update
 from ocdma_bench.notices import Notice
-from ocdma_bench.statistics.intervals import pooled_interval
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.statistics.tally import Score, Tally
 from ocdma_bench.storage.records import SegmentInfo
@@ -37,34 +37,6 @@ _REPEAT_S = 30.0
 
 Log = Callable[[str, str], None]
 """A log takes a level and a text."""
-
-
-@dataclass(frozen=True)
-class HistoryPoint:
-    """A point of the history holds neighbouring captures of one count."""
-
-    count: int
-    start: float
-    end: float
-    """These two are seconds since the first capture, or in a replay the numbers of captures."""
-    tally: Tally
-    frames_lost: int
-    accumulated: tuple[float, ...]
-    """This is the BER of the whole count up to here, for each of `decoders`."""
-    decoders: tuple[str, ...] = ()
-
-    @cached_property
-    def shown_ber(self) -> float:
-        """Return the BER, or the upper end of its 95 % interval if there is no error. It is NaN with no bits."""
-        if not self.tally.bits:
-            return math.nan
-        if self.tally.errors:
-            return self.tally.errors / self.tally.bits
-        return pooled_interval(self.tally)[1]
-
-    def __add__(self, later: "HistoryPoint") -> "HistoryPoint":
-        lost = self.frames_lost + later.frames_lost
-        return replace(later, start=self.start, tally=self.tally + later.tally, frames_lost=lost)
 
 
 class History:
