@@ -25,6 +25,9 @@ _SAMPLED_ROWS = 300
 """The rounding is told from so many rows at each of the start, the middle and the end."""
 _FINEST_ROWS = 500
 """The usual step is taken from so many rows on each side of time zero, where the times have the finest quantum."""
+_LEAST_STEP = 1e-100
+_GREATEST_STEP = 1e100
+"""A mean step outside these is impossible in any unit, and would take the fit to the limits of floating point."""
 _JITTER = 0.02
 """Any time may be wrong by so many steps, beyond its rounding."""
 _AS_GOOD = 1e-3
@@ -126,6 +129,9 @@ def fit_timebase(times: Float64Array, place: PlaceOfRow, stated_interval: float 
             "Save one record, in order of time, with enough digits in the time column.",
             place(times.size - 1),
         )
+    mean_step = (times[-1] - times[0]) / (times.size - 1)
+    if not _LEAST_STEP < mean_step < _GREATEST_STEP:
+        raise UnreadableError(f"its times step by {mean_step:.3g}, which is impossible", "Save the waveform again.")
     rounding = _Rounding.of(times)
     grid = _least_squares_grid(times, rounding)
     worst_error, row_off_grid = _worst_error(times, rounding, grid)
@@ -213,8 +219,8 @@ def _tightest_grid(times: Float64Array, rounding: _Rounding, interval: float) ->
     reach = 2 * float(rounding.coarsest_quantum(times)) / (times.size - 1)
     while True:
         misfit = _misfit(times, rounding, interval)
-        is_at_machine_precision = reach < 1e-15 * abs(interval)
-        if reach * times.size < _AS_GOOD * interval or is_at_machine_precision:
+        can_be_refined = reach > 1e-15 * abs(interval)  # This is false too for an interval that has overflowed to NaN.
+        if reach * times.size < _AS_GOOD * interval or not can_be_refined:
             return _Grid(misfit.start, interval)
         reach /= 2
         interval += reach if misfit.is_too_short else -reach

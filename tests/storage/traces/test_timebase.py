@@ -54,6 +54,12 @@ def test_a_gap_shows_where_the_last_digit_is_the_step(count, row):
         fit_timebase(np.delete(np.round(grid(count, 1e-6, 0), 6), row), str)
 
 
+@pytest.mark.parametrize("times", [[0, 1e38, 5e-324], [0, -2.5e-323, 2.5e-323], [-1.7e308, 0, 1.7e308]])
+def test_times_at_the_limits_of_floating_point_are_refused(save, times):
+    with pytest.raises(InputError, match="impossible"):
+        read_trace(save("Time (s),v\n" + "".join(f"{time},{row}\n" for row, time in enumerate(times))))
+
+
 def test_a_slow_change_of_step_is_refused():
     with pytest.raises(InputError, match="uneven"):
         fit_timebase(np.cumsum(np.linspace(1, 1.01, 5000)), str)

@@ -227,7 +227,7 @@ class Segment:
         details["warnings"] = tuple(Hint.restored(details["warnings"], details.get("warning_kinds")))
         scaling = {key: float(row[key]) for key in layout.SCALING}
         trace = _build(Trace, details | scaling | {"codes": codes})
-        bits_per_symbol = details.get("bits_per_symbol", users)  # Older files have one bit for each user.
+        bits_per_symbol = record["capture"].get("bits_per_symbol", users)  # Older files have one bit for each user.
         payload = np.unpackbits(packed, axis=1, count=bits_per_symbol)
         return _build(Capture, details | {"trace": trace, "payload": payload})
 

@@ -102,8 +102,9 @@ class RunWriter:
     @classmethod
     def append(cls, path: PathLike) -> Self:
         """Go on with an existing file."""
+        writer = cls(Path(path))
         with ExitStack() as stack:
-            writer = stack.enter_context(cls(Path(path)))
+            stack.callback(writer.close)  # This is called only if something below fails.
             with RunReader(path) as reader:
                 writer.keep = reader.keep
                 writer.counted = any(score.frames for segment in reader.segments for score in segment.scores())
