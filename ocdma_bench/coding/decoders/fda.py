@@ -1,8 +1,10 @@
-"""The paper's fast decoding algorithm for recursive codes, on WIDTH symbols at once.
+"""The paper's fast decoding algorithm (FDA) for recursive codes, on WIDTH symbols at once.
 
-Quantise row by row within the range that earlier rows allow; check that the decisions z form a codeword; if not, move
-an offending row to its next level and redo from there, at most N_c times. docs/decoders.md says which details are
-the paper's and which are our reading.
+It quantises the chips row by row, each within the range that earlier rows allow. The noiseless algorithm (NDA) then
+checks that these decisions, z, form a codeword. If they do not, an offending row moves to its next level and the rows
+are decided again, at most N_c times. docs/decoders.md says which details are the paper's and which are our reading.
+
+Within the kernels, chips are (L, WIDTH) and bits (K, WIDTH): each row is a vector, with one symbol in each place.
 """
 
 from functools import lru_cache
@@ -13,18 +15,20 @@ from numpy.typing import NDArray
 
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.base import BlockDecoder
+from ocdma_bench.coding.decoders.names import DEFAULT_RETRIES
 from ocdma_bench.coding.decoders.nda import Steps, despread, keep_bits, respread, run_in_vectors, write_bits
 from ocdma_bench.coding.decoders.reliability import CERTAIN, read_symbols, take_least_reliable
 from ocdma_bench.coding.decoders.simd import WIDTH, fill, load, nonzero, store, vector_kernel, where
 from ocdma_bench.coding.differences import gram_matrix
+from ocdma_bench.jit import inner_kernel
 
 GUIDE_ROWS = 3
-"""Earlier rows that bound each row. A fixed number keeps the time linear in K."""
+"""Each row is bounded by this many earlier rows, its guides. A fixed number keeps the time linear in K."""
 
 
 @lru_cache(maxsize=16)
 def _guides(code: Code, count: int) -> NDArray[np.int32]:
-    """(L, count, 3): an earlier row, and how far below and above its level this row's level can be.
+    """Return (L, count, 3) each row's guides: an earlier row, and how far below and above that this one can be.
 
     Two rows differ only by the users that light one and not the other, so the most alike rows bound best.
     A missing guide is the spare row L, at level 0.
@@ -33,19 +37,21 @@ def _guides(code: Code, count: int) -> NDArray[np.int32]:
     tops = shared.diagonal()
     guides = np.empty((code.length, count, 3), dtype=np.int32)
     for row in range(code.length):
-        below, above = tops[:row] - shared[row, :row], tops[row] - shared[row, :row]
+        below = tops[:row] - shared[row, :row]
+        above = tops[row] - shared[row, :row]
         guides[row] = code.length, 0, tops[row]
         for slot, earlier in enumerate(np.argsort(below + above, kind="stable")[:count]):
             guides[row, slot] = earlier, below[earlier], above[earlier]
     return guides
 
 
-@vector_kernel()
+@inner_kernel()
 def _quantise(guides: NDArray[np.int32], nearest: Any, step: Any, moved: Any, z: Any, chips: Any) -> None:
-    """Decide each row within [A_min, A_max], into both z and chips. Row `moved` aims at its next level."""
+    """Decide each row within what its guides allow, into both z and chips. Row `moved` aims at its next level."""
     for row in range(len(guides)):
         level = load(nearest, row) + where(moved == row, load(step, row), 0)
-        low, high = fill(0), level
+        low = fill(0)
+        high = level
         for guide in range(guides.shape[1]):
             earlier = load(z, guides[row, guide, 0])
             low = max(low, earlier - guides[row, guide, 1])
@@ -57,11 +63,12 @@ def _quantise(guides: NDArray[np.int32], nearest: Any, step: Any, moved: Any, z:
 
 @vector_kernel()
 def _decode(y: NDArray[np.float64], steps: Steps, scratch: Any, out: Any, guides: Any, retries: int) -> None:
+    """Decode y (N, L) into the flat `out`, as `nda.run_in_vectors` calls for."""
     nodes, outputs, tops, users = steps
     nearest, step, reliability, chips, z, bits, trial = scratch
     length = len(nodes)
     for symbol in range(0, len(y), WIDTH):
-        read_symbols(y, symbol, tops, nearest, step, reliability)
+        read_symbols(y, symbol, tops, nearest, step, reliability, chips)
         _quantise(guides, nearest, step, fill(-1), z, chips)
         unsolved = where(despread(nodes, outputs, chips, bits) == 0, 0, -1)
 
@@ -85,13 +92,18 @@ def _decode(y: NDArray[np.float64], steps: Steps, scratch: Any, out: Any, guides
 
 
 class Fda(BlockDecoder):
-    """With no guide and no retry it is `nda`: each chip to the nearest level that its users can make, then the NDA."""
+    """The FDA, with `retries` as N_c. With no guide and no retry it is the decoder `nda`.
+
+    That one takes each chip to the nearest level that its users can make, and then runs the NDA.
+    """
 
     rounds_first = True
 
     def __init__(self, code: Code, retries: int, guides: int = GUIDE_ROWS) -> None:
         super().__init__(code)
-        self._retries, self._guides = retries, guides
+        self._retries = retries
+        self._guides = guides
+        self.is_quick = retries <= DEFAULT_RETRIES
 
     def solve(self, y: NDArray[np.float64]) -> tuple[NDArray[np.uint8], int]:
         return run_in_vectors(_decode, y, self.code, _guides(self.code, self._guides), self._retries), 0

@@ -1,4 +1,7 @@
-"""Vectors of WIDTH integers for numba kernels: one symbol, or one candidate, in each place.
+"""Vectors of WIDTH integers for numba kernels, with one symbol in each place (SIMD).
+
+`llvm.py` makes them of the processor's vector instructions. If a numba no longer takes that, `plain.py` stands in, with
+vectors of one place. Import the operations from here, and see `llvm.py` for what each does.
 
 Vectors take + - & | ^ >>, `min` and `max`, with each other or with a plain integer on the right. `<` and `==` give a
 mask, which is 0 where they are false. Nothing here checks bounds. numba does not see that a cached kernel depends on
@@ -18,9 +21,16 @@ except Exception as error:  # It rests on numba's internals, which can change in
     warnings.warn(_message, RuntimeWarning, stacklevel=1)
     _ops = import_module(f"{__name__}.plain")
 
-WIDTH, BIT_TILE, CHIP_TILE = _ops.WIDTH, _ops.BIT_TILE, _ops.CHIP_TILE
-fill, where, nonzero, load, store = _ops.fill, _ops.where, _ops.nonzero, _ops.load, _ops.store
-load_rounded, transpose_tile = _ops.load_rounded, _ops.transpose_tile
+WIDTH = _ops.WIDTH
+BIT_TILE = _ops.BIT_TILE
+CHIP_TILE = _ops.CHIP_TILE
+fill = _ops.fill
+where = _ops.where
+nonzero = _ops.nonzero
+load = _ops.load
+store = _ops.store
+load_rounded = _ops.load_rounded
+transpose_tile = _ops.transpose_tile
 
 vector_kernel = partial(kernel, cache=WIDTH > 1)
-"""For kernels that use vectors. numba's cache cannot tell the two kinds apart, so plain ones stay out of it."""
+"""This decorates a kernel that uses vectors. numba's cache cannot tell the two kinds apart, so plain ones skip it."""

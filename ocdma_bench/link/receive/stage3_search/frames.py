@@ -22,7 +22,6 @@ import numpy as np
 
 from ocdma_bench.aliases import Float32Array, Float64Array
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.jit import kernel
 from ocdma_bench.link.receive.common.filters import CORRELATOR_MARGIN, correlator, matches
 from ocdma_bench.link.receive.common.layout import CUT_CHIPS, MAX_FEEDBACK, MAX_LAG, frame_layout
 from ocdma_bench.link.receive.stage2_resampling import Sampler
@@ -192,7 +191,7 @@ class _HeaderFinder:
         by_lag, _ = matches(means, self._training if self._first_training is None else self._first_training)
         lag = int(np.abs(by_lag).argmax())
         training = means[lag : lag + count]
-        white_means = _without_block_means(training.astype(np.float64), self._level_block_chips)
+        white_means = _without_block_means(training, self._level_block_chips)
         (partial_match,), _ = matches(white_means, self._white_training)
         if abs(partial_match) <= _TRAINING_MATCH:
             return None
@@ -211,15 +210,9 @@ def _templates(frame: FrameFormat) -> tuple[Callable[[Float32Array, int], Float3
     return correlate_preamble, _without_block_means(layout.training, layout.early_chips)
 
 
-@kernel(fastmath=True)
-def _without_block_means(training: Float64Array, level_block_chips: int) -> Float64Array:
+def _without_block_means(training: Float32Array | Float64Array, level_block_chips: int) -> Float64Array:
     """Return `training` (N,) less the mean of the level block in that block, and of the user block in that."""
-    centred = np.empty(len(training))
-    for first, stop in ((0, level_block_chips), (level_block_chips, len(training))):
-        total = 0.0
-        for n in range(first, stop):
-            total += training[n]
-        mean = total / (stop - first)
-        for n in range(first, stop):
-            centred[n] = training[n] - mean
+    centred = training.astype(np.float64)
+    for block in (centred[:level_block_chips], centred[level_block_chips:]):
+        block -= block.sum() / len(block)
     return centred

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.aliases import Float32Array, Float64Array
-from ocdma_bench.jit import kernel
+from ocdma_bench.jit import inner_kernel, kernel
 from ocdma_bench.link.receive.common.filters import add_products
 from ocdma_bench.link.receive.stage4_equaliser.folds import FOLDS
 from ocdma_bench.link.receive.stage4_equaliser.terms import Terms
@@ -28,9 +28,11 @@ _LEAST_ERROR = 1e-9
 @kernel(fastmath=True)
 def combine(streams: Float32Array, terms: Terms, weights: Float64Array, origin: int, count: int) -> Float32Array:
     """(count,) the weighted sum of `terms`, for the chips from column `origin` of `streams` on."""
-    out = np.zeros(count, dtype=np.float32)
+    out = np.empty(count, dtype=np.float32)
     for first in range(0, count, _CACHE_CHIPS):
         block = out[first : first + _CACHE_CHIPS]
+        for n in range(block.size):
+            block[n] = 0
         at = origin + first
         for t in range(len(terms)):
             weight = np.float32(weights[t])
@@ -50,13 +52,30 @@ def combine(streams: Float32Array, terms: Terms, weights: Float64Array, origin: 
     return out
 
 
+@inner_kernel(fastmath=True)
+def _evaluate(streams: Float32Array, factors: Indices, origin: int, scratch: Float32Array) -> Float32Array:
+    """Return one term, of these (3, 2) `factors`, for as many chips from column `origin` on as `scratch` holds.
+
+    A product is written to `scratch`. A term of one factor is a view of its stream.
+    """
+    first = origin + factors[0, 1]
+    term = streams[factors[0, 0], first : first + scratch.size]
+    for factor in range(1, len(factors)):
+        if factors[factor, 0] >= 0:
+            stream = streams[factors[factor, 0], origin + factors[factor, 1] :]
+            for n in range(scratch.size):
+                scratch[n] = term[n] * stream[n]
+            term = scratch
+    return term
+
+
 @kernel(fastmath=True)
 def project(streams: Float32Array, terms: Terms, origin: int, values: Float32Array) -> Float64Array:
     """(2, T) each term's dot product with `values`, and with itself."""
     out = np.empty((2, len(terms)))
-    unit_weight = np.ones(1)
+    scratch = np.empty(values.size, dtype=np.float32)
     for t in range(len(terms)):
-        term = combine(streams, terms[t : t + 1], unit_weight, origin, values.size)
+        term = _evaluate(streams, terms[t], origin, scratch)
         dot = energy = np.float32(0)
         for n in range(values.size):
             dot += term[n] * values[n]
@@ -96,7 +115,6 @@ def detrend(values: Float32Array, early: int, early_weight: float, out: Float64A
             target[n] = (part[n] - offset - slope * np.float64(np.int32(n))) * root_weight
 
 
-@kernel(fastmath=True)
 def accumulate(
     streams: Float32Array,
     terms: Terms,
@@ -107,33 +125,49 @@ def accumulate(
     grams: Float64Array,
 ) -> None:
     """Add the products of all pairs of `terms` to the Gram matrices `grams`, (FOLDS, T, T), over `fold_runs`."""
-    count = runs[-1, 1]
-    filled = np.zeros(FOLDS, dtype=np.int64)
-    places = np.empty(len(runs), dtype=np.int64)
-    for run in range(len(runs)):
-        places[run] = filled[runs[run, 2]]
-        filled[runs[run, 2]] += runs[run, 1] - runs[run, 0]
-    by_fold = np.empty((FOLDS, len(terms), filled.max()))
-    unit_weight = np.ones(1)
-    row = np.empty(count)
-    for t in range(len(terms)):
-        detrend(combine(streams, terms[t : t + 1], unit_weight, origin, count), early, early_weight, row)
-        for run in range(len(runs)):
-            source = row[runs[run, 0] : runs[run, 1]]
-            target = by_fold[runs[run, 2], t, places[run] :]
-            for n in range(source.size):
-                target[n] = source[n]
-        for fold in range(FOLDS):
-            by_fold[fold, t, filled[fold] :] = 0.0
+    longest_fold = int(np.bincount(runs[:, 2], weights=runs[:, 1] - runs[:, 0]).max())
+    by_fold = np.empty((FOLDS, len(terms), longest_fold))
+    _sort_into_folds(streams, terms, origin, runs, early, early_weight, by_fold)
     for fold in range(FOLDS):
         add_products(by_fold[fold], grams[fold])
 
 
 @kernel(fastmath=True)
+def _sort_into_folds(
+    streams: Float32Array,
+    terms: Terms,
+    origin: int,
+    runs: Indices,
+    early: int,
+    early_weight: float,
+    by_fold: Float64Array,
+) -> None:
+    """Fill `by_fold` (FOLDS, T, chips) with each detrended term at the chips of each fold, and then with zeros."""
+    count = runs[-1, 1]
+    scratch = np.empty(count, dtype=np.float32)
+    row = np.empty(count)
+    for t in range(len(terms)):
+        detrend(_evaluate(streams, terms[t], origin, scratch), early, early_weight, row)
+        for fold in range(FOLDS):
+            rest = by_fold[fold, t]
+            for run in range(len(runs)):
+                if runs[run, 2] == fold:
+                    source = row[runs[run, 0] : runs[run, 1]]
+                    for n in range(source.size):
+                        rest[n] = source[n]
+                    rest = rest[source.size :]
+            for n in range(rest.size):
+                rest[n] = 0.0
+
+
+@kernel(fastmath=True)
 def _cholesky(gram: Float64Array, columns: Indices) -> Float64Array:
-    """Factor the part of `gram` in `columns`. A last row is added for the target, which is the last term."""
+    """Factor the part of `gram` in `columns`. A last row is added for the target, which is the last term.
+
+    Only the lower triangle of the result is set.
+    """
     count = len(columns)
-    lower = np.zeros((count + 1, count + 1))
+    lower = np.empty((count + 1, count + 1))
     for i in range(count + 1):
         row = lower[i]
         source = gram[columns[i] if i < count else len(gram) - 1]

@@ -31,10 +31,10 @@ class Scale:
     def read(self, sampler: Sampler, first: int, streams: Float32Array, window_streams: list[int]) -> None:
         """Fill the halves' rows of `streams`, and those of the sharp windows, for the chips from `first`."""
         count = streams.shape[1]
-        _scale_into(sampler.halves(first, count), self.centre, self.gain, streams)
+        _scale_into(sampler.halves(first, count).ravel(), self.centre, self.gain, streams)
         for stream in window_streams:
             values = sampler.through(SHARP_WINDOWS[stream - FIRST_WINDOW], first, count)
-            _scale_into(values[:, None], self.centre, self.gain, streams[stream:])
+            _scale_into(values, self.centre, self.gain, streams[stream:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +124,14 @@ class Equaliser:
 
 @kernel(fastmath=True)
 def _scale_into(values: Float32Array, centre: float, gain: float, out: Float32Array) -> None:
-    """Write u for each column of `values`, of which there are one or two, to a row of `out`."""
+    """Write u for the flat `values` to `out` (rows, N). N values fill one row, and N pairs of them fill two."""
     offset = np.float32(centre)
     factor = np.float32(1 / gain)
-    flat = values.ravel()
-    first = out[0]
-    if values.shape[1] == 1:
-        for n in range(len(values)):
-            first[n] = (flat[n] - offset) * factor
+    count = out.shape[1]
+    if len(values) == count:
+        for n in range(count):
+            out[0, n] = (values[n] - offset) * factor
         return
-    second = out[1]
-    for n in range(len(values)):
-        first[n] = (flat[2 * n] - offset) * factor
-        second[n] = (flat[2 * n + 1] - offset) * factor
+    for n in range(count):
+        out[0, n] = (values[2 * n] - offset) * factor
+        out[1, n] = (values[2 * n + 1] - offset) * factor

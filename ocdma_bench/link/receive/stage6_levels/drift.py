@@ -31,20 +31,24 @@ def find_drift(errors: Float64Array, signal: Float64Array, early_chips: int) -> 
     `signal` is (N,) z without noise. The rule is applied to the chips that follow the `early_chips`.
     """
     errors = without_glitches(errors)
-    drift, before, after = _predict(errors, signal - signal[early_chips:].mean(), early_chips)
+    x = signal - signal[early_chips:].mean()
+    drift, before, after = _predict(errors, x, _PRIOR_CHIPS * float(np.square(x).sum()) / len(x) + 1e-30, early_chips)
     if before > LEAST_SIGMA**2 and is_better(Trial(math.sqrt(after)), Trial(math.sqrt(before))):
         return drift
     return None
 
 
 @kernel(fastmath=True)
-def _predict(errors: Float64Array, x: Float64Array, early_chips: int) -> tuple[Float64Array, float, float]:
-    """Return the (headers, N) drift, and the typical chips' mean square error before and after it is removed."""
+def _predict(
+    errors: Float64Array, x: Float64Array, prior: float, early_chips: int
+) -> tuple[Float64Array, float, float]:
+    """Return the (headers, N) drift, and the typical chips' mean square error before and after it is removed.
+
+    `prior` is the energy of the chips by which each gain is pulled towards no change.
+    """
     headers, count = errors.shape
     blocks = (count + _BLOCK_CHIPS - 1) // _BLOCK_CHIPS
-    prior = _PRIOR_CHIPS * np.mean(x * x) + 1e-30
     sums = np.empty((blocks, 5))
-    around = np.empty(5)
     drift = np.empty((headers, count))
     before = after = 0.0
     for header in range(headers):
@@ -57,16 +61,23 @@ def _predict(errors: Float64Array, x: Float64Array, early_chips: int) -> tuple[F
                 sum_xx += block_x[n] * block_x[n]
                 sum_e += block_errors[n]
                 sum_xe += block_x[n] * block_errors[n]
-            sums[block] = (float(block_errors.size), sum_x, sum_xx, sum_e, sum_xe)
+            sums[block, 0] = block_errors.size
+            sums[block, 1] = sum_x
+            sums[block, 2] = sum_xx
+            sums[block, 3] = sum_e
+            sums[block, 4] = sum_xe
 
         for block in range(blocks):
-            around[:] = 1e-30
-            for other in range(max(block - _REACH_BLOCKS, 0), min(block + _REACH_BLOCKS + 1, blocks)):
-                if other != block:
-                    weight = 1 - (abs(other - block) - 1) / _REACH_BLOCKS
-                    for column in range(5):
-                        around[column] += weight * sums[other, column]
-            chips, sum_x, sum_xx, sum_e, sum_xe = around
+            chips = sum_x = sum_xx = sum_e = sum_xe = 1e-30
+            for step in range(-_REACH_BLOCKS, _REACH_BLOCKS + 1):
+                other = block + step
+                if step and 0 <= other < blocks:
+                    weight = 1 - (abs(step) - 1) / _REACH_BLOCKS
+                    chips += weight * sums[other, 0]
+                    sum_x += weight * sums[other, 1]
+                    sum_xx += weight * sums[other, 2]
+                    sum_e += weight * sums[other, 3]
+                    sum_xe += weight * sums[other, 4]
             gain = (sum_xe - sum_x * sum_e / chips) / (sum_xx - sum_x * sum_x / chips + prior)
             offset = (sum_e - gain * sum_x) / chips
             block_drift = drift[header, block * _BLOCK_CHIPS : (block + 1) * _BLOCK_CHIPS]
