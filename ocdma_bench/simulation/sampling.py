@@ -49,7 +49,8 @@ class LightSampler:
         self._densities = densities / _NOISE_UNIT**2
         around = np.empty(KNOT, dtype=_FOUR_POINTS)
         wholes = np.empty(KNOT, dtype=np.uint32)
-        self._scratch = (wholes, around, around.view(np.float32), *np.empty((3, KNOT), dtype=np.float32))
+        parts, powers, squares = np.empty((3, KNOT), dtype=np.float32)
+        self._scratch = (wholes, around, around.view(np.float32), parts, powers, squares)
 
     def sample(self, knots: Knots, count: int) -> tuple[Float32Array, Float32Array]:
         """Return (count,) the detected power in W, and (count,) the strength of its noise in W per root Hz."""
