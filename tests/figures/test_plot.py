@@ -1,5 +1,8 @@
 """`ob.plot`, on the results and captures of a real run."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -70,6 +73,18 @@ def test_the_users_bers_are_the_counted_ones(run, ax):
 def test_the_ber_so_far_ends_at_that_of_the_count(run, ax):
     so_far = plot.errors_over_time(run.captures(NOISY_POINT), ax=ax).lines[-1]
     assert so_far.get_ydata()[-1] == run.results[NOISY_POINT].ber
+
+
+def test_captures_from_hardware_are_drawn_against_their_times(clean_capture, ax):
+    captures = []
+    for utc in ("2025-03-01T23:59:50+00:00", "2025-03-02T00:00:02.500+00:00"):
+        capture = copy(clean_capture)
+        capture.info = replace(capture.info, origin="hardware")
+        capture.utc = utc
+        captures.append(capture)
+    plot.errors_over_time(captures, ax=ax)
+    assert list(ax.lines[0].get_xdata()) == [0, 12.5]
+    assert ax.get_xlabel() == "Time (s)"
 
 
 def test_a_capture_with_no_errors_is_drawn_at_its_own_bound(clean_capture, ax):

@@ -178,7 +178,9 @@ class Panel(PlotModel):
     @property
     def has_bounds(self) -> bool:
         """Return whether any point is drawn at its bound, for want of errors."""
-        return not self.shows_ngmi and not all(point.has_errors for point in self.visible_points)
+        if self.shows_ngmi:
+            return False
+        return any(not result.ber for curve in self.curves if curve.style != "line" for result in curve.results)
 
     @property
     def has_lost_frames(self) -> bool:
