@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.aliases import Float32Array, Float64Array
-from ocdma_bench.jit import kernel
+from ocdma_bench.jit import inner_kernel, kernel
 from ocdma_bench.simulation.signals import OpticalSignal
 
 KNOT = 128
@@ -48,9 +48,10 @@ class LightSampler:
         self._light = (detected, overlapping, light.power, power_sq, light.lead_in is None)
         self._densities = densities / _NOISE_UNIT**2
         around = np.empty(KNOT, dtype=_FOUR_POINTS)
-        wholes = np.empty(KNOT, dtype=np.uint32)
+        rights = np.empty(KNOT, dtype=np.uint32)
         parts, powers, squares = np.empty((3, KNOT), dtype=np.float32)
-        self._scratch = (wholes, around, around.view(np.float32), parts, powers, squares)
+        evens, odds = np.empty((2, KNOT + 1), dtype=np.float32)
+        self._scratch = (rights, around, around.view(np.float32), evens, odds, parts, powers, squares)
 
     def sample(self, knots: Knots, count: int) -> tuple[Float32Array, Float32Array]:
         """Return (count,) the detected power in W, and (count,) the strength of its noise in W per root Hz."""
@@ -71,9 +72,11 @@ def _sample(
     knot_points: Float64Array,
     knot_scales_w: Float64Array,
     densities: Float64Array,
-    wholes: NDArray[np.uint32],
+    rights: NDArray[np.uint32],
     around: NDArray[Any],
     around_flat: Float32Array,
+    evens: Float32Array,
+    odds: Float32Array,
     parts: Float32Array,
     powers: Float32Array,
     squares: Float32Array,
@@ -83,12 +86,13 @@ def _sample(
     """Fill `power_w` and `noise`, a knot at a time. Fetching from the grid does not vectorise, so it has its own loops.
 
     `overlapping[n]` is `detected[n : n + 4]` as one record. `power_sq` is empty where it would be `power` squared.
-    The arguments from `wholes` to `squares` are scratch for one knot's samples: the whole part of each position, the
-    four points around it (as records and as a flat view), the fractional part, and the power and its square.
+    The arguments from `rights` to `squares` are scratch for one knot's samples. They hold the point to the right of
+    each sample, the four points around it (as records and as a flat view, or else as evens and odds), its fraction of
+    the way between the middle two, and the power and its square at the right one.
     """
     single = np.float32
     size = len(detected)
-    count = len(wholes)
+    count = len(rights)
     dark = single(densities[0])
     shot = single(densities[1])
     intensity = single(densities[2])
@@ -101,31 +105,39 @@ def _sample(
         if 1 <= start <= start + KNOT * stride < size - 2:
             for n in range(count):
                 point = start + np.int32(n) * stride  # Only a 32-bit index converts in vector instructions.
-                whole = np.int32(point)
-                parts[n] = point - whole
-                wholes[n] = whole + 1
-            for n in range(count):
-                right = np.uint64(wholes[n])
-                around[n] = overlapping[right - np.uint64(2)]
-                powers[n] = power[right]
+                left = np.int32(point)
+                parts[n] = point - left
+                rights[n] = left + 1
+            is_every_second_point = rights[count - 1] - rights[0] == 2 * (count - 1)
+            if is_every_second_point:  # It is so on the default bench, and a known step does vectorise.
+                _deal(power[rights[0] - 1 :], evens, powers)
+                _deal(detected[rights[0] - 2 :], evens, odds[:count])
+                evens[count] = detected[rights[count - 1]]
+                odds[count] = detected[rights[count - 1] + 1]
+            else:
+                for n in range(count):
+                    right = np.uint64(rights[n])
+                    around[n] = overlapping[right - np.uint64(2)]
+                    powers[n] = power[right]
         else:  # These samples come near an end of the grid, or pass it.
+            is_every_second_point = False
             for n in range(count):
                 point = start + n * stride
                 if looped:
                     point -= size * np.floor(point / size)
                 elif not 0 <= point < size:  # Beyond its ends, a single shot is idle, as its first point is.
                     point = 0.0
-                left = np.int64(point)
-                if left == size:
-                    left -= 1
-                parts[n] = point - left
-                wholes[n] = (left + 1) % size
-                powers[n] = power[wholes[n]]
+                whole = np.int64(point)
+                if whole == size:
+                    whole -= 1
+                parts[n] = point - whole
+                rights[n] = (whole + 1) % size
+                powers[n] = power[rights[n]]
                 for neighbour in range(4):
-                    around_flat[4 * n + neighbour] = detected[(left - 1 + neighbour) % size]
+                    around_flat[4 * n + neighbour] = detected[(whole - 1 + neighbour) % size]
         if len(power_sq):
             for n in range(count):
-                squares[n] = power_sq[wholes[n]]
+                squares[n] = power_sq[rights[n]]
         else:
             for n in range(count):
                 squares[n] = powers[n] * powers[n]
@@ -134,18 +146,38 @@ def _sample(
         rise = single((knot_scales_w[knot + 1] - knot_scales_w[knot]) / KNOT)
         knot_power_w = power_w[knot * KNOT :]
         knot_noise = noise[knot * KNOT :]
+        if is_every_second_point:
+            for n in range(count):
+                light = _cubic(evens[n], odds[n], evens[n + 1], odds[n + 1], parts[n])
+                knot_power_w[n] = (first_scale + single(np.int32(n)) * rise) * light
+        else:
+            for n in range(count):
+                at = 4 * n
+                light = _cubic(around_flat[at], around_flat[at + 1], around_flat[at + 2], around_flat[at + 3], parts[n])
+                knot_power_w[n] = (first_scale + single(np.int32(n)) * rise) * light
         for n in range(count):
-            y0 = around_flat[4 * n]
-            y1 = around_flat[4 * n + 1]
-            y2 = around_flat[4 * n + 2]
-            y3 = around_flat[4 * n + 3]
-            part = parts[n]
             scale = first_scale + single(np.int32(n)) * rise
-            # The interpolation is cubic, since a straight line would dull the signal and not the noise.
-            bend = (y0 - y1 - y1 + y2) * (single(2) - part) + (y1 - y2 - y2 + y3) * (single(1) + part)
-            knot_power_w[n] = scale * (y1 + part * (y2 - y1 + (part - single(1)) * bend * single(1 / 6)))
             density = dark + scale * (shot * powers[n] + scale * intensity * squares[n])
             knot_noise[n] = single(_NOISE_UNIT) * np.sqrt(max(density, single(0)))
+
+
+@inner_kernel()
+def _deal(values: Float32Array, evens: Float32Array, odds: Float32Array) -> None:
+    """Deal `values` to `evens` and `odds` by turns, until `odds` is full."""
+    for n in range(len(odds)):
+        evens[n] = values[2 * n]
+        odds[n] = values[2 * n + 1]
+
+
+@inner_kernel(fastmath=True, forceinline=True)
+def _cubic(y0: np.float32, y1: np.float32, y2: np.float32, y3: np.float32, part: np.float32) -> np.float32:
+    """Return the cubic through four points, at `part` of the way from `y1` to `y2`.
+
+    A straight line would dull the signal and not the noise.
+    """
+    single = np.float32
+    bend = (y0 - y1 - y1 + y2) * (single(2) - part) + (y1 - y2 - y2 + y3) * (single(1) + part)
+    return y1 + part * (y2 - y1 + (part - single(1)) * bend * single(1 / 6))
 
 
 def nearest_points(

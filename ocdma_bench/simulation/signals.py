@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.aliases import Float32Array
+from ocdma_bench.jit import kernel
 from ocdma_bench.simulation.lanes import Lane
 
 
@@ -48,4 +49,13 @@ class OpticalSignal:
 
     @cached_property
     def mean_power(self) -> float:
-        return float(self.power.mean(dtype=np.float64))
+        return _total(self.power) / len(self.power)
+
+
+@kernel(fastmath=True)
+def _total(values: Float32Array) -> float:
+    """Return the sum in double precision. NumPy takes several times as long, and the meter is read at each capture."""
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total
