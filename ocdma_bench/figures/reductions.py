@@ -118,15 +118,15 @@ def power_spectrum(
     """Return frequencies in Hz, from above zero, and the one-sided density in V^2/Hz of `samples` times `scale_v`.
 
     This is Welch's method with a Hann window. Segments overlap by half, except that a long record gives a limited
-    number of them, spread evenly over its length.
+    number of them, spread evenly over its length. SciPy's `welch` gives the same, but costs 33 MB and most of a
+    second to import.
     """
-    from scipy.signal import welch  # It is slow to load, and most commands draw no spectrum.
-
     points = min(_SPECTRUM_POINTS, len(samples))
     count = min(2 * len(samples) // points - 1, _MOST_SPECTRUM_SEGMENTS)
     starts = np.linspace(0, len(samples) - points, count).astype(np.int64)
     segments = np.lib.stride_tricks.sliding_window_view(samples, points)[starts].astype(np.float64)
-    volts = scale_v * (segments - segments.mean())
-    frequencies_hz, densities = welch(volts, sample_rate_hz, window="hann", nperseg=points, detrend=False)
+    window = np.hanning(points + 1)[:-1]
+    power = np.mean(np.abs(np.fft.rfft((segments - segments.mean()) * window)) ** 2, axis=0)
     inner = slice(1, (points + 1) // 2)  # The two ends are left out, since they have no mirror image.
-    return frequencies_hz[inner], densities.mean(axis=0)[inner]
+    density = 2 * scale_v**2 * power[inner] / (sample_rate_hz * (window @ window))
+    return np.fft.rfftfreq(points, 1 / sample_rate_hz)[inner].astype(np.float64), density
