@@ -5,6 +5,7 @@ towards TO, whatever the sign of the step, and stop at the last one that does no
 """
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,6 +81,12 @@ def _by_step(start: float, stop: float, step: float) -> list[float]:
         raise InputError("the step is 0. Give the distance between two points.")
     steps = abs(stop - start) / step + _ROUNDING_STEPS
     check_point_count(math.floor(steps) + 1 if math.isfinite(steps) else steps)
+    if steps < 1 and start != stop:  # MATLAB writes the step in the middle.
+        warnings.warn(
+            f"The step {step:g} is longer than the range from {start:g} to {stop:g}, so {start:g} is its only value. "
+            "A range is written FROM:TO:STEP.",
+            stacklevel=1,
+        )
     signed_step = math.copysign(step, stop - start)
     values = [start + signed_step * index for index in range(int(steps) + 1)]
     return [0.0 if abs(value) < _ROUNDING_STEPS * step else value for value in values]

@@ -16,7 +16,6 @@ ATTENUATION = "attenuator.attenuation_db"
         ("9:6", [9, 8, 7, 6]),
         ("6:9:-1", [6, 7, 8, 9]),
         ("9:6:1.5", [9, 7.5, 6]),
-        ("6:9:5", [6]),
         ("6:6", [6]),
         ("-0.3:0.1:0.1", [-0.3, -0.2, -0.1, 0, 0.1]),
         ("6 dB : 7 dB : 0.5 dB", [6, 6.5, 7]),
@@ -25,6 +24,11 @@ ATTENUATION = "attenuator.attenuation_db"
 def test_a_plan_and_an_option_read_a_range_alike(text, values):
     assert parse_values(text, "dB") == values
     assert Plan.from_dict({"sweep": {ATTENUATION: text}}).sweep[ATTENUATION] == values
+
+
+def test_a_step_that_is_longer_than_its_range_gives_one_value_and_a_warning():
+    with pytest.warns(UserWarning, match="FROM:TO:STEP"):
+        assert parse_values("12:1:18", "dB") == [12]
 
 
 def test_an_option_takes_numbers_and_ranges_between_commas():
