@@ -8,6 +8,7 @@ import pytest
 from instruments.cancelling import CancelScope
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.errors import SafetyError
+from ocdma_bench.gui.engine import worker
 from ocdma_bench.gui.engine.connection import Laser
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.settings.benchfile import load_settings
@@ -137,6 +138,39 @@ def test_the_light_goes_off_while_a_job_is_stuck(loop, monkeypatch, way):
         assert not laser.emitting
     finally:
         release.set()
+
+
+@pytest.mark.parametrize("what_follows", ["a job", "disconnecting"])
+def test_a_slow_switching_off_is_waited_for(loop, monkeypatch, what_follows):
+    order = []
+    may_switch = Event()
+    wait = worker.wait
+
+    def slow_outputs_off():
+        assert may_switch.wait(PATIENCE_S)
+        order.append("off")
+
+    def wait_for_switching(futures):
+        may_switch.set()
+        wait(futures)
+
+    def follow(*_):
+        order.append(what_follows)
+        may_switch.set()  # If nothing has waited, the test is to fail and not to hang.
+
+    bench = loop.session.bench
+    monkeypatch.setattr(worker, "wait", wait_for_switching)
+    with monkeypatch.context() as patch:
+        patch.setattr(bench, "outputs_off", slow_outputs_off)
+        loop.session.outputs_off()
+    if what_follows == "a job":
+        loop.session.run_job("counting", follow)
+    else:
+        close = bench.close
+        monkeypatch.setattr(bench, "close", lambda: (follow(), close()))
+        loop.session.open(loop.session.settings, None)
+    loop.idle()
+    assert order == ["off", what_follows]
 
 
 def test_a_restart_that_is_asked_for_before_a_fault_is_heard_of_does_not_run(loop):
