@@ -86,6 +86,15 @@ def test_a_refusal_is_a_warning(system):
         pass
 
 
+def test_a_failure_that_has_no_message_is_named_by_its_type(system):
+    def fail():
+        raise PermissionError
+
+    system.on_request = fail
+    with pytest.warns(UserWarning, match=r"kept from sleeping \(PermissionError\)"), kept_awake():
+        pass
+
+
 def test_a_missing_library_is_a_warning(monkeypatch):
     monkeypatch.setitem(sys.modules, "wakepy", None)
     with pytest.warns(UserWarning, match=r"kept from sleeping \(import of wakepy"), kept_awake():

@@ -82,6 +82,12 @@ def test_without_a_meter_the_attenuator_goes_straight_to_its_value():
     assert lab.confirm() is None
 
 
+def test_an_attenuator_that_is_at_its_value_takes_no_step_on_the_way():
+    lab = Lab()
+    lab.optics.attenuator.attenuation_db = 6
+    assert values(lab.on(), "attenuation_db") == [6, 6]
+
+
 def test_an_attenuator_that_reads_beyond_its_range_is_set_within_it():
     lab = Lab(without=["power_meter"])
     lab.fake("attenuator", attenuation_range_db=Range(0, 8, "dB"))
