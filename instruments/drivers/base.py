@@ -186,7 +186,12 @@ class Driver:
     @property
     def settle_s(self) -> float:
         """The longest wait for something slow, on the present attempt."""
-        return self.timing.settle_s * self.patience
+        return vars(self).get("settle_s", self.timing.settle_s * self.patience)
+
+    @settle_s.setter
+    def settle_s(self, seconds: float) -> None:
+        """Replace the profile's value. No driver of ours does, but one of another package may assign this name."""
+        vars(self)["settle_s"] = seconds
 
     def keep(self, key: str, apply: Callable[[], T]) -> T:
         """`run` a setting, and apply it again after every reconnection until another of that `key` replaces it."""

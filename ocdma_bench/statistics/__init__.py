@@ -10,6 +10,9 @@ The way in is `accumulator.Accumulator`, which adds up captures and makes a `res
     fading         widens them for a link that fades
     stopping       decides when enough has been counted
     accumulator    joins all of the above
-    result, result_fields, summary
-                   hold a result, and put it into words
+    result, result_fields
+                   hold a result
+    point          identifies the point of a sweep that a result belongs to
+    summary, columns
+                   put results into words and tables
 """

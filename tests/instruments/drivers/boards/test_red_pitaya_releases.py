@@ -1,6 +1,7 @@
 """The Red Pitaya's drivers against each OS release and both generations, and against the habits of its server."""
 
 import socket
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -58,7 +59,22 @@ def test_every_release_takes_records_with_no_retry_no_doubt_and_no_leak(release)
         assert generator.take_events() + scope.take_events() == []
         assert unconfirmed_of(generator) + unconfirmed_of(scope) == []
         assert bench.emulators["scope"].leaked_mappings == 0
-        assert bench.emulators["scope"].ignored_triggers == 0
+
+
+def test_triggers_of_the_generator_are_sent_farther_apart_than_the_boards_hold_off(monkeypatch):
+    """The times are those of sending. A busy server may still run two together, and ignore the spare second one."""
+    sent_at_s = []
+    send = SocketPort.send
+
+    def timed_send(port, data, timeout_s):
+        if b"SOUR:TRIG:INT" in data:
+            sent_at_s.append(time.perf_counter())
+        send(port, data, timeout_s)
+
+    monkeypatch.setattr(SocketPort, "send", timed_send)
+    with board() as (bench, generator, scope):
+        capture(generator, scope)
+        assert np.diff(sent_at_s).min() > bench.emulators["scope"].trigger_hold_off_s
 
 
 def test_another_error_with_the_code_of_the_harmless_one_still_stops_the_set_up():
