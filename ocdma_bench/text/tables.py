@@ -17,7 +17,6 @@ from ocdma_bench.text.cells import Dialect, cell_at, is_comment, is_lost_value, 
 from ocdma_bench.text.decode import existing_file, read_text
 from ocdma_bench.text.headings import HeadingRows
 from ocdma_bench.text.size import check_size
-from ocdma_bench.text.symbols import MAX_LEVELS, as_levels, read_levels, read_matrix  # noqa: F401  # FORWARD: use text.symbols
 
 MAX_TABLE_BYTES = 16 * 2**20
 _NUMBER_LIKE = re.compile(r"\W*\d[-+\d.,eE]* ?\D{0,4}")

@@ -132,10 +132,6 @@ def after_left_out(left_out: Mapping[str, str], remedy: str) -> str:
     return " ".join([*left_out_warnings(left_out), remedy])
 
 
-def left_out_text(left_out: Mapping[str, str]) -> str:  # FORWARD: use ScopeFile.with_variable_used
-    return after_left_out(left_out, "")
-
-
 def is_receive_name(name: str) -> bool:
     """Tell whether a channel is named like what was received, such as rx or received_signal."""
     return bool(_RECEIVED_NAME.fullmatch(name))
