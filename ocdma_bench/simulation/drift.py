@@ -1,4 +1,4 @@
-"""What changes slowly between transmitter and scope: the modulator's bias, fading, and the two clocks."""
+"""The things that change slowly between transmitter and scope: the modulator's bias, fading, and the two clocks."""
 
 from functools import lru_cache
 
@@ -7,28 +7,29 @@ import numpy as np
 from ocdma_bench.aliases import Float64Array
 from ocdma_bench.settings.simulation import SimulationSettings
 
-Times = Float64Array
-
 _FADING_TONES = 64
+"""The logarithm of the fading is a sum of this many sinusoids, which is nearly Gaussian."""
 _KNOTS_PER_FADE = 200
 """Straight lines between this many points per fading time are right to 1e-5 of the fading's depth."""
 
 
 def bias_phase_rad(settings: SimulationSettings, bias_v: float, time_s: float) -> float:
-    """Where the Mach-Zehnder sits with no drive: 0 at null, pi at the peak."""
+    """Return the Mach-Zehnder's phase with no drive: 0 at null, pi at the peak."""
     return np.pi * ((bias_v - settings.null_v) / settings.bias_vpi_v - settings.bias_drift_per_min * time_s / 60)
 
 
 def blockage(settings: SimulationSettings, capture_index: int) -> float:
-    """The power gain of a beam that is partly blocked during the last of every `fade_every` captures."""
-    return 1.0 if (capture_index + 1) % settings.fade_every else 10 ** (-settings.fade_db / 10)
+    """Return the power gain of a beam that is partly blocked during the last of every `fade_every` captures."""
+    is_blocked = (capture_index + 1) % settings.fade_every == 0
+    return 10 ** (-settings.fade_db / 10) if is_blocked else 1.0
 
 
-def fading(settings: SimulationSettings, times_s: Times) -> Float64Array:
-    """(N,) log-normal power gain with mean 1: a function of the seed and the time alone."""
+def fading(settings: SimulationSettings, times_s: Float64Array) -> Float64Array:
+    """Return (N,) the log-normal power gain, which has a mean of 1 and depends on the seed and the time alone."""
     if not settings.scintillation_index:
         return np.ones(len(times_s))
-    first_s, last_s = times_s.min(), times_s.max()
+    first_s = times_s.min()
+    last_s = times_s.max()
     knots = 2 + int((last_s - first_s) / settings.fading_time_s * _KNOTS_PER_FADE)
     if knots >= len(times_s):
         return _fading_at(settings, times_s)
@@ -36,7 +37,8 @@ def fading(settings: SimulationSettings, times_s: Times) -> Float64Array:
     return np.asarray(np.interp(times_s, knots_s, _fading_at(settings, knots_s)))
 
 
-def _fading_at(settings: SimulationSettings, times_s: Times) -> Float64Array:
+def _fading_at(settings: SimulationSettings, times_s: Float64Array) -> Float64Array:
+    """Return what `fading` does, with no interpolation. Only times since the first are in single precision."""
     rates, phases = _tones(settings.seed, settings.fading_time_s)
     angles = np.outer(rates.astype(np.float32), (times_s - times_s[0]).astype(np.float32))
     angles += ((times_s[0] * rates + phases) % (2 * np.pi)).astype(np.float32)[:, None]
@@ -47,7 +49,10 @@ def _fading_at(settings: SimulationSettings, times_s: Times) -> Float64Array:
 
 @lru_cache(maxsize=4)
 def _tones(seed: int, fading_time_s: float) -> tuple[Float64Array, Float64Array]:
-    """Rates in rad/s and phases. Drawn from a Gaussian spectrum, their correlation is exp(-(lag / fading_time_s)^2)."""
+    """Return the rates in rad/s and the phases of the fading's sinusoids.
+
+    The rates are drawn from a Gaussian spectrum, so the sum has the autocorrelation exp(-(lag / fading_time_s)^2).
+    """
     rng = np.random.default_rng([seed, _FADING_TONES])
     return rng.normal(0, np.sqrt(2) / fading_time_s, _FADING_TONES), rng.uniform(0, 2 * np.pi, _FADING_TONES)
 

@@ -1,7 +1,7 @@
 """Simulated instruments. Each plays its role and holds its own settings; `SimulatedBench` joins them with light."""
 
 from collections.abc import Callable
-from math import inf, isfinite, log10
+from math import inf, isfinite
 from threading import Event
 
 import numpy as np
@@ -11,18 +11,22 @@ from instruments.cancelling import cancelled_by
 from instruments.errors import LimitError
 from instruments.roles import GeneratorLimits, Identity, Range, ScopeLimits, ScopeSetup, State
 from instruments.trace import Trace
+from ocdma_bench.decibels import dbm_to_w, w_to_dbm
 from ocdma_bench.settings.simulation import SimulationSettings
 from ocdma_bench.simulation.record import LinkState, analogue_record, digitised_record
 from ocdma_bench.simulation.signals import Waveform
 from ocdma_bench.version import __version__
 
 _DARK_W = 1e-15
-"""Stands for no light where a value in dBm has to be finite."""
+"""This stands for no light where a value in dBm has to be finite."""
 
 
 class _Simulated:
+    """All simulated instruments share this: an identity, and no faults or events."""
+
     role: str
     reported: tuple[str, ...]
+    """These attributes make up its `state`."""
 
     @property
     def identity(self) -> Identity:
@@ -42,7 +46,8 @@ class _Checked:
     """A setting that refuses values outside its range."""
 
     def __init__(self, allowed: Range, initial: float) -> None:
-        self._allowed, self._initial = allowed, initial
+        self._allowed = allowed
+        self._initial = initial
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -56,6 +61,8 @@ class _Checked:
 
 
 class SimulatedGenerator(_Simulated):
+    """An arbitrary waveform generator, whose limits are beyond those of any real one."""
+
     role = "generator"
     limits = GeneratorLimits(1025, 256e9, 1, 2**26, Range(-20.0, 20.0, "V"), 100e9)
 
@@ -64,8 +71,12 @@ class SimulatedGenerator(_Simulated):
         self.waveform = Waveform(np.zeros((1, 1), dtype=np.float32), 1e6)
 
     def load(self, volts: NDArray[np.floating], sample_rate_hz: float, *, idle_v: ArrayLike | None = None) -> float:
-        """With `idle_v` (one value, or one per output) the waveform plays once at each trigger, idle either side."""
-        limits, volts = self.limits, np.array(volts, dtype=np.float32, ndmin=2)
+        """Load (outputs, points) `volts` as a loop, and return the sample rate.
+
+        With `idle_v` (one value, or one per output) the waveform plays once at each trigger, and is idle either side.
+        """
+        limits = self.limits
+        volts = np.array(volts, dtype=np.float32, ndmin=2)
         Range(1, limits.outputs, "outputs").check("Simulated generator", len(volts))
         Range(limits.min_points, limits.max_points, "points").check("Simulated generator, waveform", volts.shape[1])
         Range(1e-6, limits.max_sample_rate_hz, "Sa/s").check("Simulated generator, sample rate", sample_rate_hz)
@@ -76,7 +87,7 @@ class SimulatedGenerator(_Simulated):
         return float(sample_rate_hz)
 
     def fire(self) -> None:
-        """Nothing to do: a triggered record starts where the waveform does."""
+        """Do nothing, since a triggered record starts where the waveform does."""
 
     def state(self) -> State:
         waveform = self.waveform
@@ -91,7 +102,7 @@ class SimulatedGenerator(_Simulated):
 
 
 class SimulatedLaser(_Simulated):
-    """Power is slope x (current - threshold). It holds whichever of the two was set last."""
+    """A laser whose power is slope x (current - threshold). It holds whichever of the two was set last."""
 
     role = "laser"
     reported = "emitting", "power_dbm", "current_a", "wavelength_nm"
@@ -106,16 +117,16 @@ class SimulatedLaser(_Simulated):
 
     @property
     def power_w(self) -> float:
-        """While it emits."""
+        """This is its power while it emits."""
         unit, value = self._set_point
         if unit == "dBm":
-            return 1e-3 * 10 ** (value / 10)
+            return dbm_to_w(value)
         return self._settings().laser_w(value)
 
     @property
     def power_dbm(self) -> float:
         unit, value = self._set_point
-        return value if unit == "dBm" else 10 * log10(max(self.power_w, _DARK_W) / 1e-3)
+        return value if unit == "dBm" else w_to_dbm(max(self.power_w, _DARK_W))
 
     @power_dbm.setter
     def power_dbm(self, value: float) -> None:
@@ -125,7 +136,10 @@ class SimulatedLaser(_Simulated):
     @property
     def current_a(self) -> float:
         unit, value = self._set_point
-        return value if unit == "A" else self._settings().threshold_a + self.power_w / self._settings().slope_w_per_a
+        if unit == "A":
+            return value
+        settings = self._settings()
+        return settings.threshold_a + self.power_w / settings.slope_w_per_a
 
     @current_a.setter
     def current_a(self, value: float) -> None:
@@ -134,6 +148,8 @@ class SimulatedLaser(_Simulated):
 
 
 class SimulatedModulator(_Simulated):
+    """The bias supply of a Mach-Zehnder modulator. It starts at the default modulator's quadrature."""
+
     role = "modulator"
     reported = ("bias_v",)
     bias_range_v = Range(-20.0, 20.0, "V")
@@ -141,6 +157,8 @@ class SimulatedModulator(_Simulated):
 
 
 class SimulatedAttenuator(_Simulated):
+    """A variable optical attenuator with a shutter."""
+
     role = "attenuator"
     reported = "attenuation_db", "shutter_open"
     attenuation_range_db = Range(0.0, 60.0, "dB")
@@ -149,6 +167,8 @@ class SimulatedAttenuator(_Simulated):
 
 
 class SimulatedPowerMeter(_Simulated):
+    """An exact meter of the light at the detector."""
+
     role = "power meter"
     reported = ("wavelength_nm",)
 
@@ -157,12 +177,12 @@ class SimulatedPowerMeter(_Simulated):
         self.wavelength_nm = wavelength_nm
 
     def read_power_w(self) -> float:
-        """The mean power at the detector, over a time that is long beside the fading. It ignores ambient light."""
+        """Return the mean power over a time that is long beside the fading. It ignores ambient light."""
         return self._mean_power_w()
 
 
 class SimulatedScope(_Simulated):
-    """Takes any set-up exactly as asked."""
+    """An oscilloscope that takes any set-up exactly as asked. `next_state(triggered)` gives it what to record."""
 
     role = "scope"
     limits = ScopeLimits(4, 1e12, 2**28, 100e9, Range(1e-6, 1000.0, "V"), has_50_ohm=True, has_external_trigger=True)
@@ -185,7 +205,7 @@ class SimulatedScope(_Simulated):
             return digitised_record(self._next_state(setup.trigger != "free"), setup)
 
     def record(self, setup: ScopeSetup, start_s: float = 0.0) -> Trace:
-        """A new record as float32 volts with no ADC and no clipping. It begins `start_s` after the trigger."""
+        """Return a new record as float32 volts with no ADC and no clipping. It begins `start_s` after the trigger."""
         self._check(setup)
         if not isfinite(start_s):
             raise LimitError(f"Simulated scope: a start of {start_s} s is refused. Choose a finite time.")

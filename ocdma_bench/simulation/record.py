@@ -36,7 +36,7 @@ _CHARGING_AGES = np.linspace(0, 6, 256)
 
 @dataclass(frozen=True, eq=False)
 class LinkState:
-    """Everything that one record depends on, fixed at the moment of the trigger."""
+    """This holds everything that one record depends on, fixed at the moment of the trigger."""
 
     light: OpticalSignal
     scale_w: float

@@ -16,7 +16,7 @@ from ocdma_bench.simulation.lanes import Lane
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """What the generator plays, either round and round or once at each trigger (a single shot)."""
+    """A waveform is what the generator plays, either round and round or once at each trigger (a single shot)."""
 
     volts: Float32Array
     """The shape is (lanes, points)."""

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.nda import Steps, despread, keep_bits, run_in_vectors, scratch_vectors, write_bits
 from ocdma_bench.coding.decoders.progress import checkpoint
@@ -86,7 +87,7 @@ def _search(y: Any, steps: Steps, scratch: Any, out: Any, limit: int, patterns: 
         store(proved, symbol // WIDTH, best + _ROUNDING < rival)
 
 
-def search_patterns(y: NDArray[np.float64], code: Code) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
+def search_patterns(y: Float64Array, code: Code) -> tuple[BitArray, NDArray[np.intp]]:
     """Return the bits (N, K) of finite y (N, L), and the symbols left because theirs may not be the ML decision."""
     (first_limit, _), *later_stages = _STAGES
     bits, left = _stage(y, code, first_limit)
@@ -98,7 +99,7 @@ def search_patterns(y: NDArray[np.float64], code: Code) -> tuple[NDArray[np.uint
     return bits, left
 
 
-def _stage(y: NDArray[np.float64], code: Code, limit: int) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
+def _stage(y: Float64Array, code: Code, limit: int) -> tuple[BitArray, NDArray[np.intp]]:
     """Do what `search_patterns` does, with one limit."""
     (proved,) = scratch_vectors(1, len(y) // WIDTH, np.uint8)
     (costs,) = scratch_vectors(1, limit + 1)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.base import BlockDecoder
 from ocdma_bench.coding.decoders.names import DEFAULT_RETRIES
@@ -62,7 +63,7 @@ def _quantise(guides: NDArray[np.int32], nearest: Any, step: Any, moved: Any, z:
 
 
 @vector_kernel()
-def _decode(y: NDArray[np.float64], steps: Steps, scratch: Any, out: Any, guides: Any, retries: int) -> None:
+def _decode(y: Float64Array, steps: Steps, scratch: Any, out: Any, guides: Any, retries: int) -> None:
     """Decode y (N, L) into the flat `out`, as `nda.run_in_vectors` calls for."""
     nodes, outputs, tops, users = steps
     nearest, step, reliability, chips, z, bits, trial = scratch
@@ -105,5 +106,5 @@ class Fda(BlockDecoder):
         self._guides = guides
         self.is_quick = retries <= DEFAULT_RETRIES
 
-    def solve(self, y: NDArray[np.float64]) -> tuple[NDArray[np.uint8], int]:
+    def solve(self, y: Float64Array) -> tuple[BitArray, int]:
         return run_in_vectors(_decode, y, self.code, _guides(self.code, self._guides), self._retries), 0

@@ -5,8 +5,10 @@ DECODER_NAMES = ("fda", "ml", "nda", "pda", "mmse", "mf", "mlse", "fda-general",
 EXHAUSTIVE_USERS = 20
 """Up to this many users, work that grows as 2^K is affordable."""
 
-DEFAULT_RETRIES, MAX_RETRIES = 4, 10**6
-"""The FDA's N_c."""
+DEFAULT_RETRIES = 4
+"""The fast decoder tries again this many times if its decisions are no codeword. The paper calls it N_c."""
+MAX_RETRIES = 10**6
 
-DEFAULT_BUDGET, MAX_BUDGET = 250_000, 10**12
-"""Branches that `ml` may try for one symbol."""
+DEFAULT_BUDGET = 250_000
+"""The decoder `ml` may try this many branches for one symbol."""
+MAX_BUDGET = 10**12

@@ -3,28 +3,35 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.base import BlockDecoder
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.jit import kernel
 
 _ROUNDS = 10
+"""Each user is visited at most this many times."""
 _SETTLED = 1e-3
+"""The visits end after a round in which no user's chance of a 1 has moved by this much."""
+_VISIT_OVERHEAD = 200
+"""A visit takes as long as this many multiplications, besides its own."""
 _WORK_PER_CALL = 100_000_000
-"""In multiplications. A round takes up to 2 K L^2."""
+"""The kernel returns after this many multiplications, so that a cancel is noticed. A round takes up to 2 K L^2."""
 
 
 class Pda(BlockDecoder):
-    def __init__(self, code: Code, gains: NDArray[np.float64], sigma: float) -> None:
+    """The PDA decoder, for users of these (K,) amplitudes in noise of the standard deviation `sigma`."""
+
+    def __init__(self, code: Code, gains: Float64Array, sigma: float) -> None:
         super().__init__(code)
         self._signatures = np.ascontiguousarray((code.signatures * gains).T)
         self._mean, covariance = code.moments(gains)
         self._precision = np.linalg.inv(covariance + sigma**2 * np.eye(code.length))
 
-    def solve(self, y: NDArray[np.float64]) -> tuple[NDArray[np.uint8], int]:
-        bits, residuals = np.empty((len(y), self.code.users), dtype=np.uint8), y - self._mean
+    def solve(self, y: Float64Array) -> tuple[BitArray, int]:
+        bits = np.empty((len(y), self.code.users), dtype=np.uint8)
+        residuals = y - self._mean
         state = np.zeros(2, dtype=np.int64), np.zeros(self.code.users + 1), np.empty_like(self._precision)
         while not _associate(residuals, self._signatures, self._precision, state, bits):
             checkpoint()
@@ -32,14 +39,16 @@ class Pda(BlockDecoder):
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def _associate(residuals: Any, signatures: Any, first_precision: Any, state: Any, out: NDArray[np.uint8]) -> bool:
-    """`residuals` (N, L) is y less its mean, and the precision (L, L) is the inverse of its covariance.
+def _associate(residuals: Any, signatures: Any, first_precision: Any, state: Any, out: BitArray) -> bool:
+    """Fill `out` (N, K), and return whether it has finished. If not, `state` holds where it goes on.
 
-    Returns whether it has finished. If not, `state` holds where it goes on.
+    `residuals` (N, L) is y less its mean, and the precision (L, L) is the inverse of its covariance. Both follow the
+    users' chances of a 1 as those change. `position` holds the symbol and the visit.
     """
     users, length = signatures.shape
     position, chance, precision = state  # After the users' chances comes the most that one has moved in this round.
-    filtered, work = np.empty(length), 0
+    filtered = np.empty(length)
+    work = 0
     for symbol in range(position[0], len(residuals)):
         residual = residuals[symbol]
         if not position[1]:
@@ -48,9 +57,10 @@ def _associate(residuals: Any, signatures: Any, first_precision: Any, state: Any
                 precision[i, j] = first_precision[i, j]
         for visit in range(position[1], _ROUNDS * users):
             if work > _WORK_PER_CALL:
-                position[0], position[1] = symbol, visit
+                position[0] = symbol
+                position[1] = visit
                 return False
-            work += 2 * length**2 + 200
+            work += 2 * length**2 + _VISIT_OVERHEAD
             user = visit % users
             filtered[:] = 0.0
             for i in range(length):
@@ -62,7 +72,7 @@ def _associate(residuals: Any, signatures: Any, first_precision: Any, state: Any
             for i in range(length):
                 gain += filtered[i] * signatures[user, i]
                 match += filtered[i] * residual[i]
-            # Sherman-Morrison, first to leave this user's own variance out and then to update it.
+            # The Sherman-Morrison formula serves first to leave this user's own variance out and then to update it.
             old = chance[user]
             odds = (match + (old - 0.5) * gain) / max(1 - old * (1 - old) * gain, 1e-12)
             chance[user] = new = 0.5 + 0.5 * np.tanh(odds / 2)

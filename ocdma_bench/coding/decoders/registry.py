@@ -1,4 +1,8 @@
-"""Decoders by name, and the one way to call any decoder, ours or a user's."""
+"""Decoders by name, and the one way to call any decoder, ours or a user's.
+
+A code has K users on L chips. Chips are in units of A, the step between two levels. A recursive code has a noiseless
+decoding algorithm (NDA), on which the fast one (FDA) and the quickest maximum-likelihood (ML) searches rest.
+"""
 
 import inspect
 from functools import partial
@@ -9,6 +13,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code, number_array, require_code, whole_number
 from ocdma_bench.coding.decoders import names
 from ocdma_bench.coding.decoders.base import FARTHEST, BlockDecoder
@@ -27,6 +32,9 @@ from ocdma_bench.errors import InputError, suggest
 _DEFAULT_SIGMA = 10 ** (-16 / 20)
 _LEAST_SIGMA = 1e-3
 """Less noise is treated as this much, to keep the covariance well conditioned."""
+_LEAST_MEAN_AMPLITUDE = 1e-3
+_LARGEST_AMPLITUDE = 1e3
+"""Amplitudes beyond these two are taken for a mistake of units."""
 
 _LEVELLED_BUDGET = 2000
 """With unequal amplitudes a long search on the equal model proves nothing."""
@@ -41,7 +49,7 @@ class Decoder(Protocol):
     """Anything with this method can be scored. A `name` attribute, if there is one, labels its results."""
 
     def decode(self, y: NDArray[np.floating], /) -> ArrayLike:
-        """Chips (N, L) in units of A, to bits (N, K)."""
+        """Return the bits (N, K) of the chips y (N, L), which are in units of A."""
 
 
 def make_decoder(
@@ -53,7 +61,7 @@ def make_decoder(
     budget: int | None = None,
     amplitudes: ArrayLike | None = None,
 ) -> BlockDecoder:
-    """The decoder of this name for `code`, such as fda or ml. Each ignores the options it has no use for.
+    """Return the decoder of this name for `code`, such as fda or ml. Each ignores the options it has no use for.
 
     sigma: noise per chip in units of A, for pda, mmse, mf and `llr`. None stands for an SNR of 16 dB.
     retries: the FDA's N_c.
@@ -69,15 +77,18 @@ def make_decoder(
     budget = names.DEFAULT_BUDGET if budget is None else whole_number(budget, "budget", 0, names.MAX_BUDGET)
     gains = _checked_amplitudes(amplitudes, code.users)
     decoder = _build(name, code, sigma, retries, budget, gains)
-    decoder.name, decoder.sigma, decoder.amplitudes = name, sigma, gains
+    decoder.name = name
+    decoder.sigma = sigma
+    decoder.amplitudes = gains
     return decoder
 
 
 def decoder_that_runs(name: str, code: Code) -> str:
-    """`name`, except that fda, the default, gives way to the fast decoder of a code that has no NDA."""
+    """Return `name`, except that fda, the default, gives way to the fast decoder of a code that has no NDA."""
     if name not in DECODER_NAMES:
         raise InputError(f"There is no decoder named {name!r}. {suggest(str(name), DECODER_NAMES)}")
-    if not _serves(runs := _stand_in(name, code), code):
+    runs = _stand_in(name, code)
+    if not _serves(runs, code):
         raise InputError(
             f"Decoder '{name}' cannot serve this {code.title} code. {_why_not(runs, code)} "
             f"Choose from: {', '.join(serving_decoders(code))}."
@@ -85,29 +96,30 @@ def decoder_that_runs(name: str, code: Code) -> str:
     return runs
 
 
-def decode_counted(
-    decoder: Decoder, y: NDArray[np.floating], width: int | None = None
-) -> tuple[NDArray[np.uint8], int]:
-    """Bits (N, K) for y (N, L), and how many symbols `ml` could not prove.
+def decode_counted(decoder: Decoder, y: NDArray[np.floating], width: int | None = None) -> tuple[BitArray, int]:
+    """Return the bits (N, K) for y (N, L), and how many symbols `ml` could not prove.
 
     A user's own decoder gets a copy of y, and its answer is checked, against `width` bits a symbol if that is given.
     """
     label = f"The answer of decoder '{decoder_name(decoder)}'"
-    built_in = isinstance(decoder, BlockDecoder)
-    answer, unproved = decoder.decode_counted(y) if isinstance(decoder, BlockDecoder) else (decoder.decode(y.copy()), 0)
+    if isinstance(decoder, BlockDecoder):
+        answer, unproved = decoder.decode_counted(y)
+    else:
+        answer = decoder.decode(y.copy())
+        unproved = 0
     bits = number_array(answer, label)
     if bits.ndim != 2 or len(bits) != len(y) or width not in (None, bits.shape[1]):
         raise InputError(
             f"{label} has shape {bits.shape}. It must be ({len(y)}, {width or 'K'}): a row for each symbol of y and "
             "a column for each user."
         )
-    if not built_in and ((bits != 0) & (bits != 1)).any():
+    if not isinstance(decoder, BlockDecoder) and ((bits != 0) & (bits != 1)).any():
         raise InputError(f"{label} holds values other than 0 and 1. Return hard decisions.")
     return bits.astype(np.uint8, copy=False), unproved
 
 
 def decoder_name(decoder: str | Decoder) -> str:
-    """The label for results. Refuses what is neither a name nor a decoder."""
+    """Return the label for results, and refuse what is neither a name nor a decoder."""
     if isinstance(decoder, str):
         return decoder
     if isinstance(decoder, type) or not callable(getattr(decoder, "decode", None)) or isinstance(decoder, bytes):
@@ -119,7 +131,7 @@ def decoder_name(decoder: str | Decoder) -> str:
 
 
 def fitting(decoder: Decoder, code: Code) -> Decoder:
-    """`decoder`, unless it is a built-in one that was made for another matrix."""
+    """Return `decoder`, but refuse a built-in one that was made for another matrix."""
     if isinstance(decoder, BlockDecoder) and not np.array_equal(decoder.code.alphabet, code.alphabet):
         raise InputError(
             f"The {repr(decoder).strip('<>')} was made for another matrix than the {code.title} one in "
@@ -129,25 +141,32 @@ def fitting(decoder: Decoder, code: Code) -> Decoder:
 
 
 def informed(decoder: Decoder, code: Code, sigma: float, amplitudes: ArrayLike | None = None) -> Decoder:
-    """`fitting`. A user's `decode` that names `sigma` or `amplitudes` (K,), with no default but None, gets them."""
+    """Return `decoder`, told of the noise and the users' amplitudes (K,) if it asks for them, and checked by `fitting`.
+
+    A user's `decode` asks by naming the parameter `sigma` or `amplitudes`, with no default or with None.
+    """
     known = {"sigma": sigma, "amplitudes": np.ones(code.users) if amplitudes is None else np.array(amplitudes)}
     try:
         parameters = list(inspect.signature(decoder.decode).parameters.values())[1:]
     except (TypeError, ValueError):  # Compiled functions may have no signature.
         parameters = []
-    unset = [p for p in parameters if p.kind != p.POSITIONAL_ONLY and (p.default is p.empty or p.default is None)]
-    asked = {p.name: known[p.name] for p in unset if p.name in known}
+    asked = {}
+    for parameter in parameters:
+        is_unset = parameter.default is parameter.empty or parameter.default is None
+        if parameter.name in known and is_unset and parameter.kind != parameter.POSITIONAL_ONLY:
+            asked[parameter.name] = known[parameter.name]
     if not asked:
         return fitting(decoder, code)
     return SimpleNamespace(name=decoder_name(decoder), decode=partial(decoder.decode, **asked))
 
 
 def serving_decoders(code: Code) -> list[str]:
-    """The names of the decoders that can decode this code."""
+    """Return the names of the decoders that can decode this code."""
     return [name for name in DECODER_NAMES if _serves(_stand_in(name, code), code)]
 
 
 def _stand_in(name: str, code: Code) -> str:
+    """Return the name of the decoder that would run for `name`, whether or not it can serve this code."""
     if name != "fda" or _has_nda(code):
         return name
     return "threshold" if code.takes_turns else "fda-general"
@@ -168,6 +187,7 @@ def _serves(name: str, code: Code) -> bool:
 
 
 def _why_not(name: str, code: Code) -> str:
+    """Return a sentence on why this decoder does not serve this code."""
     if name in _ML or (name == "fda-general" and code.users > EXHAUSTIVE_USERS):
         return (
             f"Of other matrices than the recursive ones, fda decodes those with up to {EXHAUSTIVE_USERS} users, and ml "
@@ -176,9 +196,8 @@ def _why_not(name: str, code: Code) -> str:
     return "It is made for another family."
 
 
-def _build(
-    name: str, code: Code, sigma: float, retries: int, budget: int, gains: NDArray[np.float64] | None
-) -> BlockDecoder:
+def _build(name: str, code: Code, sigma: float, retries: int, budget: int, gains: Float64Array | None) -> BlockDecoder:
+    """Return the decoder for checked options. Some wrap another, which is built for the simpler code within."""
     if name in _BASELINES:
         return _BASELINES[name](code, np.ones(code.users) if gains is None else gains, sigma)
     if code.takes_turns:
@@ -186,7 +205,8 @@ def _build(
     if name in _ML and (gains is not None or not _has_nda(code)) and tree_serves(code):
         return TreeMl(code, budget, gains)
     if gains is not None:
-        return Levelled(_build(name, code, sigma, retries, min(budget, _LEVELLED_BUDGET), None), gains, name in _ML)
+        for_equal_users = _build(name, code, sigma, retries, min(budget, _LEVELLED_BUDGET), None)
+        return Levelled(for_equal_users, gains, stands_for_ml=name in _ML)
     if name == "fda-general":
         return GeneralFda(code, retries)
     if code.rows is not None and code.rows != tuple(range(code.length)):
@@ -195,7 +215,11 @@ def _build(
         inner = "fda" if name in _ML else name
         fast = BipolarFda(code, lambda recursive: _build(inner, recursive, sigma, retries, budget, None))
         return BipolarMl(fast, budget) if name in _ML else fast
-    return RecursiveMl(code, budget) if name in _ML else Fda(code, retries) if name == "fda" else Fda(code, 0, guides=0)
+    if name in _ML:
+        return RecursiveMl(code, budget)
+    if name == "nda":
+        return Fda(code, retries=0, guides=0)
+    return Fda(code, retries)
 
 
 def _checked_sigma(sigma: object) -> float:
@@ -206,13 +230,13 @@ def _checked_sigma(sigma: object) -> float:
     return min(max(float(sigma), _LEAST_SIGMA), FARTHEST)
 
 
-def _checked_amplitudes(amplitudes: ArrayLike | None, users: int) -> NDArray[np.float64] | None:
-    """None for equal amplitudes of 1. A dark user's estimate can fall just below 0, so that is allowed."""
+def _checked_amplitudes(amplitudes: ArrayLike | None, users: int) -> Float64Array | None:
+    """Return (K,) the amplitudes, or None if all are 1. A dark user's may fall just below 0, so that is allowed."""
     if amplitudes is None:
         return None
     gains = number_array(amplitudes, "amplitudes").astype(np.float64)
     if gains.shape != (users,):
         raise InputError(f"amplitudes has shape {gains.shape}. Give one for each user: ({users},).")
-    if not (np.abs(gains) <= 1e3).all() or gains.mean() < 1e-3:
+    if not (np.abs(gains) <= _LARGEST_AMPLITUDE).all() or gains.mean() < _LEAST_MEAN_AMPLITUDE:
         raise InputError(f"amplitudes must be finite and in units of A, so about 1 each, not {gains.tolist()}.")
     return None if (gains == 1).all() else gains

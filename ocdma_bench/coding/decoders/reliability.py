@@ -7,8 +7,8 @@ A chip's reliability is its distance from half-way between its two nearest level
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ocdma_bench.aliases import Float64Array
 from ocdma_bench.coding.decoders.nda import transpose_chips
 from ocdma_bench.coding.decoders.simd import WIDTH, fill, load, store, where
 from ocdma_bench.jit import inner_kernel
@@ -21,7 +21,7 @@ CERTAIN = 2**14
 
 @inner_kernel()
 def read_symbols(
-    y: NDArray[np.float64], symbol: int, tops: Any, nearest: Any, step: Any, reliability: Any, scratch: Any
+    y: Float64Array, symbol: int, tops: Any, nearest: Any, step: Any, reliability: Any, scratch: Any
 ) -> None:
     """Read WIDTH symbols of y (N, L) from row `symbol` on. `tops` (L,) are the highest levels of the chips.
 

@@ -1,5 +1,6 @@
-"""Exact ML for any signatures H = C diag(a), with any offset: branch and bound over the users' bits (a sphere decoder).
+"""Exact maximum likelihood for any code: branch and bound over the users' bits (a sphere decoder).
 
+The chips are y = H x + offset + noise, where x holds the bits and H = C diag(amplitudes) for the code's matrix C.
 With s = x - 1/2, |s|^2 is the same for every input. Adding a multiple of it to |y - Hx|^2 changes no decision and
 makes H^T H invertible however many users there are (Cui and Tellambura's regularisation). The metric is then a sum
 of squares with one more bit in each term. The work grows exponentially with K - rank H.
@@ -11,23 +12,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocdma_bench.aliases import BitArray, Float64Array
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.jit import kernel
 
 _RIDGE = 0.1
+"""The multiple of |s|^2 is this share of the mean square of the entries of H that are not 0."""
 _WORK_PER_CALL = 1_000_000
-"""In branches."""
+"""The kernel returns after this many branches, so that a cancel is noticed."""
 
 
-def triangular_form(gram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """An order of the users, and the lower triangular T with T^T T = `gram` in that order.
+def triangular_form(gram: Float64Array) -> tuple[NDArray[np.intp], Float64Array]:
+    """Return an order of the users, and the lower triangular T with T^T T = `gram` in that order.
 
     The users that are hardest to tell from the rest come last, where the most is known.
     """
     rest = gram.copy()
     users = len(gram)
-    order, rows = np.empty(users, dtype=np.intp), np.empty((users, users))
+    order = np.empty(users, dtype=np.intp)
+    rows = np.empty((users, users))
     taken = np.zeros(users)
     for place in range(users - 1, -1, -1):
         order[place] = user = np.argmin(rest.diagonal() + taken)
@@ -40,7 +44,7 @@ def triangular_form(gram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArra
 class Tree:
     """The metric as a sum of squares: term j is (targets[j] - sum over i <= j of s[order[i]] effects[i, j])^2."""
 
-    def __init__(self, code: Code, gains: NDArray[np.float64]) -> None:
+    def __init__(self, code: Code, gains: Float64Array) -> None:
         signatures = code.signatures * gains
         gram = signatures.T @ signatures
         ridge = _RIDGE * np.mean(signatures[signatures != 0] ** 2)
@@ -49,20 +53,24 @@ class Tree:
         self._centre = code.user_means @ gains
         self._whiten = np.linalg.solve(self.effects, signatures[:, self.order].T).T
 
-    def targets(self, y: NDArray[np.float64]) -> NDArray[np.float64]:
+    def targets(self, y: Float64Array) -> Float64Array:
+        """Return (N, K) the targets of the terms, for the chips y (N, L)."""
         return np.ascontiguousarray((y - self._centre) @ self._whiten)
 
-    def search(self, y: NDArray[np.float64], budget: int) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
-        """y (N, L) to bits (N, K), and whether each search finished (N,) within `budget` branches."""
-        targets, users = self.targets(y), len(self.order)
-        bits, proved = np.empty(targets.shape, dtype=np.uint8), np.empty(len(y), dtype=np.bool_)
+    def search(self, y: Float64Array, budget: int) -> tuple[BitArray, NDArray[np.bool_]]:
+        """Return the bits (N, K) of y (N, L), and whether each search finished (N,) within `budget` branches."""
+        targets = self.targets(y)
+        users = len(self.order)
+        bits = np.empty(targets.shape, dtype=np.uint8)
+        proved = np.empty(len(y), dtype=np.bool_)
         state = np.zeros(3, dtype=np.int64), np.zeros(2), np.empty((users + 1, users)), np.empty((2, users))
         while not _search(targets, self.effects, self.order, budget, state, bits, proved):
             checkpoint()
         return bits, proved
 
 
-def tree_for(code: Code, amplitudes: NDArray[np.float64] | None) -> Tree:
+def tree_for(code: Code, amplitudes: Float64Array | None) -> Tree:
+    """Return the tree for these (K,) amplitudes. That for equal ones, None, is made only once."""
     return _equal_tree(code) if amplitudes is None else Tree(code, amplitudes)
 
 
@@ -73,23 +81,35 @@ def _equal_tree(code: Code) -> Tree:
 
 @kernel(fastmath={"contract"})
 def _search(targets: Any, effects: Any, order: Any, budget: int, state: Any, out: Any, proved: Any) -> bool:
-    """Returns whether it has finished. If not, `state` holds where it goes on."""
+    """Fill `out` and `proved`, and return whether it has finished. If not, `state` holds where it goes on.
+
+    It goes depth first, and tries the nearer sign of each user first.
+    """
     users = len(order)
-    position, costs, left, path = state  # Row i of `left`: the targets less the users before i.
-    signs, other_cost = path[0], path[1]  # The cost of the branch not taken, or infinity once it has been.
-    (first, depth, branches), (best, cost), work = position, costs, 0
+    position, costs, left, path = state  # Row i of `left` holds the targets less the users before i.
+    signs = path[0]
+    other_cost = path[1]  # This is the cost of the branch not taken, or infinity once it has been.
+    first, depth, branches = position
+    best, cost = costs
+    work = 0
     for symbol in range(first, len(targets)):
         if not branches:
             for term in range(users):
                 left[0, term] = targets[symbol, term]
-            best, cost, depth = np.inf, 0.0, 0
+            best = np.inf
+            cost = 0.0
+            depth = 0
         while depth >= 0 and (branches <= budget or best == np.inf):
             work += 1
             if work > _WORK_PER_CALL:
-                position[0], position[1], position[2] = symbol, depth, branches
-                costs[0], costs[1] = best, cost
+                position[0] = symbol
+                position[1] = depth
+                position[2] = branches
+                costs[0] = best
+                costs[1] = cost
                 return False
-            target, half = left[depth, depth], effects[depth, depth] / 2
+            target = left[depth, depth]
+            half = effects[depth, depth] / 2
             signs[depth] = 0.5 if target > 0 else -0.5
             other_cost[depth] = cost + (abs(target) + half) ** 2
             cost += (abs(target) - half) ** 2
@@ -103,10 +123,13 @@ def _search(targets: Any, effects: Any, order: Any, budget: int, state: Any, out
                     depth -= 1
                 if depth < 0:
                     break
-                cost, other_cost[depth], signs[depth] = other_cost[depth], np.inf, -signs[depth]
+                cost = other_cost[depth]
+                other_cost[depth] = np.inf
+                signs[depth] = -signs[depth]
             here = np.uintp(depth)
             for term in range(np.uintp(depth + 1), np.uintp(users)):
                 left[np.uintp(depth + 1), term] = left[here, term] - signs[here] * effects[here, term]
             depth += 1
-        proved[symbol], branches = depth < 0, 0
+        proved[symbol] = depth < 0
+        branches = 0
     return True

@@ -1,4 +1,9 @@
-"""From levels to generator volts, predistorted so that the optical levels are evenly spaced."""
+"""From levels to generator volts, predistorted so that the optical levels are evenly spaced.
+
+Light is given as a fraction of its range, from 0 at the modulator's least power to 1 at its most. A lane is one output
+of the generator with its modulator. A driver amplifier may lie between the two. If that is AC-coupled, it takes away
+the mean of the drive, and the levels must be placed about the point at which the modulator rests.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +22,9 @@ from ocdma_bench.settings.generator import DriverAmplifierSettings
 _BIAS_MARGIN = 0.05
 """An AC-coupled drive must rest at least this share of the light's range from either end."""
 _TABLE_POINTS = 2**17
-"""Finer than any generator's DAC."""
+"""A table of volts has about this many points, which is finer than any generator's DAC."""
+_CURVE_POINTS = 2049
+"""An ideal modulator's curve has this many points."""
 
 
 class TransferCurve:
@@ -30,12 +37,13 @@ class TransferCurve:
 
     @classmethod
     def of(cls, calibration: Calibration) -> Self:
+        """Return the curve that a calibration measured."""
         return cls(calibration.volts, calibration.power)
 
     @classmethod
     def mach_zehnder(cls, vpi_v: float, depth: float = 0.9) -> Self:
-        """A modulator biased at rising quadrature and driven about 0 V, with a swing of `depth` times Vpi."""
-        volts = np.linspace(-0.5, 0.5, 2049) * depth * vpi_v
+        """Return the curve of a modulator at rising quadrature, driven about 0 V with a swing of `depth` times Vpi."""
+        volts = np.linspace(-0.5, 0.5, _CURVE_POINTS) * depth * vpi_v
         power = 0.5 + 0.5 * np.sin(np.pi * volts / vpi_v)
         if power[0] == power[-1]:
             raise InputError(f"modulator.depth = {depth:g} is too small to change the light. It is usually 0.9.")
@@ -43,24 +51,27 @@ class TransferCurve:
 
     @classmethod
     def linear(cls, low_v: float, high_v: float) -> Self:
-        """Least power at `low_v`, most at `high_v`, and a straight line between."""
+        """Return a curve with the least power at `low_v`, the most at `high_v`, and a straight line between."""
         return cls([low_v, high_v], [0.0, 1.0])
 
     def volts_for(self, fraction: ArrayLike) -> NDArray[np.float64]:
-        """The drive that gives `fraction` (0 to 1) of the way from the least power to the most."""
-        rising = slice(None, None, 1 if self.power[-1] > self.power[0] else -1)
-        power, volts = self.power[rising], self.volts[rising]
+        """Return the drive that gives `fraction` (0 to 1) of the way from the least power to the most."""
+        power = self.power
+        volts = self.volts
+        if power[-1] <= power[0]:
+            power = power[::-1]
+            volts = volts[::-1]
         # Where the table ends flat (below a laser's threshold, in saturation), drive no further than the knee.
         live = slice(np.count_nonzero(power == power[0]) - 1, int(np.argmax(power)) + 1)
         return np.interp(power[0] + np.asarray(fraction) * (power[-1] - power[0]), power[live], volts[live])
 
     def fraction_at(self, volts: float) -> float:
-        """The inverse of `volts_for`."""
+        """Return the fraction of the light that this drive gives. It is the inverse of `volts_for`."""
         return float((np.interp(volts, self.volts, self.power) - self.power.min()) / np.ptp(self.power))
 
 
 def amplifier_input(amplifier: DriverAmplifierSettings, volts: ArrayLike, swing_v: tuple[float, float]) -> Float64Array:
-    """What the generator sends for the modulator to get `volts`, which stay within `swing_v`.
+    """Return what the generator sends for the modulator to get `volts`, which stay within `swing_v`.
 
     An AC-coupled amplifier ignores its input's mean, so the swing is centred on 0 V: fast generators have no offset.
     """
@@ -69,7 +80,7 @@ def amplifier_input(amplifier: DriverAmplifierSettings, volts: ArrayLike, swing_
 
 
 def resting_fraction(amplifier: DriverAmplifierSettings, curve: TransferCurve) -> float:
-    """Where on `curve` an AC-coupled drive has its mean."""
+    """Return the fraction of the light at which an AC-coupled drive has its mean, or raise `InputError`."""
     fraction = curve.fraction_at(amplifier.offset_v)
     if not _BIAS_MARGIN <= fraction <= 1 - _BIAS_MARGIN:
         low_v, high_v = sorted(curve.volts_for([0, 1]))
@@ -82,25 +93,25 @@ def resting_fraction(amplifier: DriverAmplifierSettings, curve: TransferCurve) -
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """Levels -> pulses of light -> the modulator's volts -> the generator's."""
+    """A drive turns levels into pulses of light, those into the modulator's volts, and those into the generator's."""
 
     curve: TransferCurve
     steps: Float64Array
-    """(lanes, 1) one level's share of the light's range, were there no overshoot and no AC coupling."""
+    """This is (lanes, 1) one level's share of the light's range, were there no overshoot and no AC coupling."""
     top_level: int
     pulse: Pulse
     amplifier: DriverAmplifierSettings
     payload_means: Float64Array
-    """(lanes, 1) the mean level of random payload."""
+    """This is (lanes, 1) the mean level of random payload."""
 
     @cached_property
     def swing_v(self) -> tuple[float, float]:
-        """The lowest and highest voltage at the modulator, whatever the frame."""
+        """These are the lowest and highest voltage at the modulator, whatever the frame."""
         low_v, high_v = sorted(self.curve.volts_for(self._window).tolist())
         return low_v, high_v
 
     def volts(self, levels: NDArray[np.integer], samples_per_chip: float, means: Float64Array) -> Float64Array:
-        """(lanes, points) for a loop of (lanes, chips) `levels`. AC coupling takes away their (lanes, 1) `means`."""
+        """Return (lanes, points) for a loop of (lanes, chips) `levels`, of which AC coupling takes the `means`."""
         points = round(levels.shape[1] * samples_per_chip)
         darks, steps = self._place(means, *self._window)
         volts = np.empty((len(levels), points))
@@ -109,40 +120,45 @@ class Drive:
         return volts
 
     @property
-    def _room(self) -> float:
-        """In levels, for the pulse's overshoot at either end."""
+    def _headroom(self) -> float:
+        """This many levels are left at either end for the pulse's overshoot."""
         return self.pulse.overshoot * self.top_level
 
     @cached_property
     def _window(self) -> tuple[float, float]:
-        """The part of the light's range that is used: with AC coupling, what the payload's levels can reach."""
+        """This part of the light's range is used. With AC coupling, it is what the payload's levels can reach."""
         if not self.amplifier.ac_corner_hz:
             return 0.0, 1.0
         dark, steps = self._place(self.payload_means, 0.0, 1.0)
-        return float((dark - self._room * steps).min()), float((dark + (self.top_level + self._room) * steps).max())
+        lowest = dark - self._headroom * steps
+        highest = dark + (self.top_level + self._headroom) * steps
+        return float(lowest.min()), float(highest.max())
 
     def _place(self, means: Float64Array, least: float, most: float) -> tuple[Float64Array, Float64Array]:
-        """(lanes, 1) the light of level 0 and of a step, as large as keeps all pulses from `least` to `most`."""
+        """Return (lanes, 1) the light of level 0, and of the largest step that keeps pulses from `least` to `most`."""
         if not self.amplifier.ac_corner_hz:
             steps = self.steps / (1 + 2 * self.pulse.overshoot)
-            return self._room * steps, steps
+            return self._headroom * steps, steps
         # Each lane's mean lies at the resting point, and a code's mean level is not the middle of its levels.
         resting = resting_fraction(self.amplifier, self.curve)
-        below = ((means + self._room) * self.steps).max()
-        above = ((self.top_level + self._room - means) * self.steps).max()
+        below = ((means + self._headroom) * self.steps).max()
+        above = ((self.top_level + self._headroom - means) * self.steps).max()
         steps = self.steps / max(below / (resting - least), above / (most - resting))
         return resting - means * steps, steps
 
     def _volts_for(self, dark: Float64Array, step: Float64Array, levels: Float64Array) -> Float64Array:
-        """Whole levels are exact. A long waveform takes the others from a table, which is several times as quick."""
+        """Return the generator's volts for `levels`, where level 0 has the light `dark` and each level adds `step`.
+
+        Whole levels are exact. A long waveform takes the others from a table, which is several times as quick.
+        """
         if len(levels) <= 2 * _TABLE_POINTS:
             return self._exact_volts_for(dark, step, levels)
         per_level = 2 ** math.ceil(math.log2(_TABLE_POINTS / 2 / self.top_level))
-        below = math.ceil(self._room * per_level)
+        below = math.ceil(self._headroom * per_level)
         grid = np.arange(-below, self.top_level * per_level + below + 1) / per_level
         nearest = (levels * per_level + (below + 0.5)).astype(np.int32)
         return self._exact_volts_for(dark, step, grid).take(nearest, mode="clip")
 
     def _exact_volts_for(self, dark: Float64Array, step: Float64Array, levels: Float64Array) -> Float64Array:
-        light = dark + levels.clip(-self._room, self.top_level + self._room) * step
+        light = dark + levels.clip(-self._headroom, self.top_level + self._headroom) * step
         return amplifier_input(self.amplifier, self.curve.volts_for(light), self.swing_v)

@@ -11,19 +11,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from ocdma_bench.aliases import Float64Array
 from ocdma_bench.link.transmit.payload import random_bits
 from ocdma_bench.settings.generator import PulseKind
 
 _CLIPPED_SHARE = 0.01
-"""Of the samples of a two-level signal, at each end. Room for the rarest peaks would cost more than it gains."""
-_TRIAL_CHIPS, _TRIAL_POINTS = 4096, 16384
+"""This share of a two-level signal is clipped at each end. Room for the rarest peaks would cost more than it gains."""
+_TRIAL_CHIPS = 4096
+_TRIAL_POINTS = 16384
+"""The overshoot is measured on a random signal of this size."""
 
 
 @dataclass(frozen=True)
 class Pulse:
+    """The shape of a chip: a rectangle, or a root-raised cosine ("rrc") with the excess bandwidth `roll_off`."""
+
     kind: PulseKind = "rectangular"
     roll_off: float = 0.2
 
@@ -37,14 +40,16 @@ class Pulse:
 
     @cached_property
     def overshoot(self) -> float:
-        """The room to leave above the top level and below the lowest, as a share of the step between the two."""
+        """This much room is left above the top level and below the lowest, as a share of the step between them."""
         if self.kind == "rectangular":
             return 0.0
         samples = self.sample(random_bits("overshoot", _TRIAL_CHIPS).astype(np.float64) - 0.5, _TRIAL_POINTS)
         return float(np.quantile(np.abs(samples), 1 - 2 * _CLIPPED_SHARE)) - 0.5
 
     def _root_raised_cosine(self, chips: Float64Array, points: int) -> Float64Array:
-        """The loop's Fourier series, as far as the pulse reaches and below half the sample rate."""
+        """Return (points,) the loop's Fourier series, as far as the pulse reaches and below half the sample rate."""
+        from scipy import fft  # It is slow to load, and most benches send rectangles.
+
         count = len(chips)
         harmonics = np.arange(min((points + 1) // 2, int(count * (1 + self.roll_off) / 2) + 1))
         spectrum = np.cos(np.pi / 2 * np.clip((harmonics / count - 0.5) / self.roll_off + 0.5, 0, 1))

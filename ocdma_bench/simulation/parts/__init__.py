@@ -1,1 +1,1 @@
-"""The parts that a signal passes, a file each. `path.PARTS` puts them in order."""
+"""The parts that a signal passes, a file each. `base.Part` says what a part can do, and `path.PARTS` orders them."""

@@ -15,6 +15,8 @@ _NEAR_FIELD_GAIN = 0.1
 
 
 class Air(Part):
+    """Free space. It loses what the detector does not collect, and a distance of 0 stands for no such path."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         simulation = self.simulation

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocdma_bench.aliases import Float32Array
+from ocdma_bench.decibels import w_to_dbm
 from ocdma_bench.jit import kernel
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
@@ -25,22 +26,30 @@ from ocdma_bench.simulation.waves import Wave, filter_field
 _EDGE = 0.1
 """The filter's flat top falls to nothing along a raised cosine, over this share of its width."""
 _WIDE_FILTER = 5.0
-"""Filter over receiver bandwidth. Behind a wider filter, the noise is white and near enough Gaussian."""
-_BLOCK, _OVERLAP, _BATCH = 2**12, 2**9, 8
+"""Behind a filter this many times as wide as the receiver's band, the noise is white and near enough Gaussian."""
+_BLOCK = 2**12
+"""The emission's field is made from random spectra, in blocks of this many instants."""
+_OVERLAP = 2**9
+"""One block fades into the next over this many instants."""
+_BATCH = 8
+"""This many blocks are transformed together."""
 _SATURATED_W = 0.05
-"""17 dBm, a usual output limit of a laboratory erbium amplifier."""
+"""This is 17 dBm, a usual output limit of a laboratory erbium amplifier."""
 
 
 def _passed(frequencies_hz: Float32Array, width_hz: float) -> Float32Array:
-    """The filter's gain for the field: -3 dB at half its width from the centre."""
+    """Return the filter's gain for the field, which is -3 dB at half its width from the centre."""
     into_edge = np.clip((np.abs(frequencies_hz) / width_hz - 0.5) / _EDGE + 0.5, 0, 1)
     return np.asarray(np.sin(np.pi / 2 * (1 - into_edge)))
 
 
 class Amplifier(Part):
+    """It amplifies and filters each lane, and adds its emission: the mean as background, and the rest as noise."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.gain, self.width_hz = settings.amplifier.gain, settings.amplifier.filter_hz
+        self.gain = settings.amplifier.gain
+        self.width_hz = settings.amplifier.filter_hz
         self.background_w = settings.amplifier.ase_w(settings.laser.wavelength_nm)
 
     def memory_s(self, lane: Lane, rate_hz: float) -> float:
@@ -50,7 +59,8 @@ class Amplifier(Part):
         flat_to_hz = self.width_hz / 2 * (1 - _EDGE)
         if not self.background_w or abs(lane.offset_hz) + transmission.rate_hz / 2 <= flat_to_hz:
             return wave
-        rate_hz, memory_s = transmission.rate_hz, self.memory_s(lane, transmission.rate_hz)
+        rate_hz = transmission.rate_hz
+        memory_s = self.memory_s(lane, transmission.rate_hz)
         return filter_field(wave, rate_hz, lambda f: _passed(f + lane.offset_hz, self.width_hz), memory_s)
 
     def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> BeatSource | None:
@@ -60,7 +70,8 @@ class Amplifier(Part):
         if not self.background_w:
             return
         lanes = lanes_of(self.simulation, self.settings.generator.lanes)
-        if blocked := [lane.index + 1 for lane in lanes if abs(lane.offset_hz) > self.width_hz / 2]:
+        blocked = [lane.index + 1 for lane in lanes if abs(lane.offset_hz) > self.width_hz / 2]
+        if blocked:
             words = "The lasers of lanes {lanes} lie outside the amplifier's filter. Widen amplifier.filter_hz."
             yield Hint("filtered-lanes", words, lanes=blocked)
         if point.received_w > _SATURATED_W:
@@ -68,7 +79,7 @@ class Amplifier(Part):
                 "saturated-amplifier",
                 "A real amplifier may saturate before it gives {output_dbm:.1f} dBm; the simulated one never does. "
                 "Raise attenuator.attenuation_db, or expect less gain than this from yours.",
-                output_dbm=10 * log10(point.received_w * 1e3),
+                output_dbm=w_to_dbm(point.received_w),
             )
         least_db = 10 * log10(2 - 1 / self.gain)
         if self.settings.amplifier.noise_figure_db < least_db:
@@ -77,35 +88,43 @@ class Amplifier(Part):
 
 
 class _Emission:
+    """The beat noise of the spontaneous emission, through one record."""
+
     def __init__(self, part: Amplifier, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> None:
         self.least_rate_hz = POINTS_PER_BANDWIDTH * bandwidth_hz
-        self._light, self._rng, self._width_hz, self._mean_w = light, rng, part.width_hz, part.background_w
-        self._white = part.width_hz > _WIDE_FILTER * bandwidth_hz
+        self._light = light
+        self._rng = rng
+        self._width_hz = part.width_hz
+        self._mean_w = part.background_w
+        self._is_white = part.width_hz > _WIDE_FILTER * bandwidth_hz
         self._batches: Iterator[Float32Array] | None = None
         self._waiting = np.zeros((2, 0), dtype=np.float32)
 
     def power_w(self, instants: Instants) -> Float32Array:
         signal_w = np.maximum(self._light.power.take(instants.points), 0) * instants.scales_w
-        if self._white:
+        if self._is_white:
             per_hz = self._mean_w / (2 * self._width_hz)
             density = 4 * per_hz * (signal_w + self._mean_w / 2 * (1 - _EDGE / 4))
             return np.sqrt(density * (instants.rate_hz / 2)) * self._rng.gaussian(len(signal_w))
-        self._batches = self._batches or self._emit(instants.rate_hz)
+        if self._batches is None:
+            self._batches = self._emit(instants.rate_hz)
         while self._waiting.shape[1] < len(signal_w):
             self._waiting = np.hstack([self._waiting, next(self._batches)])
-        (in_phase, own_w), self._waiting = np.hsplit(self._waiting, [len(signal_w)])
+        (in_phase, emission_w), self._waiting = np.hsplit(self._waiting, [len(signal_w)])
         # The emission's phase is even over the circle, so the signal's own phase changes nothing.
-        return np.asarray(2 * np.sqrt(signal_w) * in_phase + own_w - self._mean_w)
+        return np.asarray(2 * np.sqrt(signal_w) * in_phase + emission_w - self._mean_w)
 
     def _emit(self, rate_hz: float) -> Iterator[Float32Array]:
-        """Batches (2, N) of Re n_x and of |n_x|^2 + |n_y|^2, from blocks of random spectra."""
+        """Yield batches (2, N) of Re n_x and of |n_x|^2 + |n_y|^2, from blocks of random spectra."""
         from scipy import fft
 
         gains = _passed(fft.fftfreq(_BLOCK, 1 / rate_hz).astype(np.float32), self._width_hz)
         side = int(np.count_nonzero(gains)) // 2 + 1
         gains *= np.sqrt(self._mean_w / 4 / np.square(gains).sum())
         fade_in = np.sin(np.pi / 2 * (np.arange(_OVERLAP, dtype=np.float32) + 0.5) / _OVERLAP)
-        tails, first = np.zeros((2, _OVERLAP), dtype=np.complex64), _OVERLAP  # The first block fades in over nothing.
+        # The first block fades in over nothing.
+        tails = np.zeros((2, _OVERLAP), dtype=np.complex64)
+        first = _OVERLAP
         while True:
             spectra = np.zeros((_BATCH, 2, _BLOCK), dtype=np.complex64)
             for band in (slice(side), slice(-side, None)):
@@ -122,14 +141,23 @@ class _Emission:
 def _join(
     fields: NDArray[np.complex64], tails: NDArray[np.complex64], fade_in: Float32Array, out: Float32Array
 ) -> None:
-    """Fade each of `fields` (blocks, 2, size) in over the last one's tail, at constant power, so no edge shows."""
-    overlap, hop = len(fade_in), fields.shape[2] - len(fade_in)
+    """Fade each of `fields` (blocks, 2, size) in over the last one's tail, at constant power, so no edge shows.
+
+    The middle axis is the polarisation. `out` is filled with a batch, as `_Emission._emit` yields it.
+    """
+    overlap = len(fade_in)
+    hop = fields.shape[2] - len(fade_in)
     for block in range(len(fields)):
         for side in range(2):
-            field, tail = fields[block, side], tails[side]
+            field = fields[block, side]
+            tail = tails[side]
             for n in range(overlap):
-                field[n], tail[n] = field[n] * fade_in[n] + tail[n] * fade_in[overlap - 1 - n], field[hop + n]
-        x, y, in_phase, own_w = fields[block, 0], fields[block, 1], out[0, block * hop :], out[1, block * hop :]
+                field[n] = field[n] * fade_in[n] + tail[n] * fade_in[overlap - 1 - n]
+                tail[n] = field[hop + n]
+        x = fields[block, 0]
+        y = fields[block, 1]
+        in_phase = out[0, block * hop :]
+        emission_w = out[1, block * hop :]
         for n in range(hop):
             in_phase[n] = x[n].real
-            own_w[n] = x[n].real ** 2 + x[n].imag ** 2 + y[n].real ** 2 + y[n].imag ** 2
+            emission_w[n] = x[n].real ** 2 + x[n].imag ** 2 + y[n].real ** 2 + y[n].imag ** 2

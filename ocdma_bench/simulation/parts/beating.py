@@ -21,12 +21,18 @@ band. Beyond either, a pair is white noise of the variance that the receiver pas
 
 
 class Beating(Part):
+    """It adds the beat noise, where the light holds the fields of lanes that can beat."""
+
     def beat_source(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> BeatSource | None:
         return _Beats(light, bandwidth_hz, rng) if light.fields else None
 
 
 def _white_density(apart_hz: Float64Array, widths_hz: Float64Array, bandwidth_hz: float) -> Float32Array:
-    """One-sided, in 1/Hz: of white noise that passes the receiver as well as each line of unit variance does."""
+    """Return the one-sided density, in 1/Hz, of white noise that passes the receiver as well as each beat line does.
+
+    A line has a variance of 1, its centre at `apart_hz` and the width `widths_hz`. All are (lanes, lanes).
+    """
+    # As complex numbers, the pairs that are alike are found, and worked out once.
     lines, which = np.unique(apart_hz + 1j * widths_hz, return_inverse=True)
     edges_hz = np.linspace(-2, 2, 321) * _RESOLVED * bandwidth_hz
     passed = bessel_power_gain((edges_hz[1:] + edges_hz[:-1]) / 2 / bandwidth_hz)
@@ -36,10 +42,15 @@ def _white_density(apart_hz: Float64Array, widths_hz: Float64Array, bandwidth_hz
 
 
 class _Beats:
-    """Matrices are (lanes, lanes), and hold each pair twice."""
+    """The beat noise of one record. Its matrices are (lanes, lanes), and hold each pair twice.
+
+    A pair that the receiver resolves is computed from its fields, with the weight in `_coupling`. All others together
+    are white noise, whose density at each point of the grid is `_white_per_hz`.
+    """
 
     def __init__(self, light: OpticalSignal, bandwidth_hz: float, rng: RandomStream) -> None:
-        self._fields, self._rng = list(light.fields.values()), rng
+        self._fields = list(light.fields.values())
+        self._rng = rng
         self._offsets_hz, self._widths_hz, angles_rad = np.transpose(
             [(lane.offset_hz, lane.linewidth_hz, lane.polarisation_rad) for lane in light.fields]
         )
@@ -51,7 +62,8 @@ class _Beats:
         resolved = (extent_hz <= _RESOLVED * bandwidth_hz) & (overlap != 0)
         self._coupling = overlap * resolved
         self._white_per_hz = None
-        if (white := overlap**2 * ~resolved * _white_density(apart_hz, widths_hz, bandwidth_hz)).any():
+        white = overlap**2 * ~resolved * _white_density(apart_hz, widths_hz, bandwidth_hz)
+        if white.any():
             powers = np.array([as_power(field) for field in self._fields])
             self._white_per_hz = np.einsum("ln,ln->n", powers, white @ powers)
         self.least_rate_hz = POINTS_PER_BANDWIDTH * float(np.max(extent_hz, where=resolved, initial=bandwidth_hz))
@@ -67,13 +79,14 @@ class _Beats:
             fields = phasors(self._advance(instants.times_s()))
             for turning, field in zip(fields, self._fields, strict=True):
                 turning *= field.take(instants.points)
-            parts = fields.view(np.float32)  # Real and imaginary by turns. Re(a* b) is the sum of their products.
+            # This view holds real and imaginary parts by turns, and Re(a* b) is the sum of their products.
+            parts = fields.view(np.float32)
             products = np.einsum("ln,ln->n", parts, self._coupling @ parts)
             beat += products[::2] + products[1::2]
         return beat * instants.scales_w
 
     def _advance(self, times_s: Float64Array) -> Float32Array:
-        """(lanes, N) the phase of each laser, carrying on from the last call."""
+        """Return (lanes, N) the phase of each laser, carrying on from the last call."""
         steps_s = np.diff(times_s, prepend=times_s[0] if self._last_s is None else self._last_s)
         self._last_s = times_s[-1]
         phases_rad = self._rng.gaussian(len(self._fields) * len(times_s)).reshape(len(self._fields), -1)
@@ -92,7 +105,8 @@ def _walk(
 ) -> None:
     """Replace (lanes, N) Gaussian `draws` by phases that turn at the offset and diffuse by 2 pi width rad^2/s."""
     for lane in range(len(draws)):
-        turns, spread = phases_rad[lane] / (2 * np.pi), np.sqrt(widths_hz[lane] / (2 * np.pi))
+        turns = phases_rad[lane] / (2 * np.pi)
+        spread = np.sqrt(widths_hz[lane] / (2 * np.pi))
         for n in range(len(steps_s)):
             turns += offsets_hz[lane] * steps_s[n] + spread * root_steps[n] * draws[lane, n]
             draws[lane, n] = 2 * np.pi * (turns - np.rint(turns))

@@ -8,9 +8,12 @@ from ocdma_bench.simulation.waves import Wave, phasors
 
 
 class Chirp(Part):
+    """It turns the power into a field with that phase. P is the power, and alpha is `simulation.chirp_alpha`."""
+
     def spread_hz(self, drive_hz: float) -> float:
         # The detector never sees these frequencies, but dispersion turns their phases into power that it does see.
-        return (1 + abs(self.simulation.chirp_alpha)) * drive_hz if self.simulation.chirp_alpha else 0.0
+        alpha = self.simulation.chirp_alpha
+        return (1 + abs(alpha)) * drive_hz if alpha else 0.0
 
     def shape_lane(self, wave: Wave, lane: Lane, transmission: Transmission) -> Wave:
         if not self.simulation.chirp_alpha:

@@ -10,6 +10,8 @@ from ocdma_bench.simulation.waves import Wave
 
 
 class DriverAmplifier(Part):
+    """It takes the generator's volts, and gives the modulator's."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.driver = settings.driver_amplifier

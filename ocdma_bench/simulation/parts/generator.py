@@ -14,11 +14,11 @@ from ocdma_bench.simulation.waves import Wave
 from ocdma_bench.text.quantity import format_quantity
 
 _TOO_SLOW = 0.25
-"""Bandwidth over chip rate. At half the chip rate, such an output is 13 dB down."""
+"""A bandwidth below this share of the chip rate gets a hint. At half the chip rate, it is 13 dB down."""
 
 
 class OutputStage(Part):
-    """It comes first: it takes the generator's samples, and gives points of the grid."""
+    """This part comes first. It takes the generator's samples, and gives points of the simulation's finer grid."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -44,8 +44,15 @@ class OutputStage(Part):
 
 
 def _quantise(volts: Float32Array, bits: int) -> Float32Array:
-    low, high = float(volts.min()), float(volts.max())
+    """Return `volts` as a DAC of this many `bits` gives them, if its range just spans them."""
+    low = float(volts.min())
+    high = float(volts.max())
     if high == low:
         return volts
     step = (high - low) / (2**bits - 1)
-    return np.asarray(np.rint((volts - low) / step) * step + low)
+    quantised = volts - low  # The rest is done in place, which is quicker.
+    quantised /= step
+    np.rint(quantised, out=quantised)
+    quantised *= step
+    quantised += low
+    return quantised

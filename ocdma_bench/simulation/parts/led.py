@@ -18,6 +18,8 @@ from ocdma_bench.simulation.waves import Wave, filter_power
 
 
 class Led(Part):
+    """It filters the power by H(f). `slow_share` is the phosphor's share of the light that arrives."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         simulation = self.simulation
@@ -34,6 +36,7 @@ class Led(Part):
         return filter_power(wave, transmission.rate_hz, self._response)
 
     def _response(self, frequencies_hz: Float32Array) -> Wave:
+        """Return H(f), which is 1 at 0 Hz."""
         phosphor = 1 / (1 + 1j * frequencies_hz / self.simulation.phosphor_bandwidth_hz)
         blue = 1 / (1 + 1j * frequencies_hz / (self.simulation.led_bandwidth_hz or inf))
         return np.asarray(blue * (1 + self.slow_share * (phosphor - 1)))

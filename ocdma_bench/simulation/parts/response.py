@@ -17,12 +17,16 @@ from ocdma_bench.simulation.waves import filter_power
 from ocdma_bench.text.quantity import format_quantity
 
 _LEAST_BINS = 2**13
+"""A minimum phase is worked out on at least this many frequencies."""
 
 
 class MeasuredResponse(Part):
+    """It filters the sum of the lanes by `table`, which comes from a file or from the settings, or is None."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        simulation, self.table = self.simulation, None
+        simulation = self.simulation
+        self.table = None
         if simulation.response_file:
             self.table = read_response(simulation.response_file)
         elif simulation.response_hz:
@@ -35,7 +39,8 @@ class MeasuredResponse(Part):
         return 1 / float(np.median(np.diff(self.table.frequencies_hz))) if self.table else 0.0
 
     def shape_sum(self, power: Float32Array, rate_hz: float) -> Float32Array:
-        if (table := self.table) is None:
+        table = self.table
+        if table is None:
             return power
         return filter_power(power, rate_hz, lambda _: _gains(table, len(power), rate_hz))
 
@@ -43,14 +48,16 @@ class MeasuredResponse(Part):
         if self.table is None:
             return
         hz = self.table.frequencies_hz
-        if (first_hz := hz[hz > 0][0]) > point.chip_rate_hz / 2:
+        first_hz = hz[hz > 0][0]
+        last_hz = hz[-1]
+        if first_hz > point.chip_rate_hz / 2:
             yield Hint(
                 "coarse-response",
                 f"The measured response has no point between 0 and {format_quantity(first_hz, 'Hz')}, so it says "
                 "little about this signal. Check its unit of frequency, or measure below half the chip rate.",
                 first_hz=first_hz,
             )
-        if (last_hz := hz[-1]) < point.chip_rate_hz / 2:
+        if last_hz < point.chip_rate_hz / 2:
             yield Hint(
                 "short-response",
                 f"The measured response ends at {format_quantity(last_hz, 'Hz')}, below half the chip rate, and is "
@@ -61,7 +68,7 @@ class MeasuredResponse(Part):
 
 @lru_cache(maxsize=4)
 def _gains(table: ResponseTable, points: int, rate_hz: float) -> NDArray[np.complex64]:
-    """(points // 2 + 1,) at the frequencies of a loop's real FFT."""
+    """Return (points // 2 + 1,) the complex gains at the frequencies of a loop's real FFT."""
 
     def nepers(frequencies_hz: NDArray[np.floating]) -> Float64Array:
         return np.asarray(np.interp(np.abs(frequencies_hz), table.frequencies_hz, table.gains_db) * np.log(10) / 20)
