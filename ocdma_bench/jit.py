@@ -3,7 +3,7 @@
 A kernel is compiled at its first call, which takes up to a second, and the machine code is kept on disk for later runs.
 It releases the GIL, so threads can run kernels side by side. `when_compiling` lets a view explain the first wait.
 
-These habits keep that wait short (tests/benchmarks/bench_start.py lists what each kernel takes):
+These habits keep that wait short (tests/benchmarks/bench_compile.py lists what each kernel takes):
 
 - Write loops over elements. Array expressions, assignments to slices and most NumPy functions are each compiled anew,
   and `array[row] = values` alone costs two seconds.

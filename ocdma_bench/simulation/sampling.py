@@ -51,14 +51,14 @@ class LightSampler:
         rights = np.empty(KNOT, dtype=np.uint32)
         parts, powers, squares = np.empty((3, KNOT), dtype=np.float32)
         evens, odds = np.empty((2, KNOT + 1), dtype=np.float32)
-        self._scratch = (rights, around, around.view(np.float32), evens, odds, parts, powers, squares)
+        self._scratch: tuple[Any, ...] = (rights, around, around.view(np.float32), evens, odds, parts, powers, squares)
 
     def sample(self, knots: Knots, count: int) -> tuple[Float32Array, Float32Array]:
         """Return (count,) the detected power in W, and (count,) the strength of its noise in W per root Hz."""
         samples = (len(knots.points) - 1) * KNOT
         power_w = np.empty(samples, dtype=np.float32)
         noise = np.empty(samples, dtype=np.float32)
-        _sample(*self._light, knots.points, knots.scales_w, self._densities, *self._scratch, power_w, noise)
+        _sample(*self._light, knots.points, knots.scales_w, self._densities, power_w, noise, *self._scratch)
         return power_w[:count], noise[:count]
 
 
@@ -72,6 +72,8 @@ def _sample(
     knot_points: Float64Array,
     knot_scales_w: Float64Array,
     densities: Float64Array,
+    power_w: Float32Array,
+    noise: Float32Array,
     rights: NDArray[np.uint32],
     around: NDArray[Any],
     around_flat: Float32Array,
@@ -80,13 +82,11 @@ def _sample(
     parts: Float32Array,
     powers: Float32Array,
     squares: Float32Array,
-    power_w: Float32Array,
-    noise: Float32Array,
 ) -> None:
     """Fill `power_w` and `noise`, a knot at a time. Fetching from the grid does not vectorise, so it has its own loops.
 
     `overlapping[n]` is `detected[n : n + 4]` as one record. `power_sq` is empty where it would be `power` squared.
-    The arguments from `rights` to `squares` are scratch for one knot's samples. They hold the point to the right of
+    The arguments from `rights` on are scratch for one knot's samples. They hold the point to the right of
     each sample, the four points around it (as records and as a flat view, or else as evens and odds), its fraction of
     the way between the middle two, and the power and its square at the right one.
     """

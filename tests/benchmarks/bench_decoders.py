@@ -36,7 +36,8 @@ def best_times(*jobs, rounds=9, clock=time.process_time):
         job()
     for _ in range(rounds):
         for index, job in enumerate(jobs):
-            start, runs = clock(), 0
+            start = clock()
+            runs = 0
             while (elapsed := clock() - start) < 0.05:
                 job()
                 runs += 1
@@ -89,7 +90,8 @@ def against_exhaustive_search():
         return np.real([mimo_ml(row, code.matrix, np.array([0, 1])) for row in y[:20]])
 
     decode = make_decoder("ml", code).decode
-    assert (by_product() == decode(y[:4096])).all() and (by_commpy() == decode(y[:20])).all()
+    assert (by_product() == decode(y[:4096])).all()
+    assert (by_commpy() == decode(y[:20])).all()
     ml, product, commpy = np.divide(best_times(partial(decode, y), by_product, by_commpy), (len(y), 4096, 20))
     print(f"Exact ML on 8x13, with equal answers: ml takes {ml * 1e9:.1f} ns/symbol")
     met = verdict(product >= 300 * ml, "speed against exhaustive search")

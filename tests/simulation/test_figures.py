@@ -22,7 +22,9 @@ def figure(cli, tmp_path, monkeypatch):
         assert cli("init", f"{example}.toml", "--example", example).status == 0
         campaign, report = (shlex.split(line)[1:] for line in commands.splitlines())
         measured = cli(*campaign, "--json")
-        assert measured.status == 0 and cli(*report).status == 0 and list(Path(name).glob("*.png"))
+        assert measured.status == 0
+        assert cli(*report).status == 0
+        assert list(Path(name).glob("*.png"))
         return {(*result["point"].values(), result["decoder"]): result for result in measured.json}
 
     return figure
@@ -44,4 +46,6 @@ def test_lasers_beat_less_the_further_apart_they_are(figure):
     results = [result for _, result in sorted(figure("spacing", "lanes").items())]
     snrs_db = [result["snr_db"] for result in results]
     assert snrs_db[:7] == sorted(snrs_db[:7])
-    assert results[0]["ber"] > 0.03 and results[2]["ber"] > HARD_FEC and results[-1]["ber"] < 2e-4
+    assert results[0]["ber"] > 0.03
+    assert results[2]["ber"] > HARD_FEC
+    assert results[-1]["ber"] < 2e-4

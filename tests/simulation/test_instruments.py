@@ -20,7 +20,8 @@ ROLES = ("generator", "laser", "modulator", "attenuator", "power_meter", "scope"
 
 def test_it_starts_dark_and_every_part_says_that_it_is_simulated():
     bench = SimulatedBench(Settings(), DETECTOR)
-    assert not bench.laser.emitting and not bench.generator.output_enabled
+    assert not bench.laser.emitting
+    assert not bench.generator.output_enabled
     assert bench.power_meter.read_power_w() == 0
     bench.laser.current_a = 0.0
     for role in ROLES:
@@ -41,7 +42,8 @@ def test_each_switch_puts_the_light_out(role, switch):
 def test_laser_is_set_by_current_or_by_power():
     bench = lit(threshold_a=0.02, slope_w_per_a=0.05)
     bench.laser.current_a = 0.06
-    assert (bench.power_meter.read_power_w(), bench.laser.power_dbm) == pytest.approx((2e-3, 3.0103), rel=1e-4)
+    assert bench.power_meter.read_power_w() == pytest.approx(2e-3, rel=1e-4)
+    assert bench.laser.power_dbm == pytest.approx(3.0103, rel=1e-4)
     bench.laser.current_a = 0.019
     assert bench.power_meter.read_power_w() == 0
     bench.laser.power_dbm = 0
@@ -76,7 +78,9 @@ def test_an_impossible_record_is_refused(setup):
 
 
 def test_acquire_fires_once_and_can_be_cancelled():
-    bench, fired, cancel = lit(), [], Event()
+    bench = lit()
+    fired = []
+    cancel = Event()
     bench.scope.acquire(lambda: fired.append(True), cancel)
     assert fired == [True]
     cancel.set()

@@ -40,7 +40,8 @@ def test_direct_modulation_is_dark_at_0_v_and_full_at_3v3():
 
 def test_losses_add_in_decibels():
     bench = lit(fibre_km=25)
-    bench.laser.power_dbm, bench.attenuator.attenuation_db = 3, 8
+    bench.laser.power_dbm = 3
+    bench.attenuator.attenuation_db = 8
     assert milliwatts(bench) == pytest.approx(0.1, rel=1e-4)
 
 
@@ -76,7 +77,8 @@ def test_spreads_reach_both_their_ends():
 
 def test_echo_is_a_weaker_later_copy():
     pulse = [np.repeat([FULL_V, 0.0], [8, 92])]
-    direct, both = milliwatts(lit(pulse), 400), milliwatts(lit(pulse, echo=0.1, echo_delay_s=1e-6), 400)
+    direct = milliwatts(lit(pulse), 400)
+    both = milliwatts(lit(pulse, echo=0.1, echo_delay_s=1e-6), 400)
     assert both == pytest.approx(direct + 0.1 * np.roll(direct, 80), abs=1e-5)
 
 
@@ -103,10 +105,12 @@ def test_generator_is_3_db_down_at_its_bandwidth():
 
 @pytest.mark.parametrize("start_s", [0.0, 37e-6])
 def test_ac_coupling_is_a_settled_first_order_high_pass(start_s):
-    corner_hz, half_s = 2500, 50e-6
+    corner_hz = 2500
+    half_s = 50e-6
     power = milliwatts(lit([square(1000)], detector={"ac_corner_hz": corner_hz}), 80_000, 20e6, start_s)
     times_s = start_s + np.arange(len(power)) / 20e6
-    since_s, sign = times_s % half_s, 1 - 2 * (times_s // half_s % 2)
+    since_s = times_s % half_s
+    sign = 1 - 2 * (times_s // half_s % 2)
     expected = sign * np.exp(-2 * np.pi * corner_hz * since_s) / (1 + np.exp(-2 * np.pi * corner_hz * half_s))
     settled = (since_s > 200e-9) & (since_s < half_s - 10e-9)
     assert power[settled] == pytest.approx(expected[settled], abs=0.002)
@@ -114,7 +118,8 @@ def test_ac_coupling_is_a_settled_first_order_high_pass(start_s):
 
 def test_scope_ac_coupling_removes_the_mean():
     power = milliwatts(lit([square(100)]), 8000, coupling="ac")
-    assert (power.mean(), np.ptp(power)) == pytest.approx((0, 1), abs=0.02)
+    assert power.mean() == pytest.approx(0, abs=0.02)
+    assert np.ptp(power) == pytest.approx(1, abs=0.02)
 
 
 def test_inversion_and_load_set_the_gain():
@@ -134,7 +139,8 @@ def test_adc_clips_at_the_screen_edges():
     trace = bench.scope.acquire()
     assert trace.codes.dtype == np.int8
     assert trace.clipped_fraction == pytest.approx(0.3, abs=0.01)
-    assert (trace.volts.min(), trace.volts.max()) == pytest.approx((0.1 * full_v, 0.8 * full_v), abs=trace.scale_v)
+    assert trace.volts.min() == pytest.approx(0.1 * full_v, abs=trace.scale_v)
+    assert trace.volts.max() == pytest.approx(0.8 * full_v, abs=trace.scale_v)
 
 
 def edge_lead_s(**settings):
@@ -159,7 +165,8 @@ def test_a_single_shot_plays_once_between_idle_levels():
     bench = lit([square(20)], idle_v=FULL_V / 4)
     power = milliwatts(bench, 20_000, 20e6, -10e-6)
     assert power[:200] == pytest.approx(0.25, abs=1e-4)
-    assert (power[210], power[230]) == pytest.approx((1, 0), abs=1e-3)
+    assert power[210] == pytest.approx(1, abs=1e-3)
+    assert power[230] == pytest.approx(0, abs=1e-3)
     assert power[250:] == pytest.approx(0.25, abs=1e-4)
     assert milliwatts(bench, trigger="free") == pytest.approx(0.25, abs=1e-4)
 
@@ -204,10 +211,15 @@ def test_a_frame_is_hinted_from_the_length_at_which_its_grid_coarsens(monkeypatc
     monkeypatch.setattr("ocdma_bench.simulation.path._MAX_GRID_POINTS", 4096)
 
     def steps_and_hints(chips):
-        path, volts = lit().path, np.zeros((1, 4 * chips), dtype=np.float32)
+        path = lit().path
+        volts = np.zeros((1, 4 * chips), dtype=np.float32)
         return path.transmit(Waveform(volts, 20e6), 0).rate_hz / 20e6, path.hints(5e6, 20e6, 4 * chips)
 
-    assert steps_and_hints(256) == (4, [])
+    steps, hints = steps_and_hints(256)
+    assert steps == 4
+    assert hints == []
     steps, (hint,) = steps_and_hints(257)
-    assert (steps, hint.kind, hint.values) == (3, "long-frame", {"most_chips": 256})
+    assert steps == 3
+    assert hint.kind == "long-frame"
+    assert hint.values == {"most_chips": 256}
     assert lit().path.hints(20e6 / 64, 20e6, 4096) == []

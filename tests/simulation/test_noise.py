@@ -79,6 +79,11 @@ def test_intensity_noise_of_separate_lasers_adds_in_power(lanes):
     assert variance_w2(bench) == close(1e-13 * 1e-3**2 * NOISE_BANDWIDTH_HZ / lanes)
 
 
+def test_an_echo_adds_no_intensity_noise_of_its_own():
+    bench = lit(rin_db_per_hz=-130, echo=0.5)
+    assert variance_w2(bench) == close(1e-13 * 1e-3**2 * NOISE_BANDWIDTH_HZ)
+
+
 def test_noise_follows_the_level():
     bench = lit([np.repeat([FULL_V, FULL_V / 4], 100)], shot_noise=True)
     periods = milliwatts(bench, 200 * 2000, 20e6).reshape(-1, 200)
@@ -119,7 +124,8 @@ def test_fading_is_log_normal_with_the_stated_index_and_time():
 
 def test_fading_carries_on_from_one_capture_to_the_next():
     bench = lit([square(10)], scintillation_index=0.2, capture_interval_s=0.01)
-    first, second = milliwatts(bench, 20_000, 1e6, 250e-9), milliwatts(bench, 10_000, 1e6, 250e-9)
+    first = milliwatts(bench, 20_000, 1e6, 250e-9)
+    second = milliwatts(bench, 10_000, 1e6, 250e-9)
     assert np.ptp(second) > 0.05
     assert second == pytest.approx(first[10_000:], abs=1e-3)
 

@@ -102,6 +102,7 @@ def decode_counted(decoder: Decoder, y: NDArray[np.floating], width: int | None 
     A user's own decoder gets a copy of y, and its answer is checked, against `width` bits a symbol if that is given.
     """
     label = f"The answer of decoder '{decoder_name(decoder)}'"
+    answer: ArrayLike
     if isinstance(decoder, BlockDecoder):
         answer, unproved = decoder.decode_counted(y)
     else:

@@ -33,12 +33,14 @@ def test_a_symbol_is_decoded_alike_in_any_batch_and_layout(name):
     decoder = make_decoder(name, CODE, 0.28)
     kept = y.copy()
     bits = decoder.decode(y)
-    assert bits.shape == (101, 13) and bits.dtype == np.uint8 and set(bits.flat) == {0, 1}
-    assert (y == kept).all()
+    assert bits.shape == (101, 13)
+    assert bits.dtype == np.uint8
+    assert set(bits.flat) == {0, 1}
+    np.testing.assert_array_equal(y, kept)
     for same in (y.astype(np.float32), y.astype(">f8"), np.asfortranarray(y), y.tolist(), y.repeat(2, axis=0)[::2]):
-        assert (decoder.decode(same) == bits).all()
-    assert (np.concatenate([decoder.decode(row[None]) for row in y]) == bits).all()
-    assert (pickle.loads(pickle.dumps(decoder)).decode(y) == bits).all()
+        np.testing.assert_array_equal(decoder.decode(same), bits)
+    np.testing.assert_array_equal(np.concatenate([decoder.decode(row[None]) for row in y]), bits)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(decoder)).decode(y), bits)
     assert decoder.decode(y[:0]).shape == (0, 13)
 
 
@@ -67,12 +69,14 @@ def test_wrong_shapes_and_types_are_refused(name):
 def test_huge_values_decode(name, code):
     decoder = make_decoder(name, code, budget=1000)
     signs = np.random.default_rng(0).choice([-1, 1], (34, code.length))
-    signs[0], signs[1] = 1, -1
+    signs[0] = 1
+    signs[1] = -1
     for y in (signs * 1.7e308, signs * np.float32(3e38).astype(np.float32), signs * 2**62, signs * 65536):
         bits = decoder.decode(y)
         assert bits.max() == 1
         if name in ("fda", "ml", "nda", "mf"):
-            assert bits[0].all() and not bits[1].any()
+            assert bits[0].all()
+            assert not bits[1].any()
 
 
 @every_decoder
@@ -94,7 +98,8 @@ def test_measured_amplitudes_are_put_to_use(name):
 @pytest.mark.parametrize("name", ["fda", "ml", "mmse"])
 def test_working_memory_does_not_grow_with_the_input(name):
     block = transmit(CODE, 150_000, 12)[1].astype(np.float32)
-    decoder, peaks = make_decoder(name, CODE), []
+    decoder = make_decoder(name, CODE)
+    peaks = []
     decoder.decode(block)
     for y in (np.tile(block, (2, 1)), np.tile(block, (8, 1))):
         tracemalloc.start()
@@ -111,14 +116,14 @@ def test_nda_inverts_random_inputs_for_every_length(step):
         code = Code.recursive(length)
         bits = rng.integers(0, 2, (40, code.users), dtype=np.uint8)
         bits[0] = bits[-1] = 1
-        assert (make_decoder("nda", code).decode(code.spread(bits)) == bits).all(), length
+        np.testing.assert_array_equal(make_decoder("nda", code).decode(code.spread(bits)), bits, err_msg=str(length))
 
 
 @pytest.mark.parametrize("name", ["nda", "fda", "ml"])
 def test_users_come_out_in_the_order_selected(name):
     code = Code.recursive(21).select(np.random.default_rng(0).permutation(45)[:37])
     bits, y = transmit(code, 100, 30)
-    assert (make_decoder(name, code).decode(y) == bits).all()
+    np.testing.assert_array_equal(make_decoder(name, code).decode(y), bits)
 
 
 def test_baselines_have_their_known_floors():
@@ -128,15 +133,17 @@ def test_baselines_have_their_known_floors():
 
 def test_pda_matches_the_textbook_form():
     """Here each user's covariance is inverted afresh."""
-    sigma, signatures = 0.3, CODE.matrix.astype(float)
+    sigma = 0.3
+    signatures = CODE.matrix.astype(float)
     y = transmit(CODE, 60, 10.5)[1]
     chances = np.full((len(y), 13), 0.5)
     for user in list(range(13)) * 10:
-        own, chances[:, user] = signatures[:, user], 0
+        own = signatures[:, user]
+        chances[:, user] = 0
         covariance = np.einsum("ik,nk,jk->nij", signatures, chances * (1 - chances), signatures) + sigma**2 * np.eye(8)
         odds = ((np.linalg.inv(covariance) @ own) * (y - chances @ signatures.T - own / 2)).sum(axis=1)
         chances[:, user] = 1 / (1 + np.exp(-odds))
-    assert (make_decoder("pda", CODE, sigma).decode(y) == (chances > 0.5)).all()
+    np.testing.assert_array_equal(make_decoder("pda", CODE, sigma).decode(y), chances > 0.5)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +193,8 @@ def test_bad_options_are_named(arguments, message):
 @pytest.mark.parametrize("documented", [Code.recursive, make_decoder])
 def test_docstring_examples(documented):
     outcome = doctest.testmod(sys.modules[documented.__module__])
-    assert outcome.attempted and not outcome.failed
+    assert outcome.attempted
+    assert not outcome.failed
 
 
 class Own:
@@ -201,7 +209,10 @@ class Own:
 def test_a_users_decoder_is_checked_and_cannot_spoil_the_chips():
     y = np.zeros((2, 8))
     bits, unproved = decode_counted(Own(np.ones((2, 13), bool)), y, 13)
-    assert (bits.dtype, bits.sum(), unproved, y.any()) == (np.uint8, 26, 0, False)
+    assert bits.dtype == np.uint8
+    assert bits.sum() == 26
+    assert unproved == 0
+    assert not y.any()
     for answer, message in ((np.ones((2, 12)), r"\(2, 13\)"), (np.full((2, 13), 0.9), "hard"), (None, "real numbers")):
         with pytest.raises(InputError, match=f"'Own'.*{message}"):
             decode_counted(Own(answer), y, 13)

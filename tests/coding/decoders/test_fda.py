@@ -13,23 +13,29 @@ def plain_nda(y):
     if not y:
         return []
     r, p = split(len(y))
-    y1, y2, y3 = y[:r], y[r], y[r + 1 :]
-    halves, x4 = [(y1[j] + y3[j] - y2) // 2 for j in range(p)], [(y1[j] + y3[j] - y2) % 2 for j in range(p)]
+    y1 = y[:r]
+    y2 = y[r]
+    y3 = y[r + 1 :]
+    halves = [(y1[j] + y3[j] - y2) // 2 for j in range(p)]
+    x4 = [(y1[j] + y3[j] - y2) % 2 for j in range(p)]
     x3 = plain_nda([y1[j] - halves[j] for j in range(p)])
     return [*plain_nda(halves + y1[p:]), y2 - sum(x3), *x3, *x4]
 
 
 def plain_fda(code, y, retries):
-    rows, tops = code.matrix, code.matrix.sum(axis=1)
+    rows = code.matrix
+    tops = code.matrix.sum(axis=1)
     held = np.clip(y, 0, tops)
     lean = held - np.rint(held)
 
     def attempt(moved):
         z = []
         for i, row in enumerate(rows):
-            low, high = 0, tops[i]
+            low = 0
+            high = tops[i]
             for j in np.argsort((rows[:i] != row).sum(axis=1), kind="stable")[:3]:
-                low, high = max(low, z[j] - (rows[j] > row).sum()), min(high, z[j] + (row > rows[j]).sum())
+                low = max(low, z[j] - (rows[j] > row).sum())
+                high = min(high, z[j] + (row > rows[j]).sum())
             z.append(int(max(low, min(high, np.rint(held[i]) + (i == moved) * np.sign(lean[i])))))
         m = np.clip(plain_nda(z[::-1]), 0, 1)[list(code.columns)]
         return m, z - rows @ m
@@ -52,7 +58,9 @@ def plain_fda(code, y, retries):
 def test_kernel_follows_the_stated_algorithm(length, users, snr_db, retries):
     code = Code.recursive(length, users)
     y = transmit(code, 800 // length, snr_db)[1]
-    assert (make_decoder("fda", code, retries=retries).decode(y) == [plain_fda(code, row, retries) for row in y]).all()
+    np.testing.assert_array_equal(
+        make_decoder("fda", code, retries=retries).decode(y), [plain_fda(code, row, retries) for row in y]
+    )
 
 
 @pytest.mark.parametrize("length", [7, 64, 255, 256])
@@ -60,7 +68,7 @@ def test_nda_of_any_vector_matches_unbounded_integers(length):
     code = Code.recursive(length)
     y = np.random.default_rng(0).integers(0, 2, (34, length)) * code.matrix.sum(axis=1)
     expected = np.clip([plain_nda(row[::-1]) for row in y.tolist()], 0, 1)
-    assert (make_decoder("nda", code).decode(y) == expected).all()
+    np.testing.assert_array_equal(make_decoder("nda", code).decode(y), expected)
 
 
 def test_ranges_help_and_so_does_each_retry():
@@ -94,7 +102,7 @@ def test_on_an_own_matrix_each_row_takes_the_nearest_level_that_a_codeword_has(l
         for row, value in enumerate(chips):
             misses = abs(words[left, row] - value)
             left = left[misses == misses.min()]
-        assert (decided == inputs[left[0]]).all()
+        np.testing.assert_array_equal(decided, inputs[left[0]])
 
 
 @pytest.mark.parametrize("length, users", [(4, None), (8, None), (8, 10), (21, None), (64, None)])
@@ -105,15 +113,17 @@ def test_the_order_of_rows_changes_no_decision(length, users, name):
     for rows in (np.r_[1, 0, 2:length], np.random.default_rng(length).permutation(length)):
         decoder = make_decoder(name, Code.from_matrix(code.matrix[rows]))
         assert decoder.name == name
-        assert (decoder.decode(y[:, rows]) == make_decoder(name, code).decode(y)).all()
+        np.testing.assert_array_equal(decoder.decode(y[:, rows]), make_decoder(name, code).decode(y))
 
 
 @pytest.mark.parametrize("length, users", [(8, 13), (8, 6), (15, 32), (16, 25), (64, 193)])
 def test_a_recursive_code_is_known_with_its_rows_and_columns_shuffled(length, users):
-    rng, whole = np.random.default_rng(users), Code.recursive(length)
+    rng = np.random.default_rng(users)
+    whole = Code.recursive(length)
     code = Code.from_matrix(whole.matrix[rng.permutation(length)][:, rng.permutation(whole.users)[:users]])
     bits, y = transmit(code, 100, 30)
-    assert code.family == "recursive" and (make_decoder("nda", code).decode(y) == bits).all()
+    assert code.family == "recursive"
+    np.testing.assert_array_equal(make_decoder("nda", code).decode(y), bits)
 
 
 def test_results_name_the_general_algorithm():

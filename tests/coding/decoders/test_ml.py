@@ -19,7 +19,7 @@ def over_snr(code, symbols, amplitudes=1.0, snrs_db=range(0, 21, 4)):
 
 
 @pytest.mark.parametrize("length", range(1, 11))
-def test_as_near_as_exhaustive_search(length):
+def test_ml_is_as_near_as_exhaustive_search(length):
     code = Code.recursive(length)
     assert_exact(code, over_snr(code, 200 if length <= 8 else 40))
 
@@ -30,7 +30,8 @@ def test_successive_cancellation_alone_is_exact(length, users):
     y = over_snr(code, 100, snrs_db=(-6, 0, 6, 12))
     y = np.concatenate([y, np.round(y * 2) / 2])  # Ties.
     bits, _, proved = search_successively(y, code, 10**9)
-    assert proved[200:400].all() and proved.mean() > 0.6
+    assert proved[200:400].all()
+    assert proved.mean() > 0.6
     assert distances(code, y, bits)[proved] == pytest.approx(least_distances(code, y)[proved], abs=1e-9)
 
 
@@ -60,7 +61,7 @@ def test_the_two_searches_agree_where_exhaustive_search_cannot_go():
     code = Code.recursive(16)
     y = transmit(code, 300, 11)[1]
     by_tree = make_decoder("ml", without_structure(code)).decode(np.pad(y, [(0, 0), (0, 1)]))
-    assert (search_successively(y, code, 10**9)[0] == by_tree).all()
+    np.testing.assert_array_equal(search_successively(y, code, 10**9)[0], by_tree)
 
 
 @pytest.mark.parametrize("length", [16, 64])
@@ -87,7 +88,7 @@ def test_past_its_budget_it_counts_what_it_did_not_prove(length):
         (8, "nda", (7.24e-2, 2.04e-2, 2.76e-3)),
     ],
 )
-def test_reference_error_rates(length, name, reference):
+def test_error_rates_match_a_separate_simulation(length, name, reference):
     """The references come from a separate simulation and are good to about 3 %."""
     bers = [simulate(Code.recursive(length), name, snr_db, errors=10_000).ber for snr_db in (12, 14, 16)]
     assert bers == pytest.approx(reference, rel=0.07)
@@ -101,12 +102,13 @@ def test_measured_amplitudes_equal_exhaustive_search_on_that_model(length, users
 
 
 def test_a_dark_user_does_not_upset_the_others():
-    code, amplitudes = Code.recursive(8), np.r_[0.0, -0.01, np.ones(11)]
+    code = Code.recursive(8)
+    amplitudes = np.r_[0.0, -0.01, np.ones(11)]
     assert_exact(code, over_snr(code, 30, amplitudes), amplitudes)
 
 
 @pytest.mark.parametrize("length, spread_db, unproved", [(16, 1, 0), (64, 0.1, 300)])
-def test_measured_amplitudes_past_20_users(length, spread_db, unproved):
+def test_unequal_users_beyond_twenty_decode_and_count_what_is_unproved(length, spread_db, unproved):
     code = Code.recursive(length)
     amplitudes = 10 ** (np.random.default_rng(0).uniform(-spread_db, spread_db, code.users) / 10)
     sent, y = transmit(code, 300, 18, amplitudes)
@@ -115,14 +117,16 @@ def test_measured_amplitudes_past_20_users(length, spread_db, unproved):
     assert (bits != sent).mean() < 1e-3
 
 
-def test_an_own_matrix():
+def test_ml_is_exact_on_a_matrix_without_structure():
     code = without_structure(Code.recursive(8))
     assert_exact(code, over_snr(code, 100))
 
 
-def test_fourteen_users_on_eight_chips(shared):
+def test_fourteen_users_on_eight_chips_are_decoded_by_ml_and_the_fda(shared):
     code = Code.load(shared / "codes" / "ud_8x14.txt")
-    assert (code.length, code.users, code.proof) == (8, 14, "by exhaustive search")
+    assert code.length == 8
+    assert code.users == 14
+    assert code.proof == "by exhaustive search"
     assert_exact(code, over_snr(code, 50))
     bits, y = transmit(code, 2000, 25)
-    assert (make_decoder("fda", code).decode(y) == bits).all()
+    np.testing.assert_array_equal(make_decoder("fda", code).decode(y), bits)

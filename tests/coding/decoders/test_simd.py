@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from ocdma_bench import Code, make_decoder
@@ -41,4 +42,4 @@ def test_plain_kernels_give_the_same_answers(tmp_path):
     jobs = [(make_decoder(name, code), transmit(code, 300, 13)[1]) for code in codes for name in ("nda", "fda", "ml")]
     answers = pickle.loads(run_broken("at compile time", DECODE, tmp_path, input=pickle.dumps(jobs)))
     for (decoder, y), answer in zip(jobs, answers, strict=True):
-        assert (decoder.decode(y) == answer).all(), decoder
+        np.testing.assert_array_equal(decoder.decode(y), answer, err_msg=str(decoder))

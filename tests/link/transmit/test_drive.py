@@ -44,7 +44,7 @@ def test_a_laser_is_not_driven_below_threshold_or_into_saturation():
     assert drive_volts([[0, 1, 2]], 2, TransferCurve([0, 1, 3, 4], [0, 0, 5, 5])).tolist() == [[1, 2, 3]]
 
 
-def test_gains_and_oversampling():
+def test_each_lane_has_its_own_gain_and_each_chip_its_samples():
     volts = drive_volts([[0, 1], [1, 0]], 1, TransferCurve.linear(0, 4), samples_per_chip=2, gains=[1, 0.5])
     assert volts.tolist() == [[0, 0, 4, 4], [2, 2, 0, 0]]
 
@@ -75,7 +75,8 @@ def test_a_bias_tee_outside_the_swing_is_refused():
 def test_ringing_pulses_fill_the_same_swing_with_every_payload():
     for index in range(3):
         volts = frame_of({"generator.pulse": "rrc"}, 2.5, index)[1]
-        assert (volts.min(), volts.max()) == pytest.approx((-1.575, 1.575))
+        assert volts.min() == pytest.approx(-1.575)
+        assert volts.max() == pytest.approx(1.575)
         assert np.mean(np.abs(volts) > 1.574) < 0.002
 
 

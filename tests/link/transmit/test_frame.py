@@ -59,13 +59,16 @@ def test_bad_input_is_refused():
 @pytest.mark.parametrize("family", ["light", "bipolar", "tdma", "pam"])
 def test_every_family_has_a_frame_that_trains_every_level_and_splits_over_lanes(family):
     settings = Settings().changed({"code.family": family, "frame.payload_symbols": 64})
-    one, three = Transmitter(settings), Transmitter(settings.changed({"generator.lanes": 3}))
-    frame, bits = one.frame, one.payload()
+    one = Transmitter(settings)
+    three = Transmitter(settings.changed({"generator.lanes": 3}))
+    frame = one.frame
+    bits = one.payload()
     (levels,) = one.levels(bits)
     assert set(levels[PREAMBLE_CHIPS : frame.user_block_start]) == set(range(frame.code.top_level + 1))
     assert np.array_equal(levels[frame.payload_start : frame.payload_stop], frame.code.spread(bits).ravel())
     assert np.linalg.matrix_rank(frame.known.header_users.astype(np.float32)) == frame.code.users
-    assert np.array_equal(three.levels(bits).sum(axis=0), levels) and three.levels(bits).max() <= three.top_level
+    assert np.array_equal(three.levels(bits).sum(axis=0), levels)
+    assert three.levels(bits).max() <= three.top_level
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ def amplified(input_dbm, filter_hz=50e9, bandwidth_hz=40e9, **options):
 @pytest.mark.parametrize(("filter_hz", "chip_rate_hz"), [(50e9, 2.5e9), (1e12, 2.5e9), (50e9, 10e9)])
 @pytest.mark.parametrize("input_dbm", [-35, -25, -50])
 def test_mean_and_variance_are_those_of_signal_and_emission_beating(input_dbm, filter_hz, chip_rate_hz):
-    bench, signal_w = amplified(input_dbm, filter_hz, 80e9), GAIN * 1e-3 * 10 ** (input_dbm / 10)
+    bench = amplified(input_dbm, filter_hz, 80e9)
+    signal_w = GAIN * 1e-3 * 10 ** (input_dbm / 10)
     mean_w = signal_w + 2 * S * filter_hz
     assert bench.power_meter.read_power_w() == pytest.approx(mean_w, rel=1e-4)
     assert milliwatts(bench, 50_000, 80e9).mean() * 1e-3 == pytest.approx(mean_w, rel=0.02)
@@ -66,7 +67,8 @@ def test_osnr_is_58_db_above_the_input_less_the_noise_figure():
 
 
 def test_no_amplifier_changes_nothing():
-    assert (AmplifierSettings().output_dbm(-3, 1550), AmplifierSettings().osnr_db(1e-3, 1550)) == (-3, None)
+    assert AmplifierSettings().output_dbm(-3, 1550) == -3
+    assert AmplifierSettings().osnr_db(1e-3, 1550) is None
 
 
 def test_saturation_and_lanes_outside_the_filter_are_hinted():

@@ -37,7 +37,8 @@ def test_the_variance_is_what_the_detector_passes_of_the_line(apart_hz, linewidt
     expected = WHOLE_BEAT_MW2 * integrate.trapezoid(passed_density(grid_hz, apart_hz, 2 * linewidth_hz), grid_hz)
     bench = lit(BOTH_ON, lane_spacing_hz=apart_hz, linewidth_hz=linewidth_hz)
     power = milliwatts(bench, 40_000 if rate_hz > 1e6 else 4000, rate_hz)
-    assert (power.mean(), power.var()) == pytest.approx((1, expected), rel=0.1, abs=0)
+    assert power.mean() == pytest.approx(1, rel=0.1)
+    assert power.var() == pytest.approx(expected, rel=0.1, abs=0)
 
 
 def test_the_line_lies_at_the_difference_and_is_as_wide_as_both_lasers():

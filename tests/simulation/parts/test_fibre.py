@@ -18,7 +18,8 @@ def test_the_first_null_is_where_it_is_in_standard_fibre(km, null_hz):
     found_hz = optimize.brentq(lambda f: tone_gain(f, fibre_km=km).real, 0.5 * null_hz, 1.4 * null_hz, rtol=1e-4)
     assert found_hz == pytest.approx(null_hz, rel=0.005)
     hint = hints_of(25e9, simulation__fibre_km=km)["dispersion"]
-    assert hint.values["null_hz"] == pytest.approx(found_hz, rel=1e-3) and "dispersion" in hint
+    assert hint.values["null_hz"] == pytest.approx(found_hz, rel=1e-3)
+    assert "dispersion" in hint
     assert ("mlse" in hint) == (km == 20)
 
 
@@ -49,7 +50,8 @@ def test_dispersion_follows_the_wavelength_unless_it_is_given():
 
 @pytest.mark.parametrize("idle_v", [None, 0.0])
 def test_a_gaussian_pulse_spreads_by_the_textbook_factor_even_across_the_loops_seam(idle_v):
-    rate_hz, width_s = 250e9, 15e-12
+    rate_hz = 250e9
+    width_s = 15e-12
     times_s = np.arange(-25, 26 if idle_v == 0 else 975) / rate_hz
     drive = [FULL_V * np.exp(-((times_s / width_s) ** 2))]
     options = {"detector": {"bandwidth_hz": 400e9}, "idle_v": idle_v, "generator_bandwidth_hz": 400e9, **LOSSLESS}

@@ -11,7 +11,9 @@ HZ = np.linspace(0, 400e6, 201)
 ONE_POLE = 1 / (1 + 1j * HZ / 20e6)
 S21 = -0.02 * ONE_POLE * np.exp(-2j * np.pi * HZ * 60e-9)
 """As an analyser sees it: weak, inverted and behind 12 m of cable."""
-DB, DEG, ZERO = db(S21), np.degrees(np.angle(S21)), 0 * HZ
+DB = db(S21)
+DEG = np.degrees(np.angle(S21))
+ZERO = 0 * HZ
 
 
 def rows(*columns, between=" ", point="."):
