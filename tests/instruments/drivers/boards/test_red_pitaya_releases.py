@@ -4,6 +4,7 @@ import socket
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,15 +63,21 @@ def test_every_release_takes_records_with_no_retry_no_doubt_and_no_leak(release)
 
 
 def test_triggers_of_the_generator_are_sent_farther_apart_than_the_boards_hold_off(monkeypatch):
-    """The times are those of sending. A busy server may still run two together, and ignore the spare second one."""
+    """Only the driver's own sleeps count as time. A busy server may still run two together, and ignore the spare."""
+    sleeps_s = []
     sent_at_s = []
     send = SocketPort.send
 
+    def sleep(seconds):
+        sleeps_s.append(seconds)
+        time.sleep(seconds)
+
     def timed_send(port, data, timeout_s):
         if b"SOUR:TRIG:INT" in data:
-            sent_at_s.append(time.perf_counter())
+            sent_at_s.append(sum(sleeps_s))
         send(port, data, timeout_s)
 
+    monkeypatch.setattr("instruments.drivers.boards.red_pitaya.time", SimpleNamespace(sleep=sleep))
     monkeypatch.setattr(SocketPort, "send", timed_send)
     with board() as (bench, generator, scope):
         capture(generator, scope)
