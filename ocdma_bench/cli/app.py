@@ -4,6 +4,8 @@ The status is 0 for success, 1 for a failure of the bench or a missed target, 2 
 for Ctrl-C.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -101,6 +103,8 @@ def main(args: list[str] | None = None) -> None:
     # This must be set before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     treat_termination_as_interrupt()
+    # On its way out, Python would search all that NumPy, SciPy and numba have loaded for garbage, for half a second.
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings(), _announce_compiling():
             warnings.showwarning = lambda message, *_, **__: _print_to_stderr(f"Warning: {message}")

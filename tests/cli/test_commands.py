@@ -70,6 +70,20 @@ def test_compiling_is_announced_once_and_on_stderr(capsys, monkeypatch):
     assert printed.out == "2 3.0\n"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("line", ["measure", "replay run.h5", "campaign plan.toml --workers 1"])
+def test_compiling_ahead_begins_before_the_decoders_are_imported(line):
+    script = (
+        "import sys\n"
+        "from ocdma_bench.cli.app import main\n"
+        "from ocdma_bench.link import precompile\n"
+        "precompile.compiling_ahead = lambda: sys.exit(print('ocdma_bench.coding.decoders.simd' in sys.modules))\n"
+        "main(sys.argv[1:])\n"
+    )
+    child = subprocess.run([sys.executable, "-c", script, *line.split()], capture_output=True, text=True, check=True)
+    assert child.stdout == "False\n"
+
+
 def test_the_table_says_simulated_and_never_shows_a_ber_of_zero(cli):
     text = cli("measure", "--bits", "1e4", "--set", "attenuator.attenuation_db=2 dB", "--insert-errors", "3:5").out
     rows = {line.split()[0]: line.split() for line in text.splitlines() if line.strip()}

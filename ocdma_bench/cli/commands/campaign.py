@@ -28,11 +28,14 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Sweep any settings, or search for the sensitivity, in a run that can be resumed."""
+    from ocdma_bench.link.precompile import compiling_ahead
     from ocdma_bench.parallel import default_workers, head_start
 
     # A worker starts now, so that it does its imports while this process does the ones below.
     if not (dry_run or scheduler) and (workers or default_workers()) > 1:
         context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
+    if not dry_run:
+        context.with_resource(compiling_ahead())  # It must come before the decoders are imported.
 
     from instruments.errors import InstrumentError, LimitError
     from ocdma_bench.campaign import run

@@ -10,6 +10,7 @@ from ocdma_bench.cli.output_files import TranscriptFile, require_distinct, trans
 
 
 def command(
+    context: typer.Context,
     file: Annotated[
         Path | None,
         typer.Argument(metavar="[FILE]", help="A bench, plan, run or scope file. Default: the simulated bench."),
@@ -24,6 +25,7 @@ def command(
 ) -> None:
     """Open the front panel: live BER, plots, recording, replay and campaigns."""
     from ocdma_bench.gui.display_check import start_qt
+    from ocdma_bench.link.precompile import compiling_ahead
     from ocdma_bench.text.output import claim_output
 
     overrides = options.parse_overrides(settings)
@@ -31,6 +33,7 @@ def command(
     if screenshot is not None:
         claim_output(screenshot, overwrite)
     start_qt()  # This explains a missing display or library, so it comes before the window's modules are imported.
+    context.with_resource(compiling_ahead())  # It must come before the decoders are imported.
     from ocdma_bench.gui.launch import run
 
     with transcript_to(transcript, overwrite) as write_line:

@@ -40,6 +40,7 @@ def command(
 ) -> None:
     """Measure the BER of every user, by default over a million bits."""
     from ocdma_bench.cli import display
+    from ocdma_bench.link.precompile import compiling_ahead
     from ocdma_bench.parallel import default_workers, head_start
     from ocdma_bench.statistics.stopping import StopRule
     from ocdma_bench.text.output import claim_output
@@ -58,6 +59,7 @@ def command(
         overrides["receiver.ngmi"] = "true"
     if (stop.bits or 0) >= _LONG_RUN_BITS and (workers or default_workers()) > 1:
         context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
+    context.with_resource(compiling_ahead())  # It must come before the decoders are imported.
     from ocdma_bench.bench.bench import Bench
 
     # The bench is opened last and closed first: a terminal can be paused, and must not keep the light on.

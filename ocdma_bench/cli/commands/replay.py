@@ -9,6 +9,7 @@ from ocdma_bench.cli import options
 
 
 def command(
+    context: typer.Context,
     file: options.RecordingFile,
     bench: options.SentWith = None,
     decoder: Annotated[str | None, typer.Option(metavar="NAMES", help="A decoder, or several: fda,ml,mlse.")] = None,
@@ -28,6 +29,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Decode a run file or a scope file again."""
+    from ocdma_bench.link.precompile import compiling_ahead
+
+    context.with_resource(compiling_ahead())  # It must come before the decoders are imported.
     from ocdma_bench.cli import display
     from ocdma_bench.measurement.replay.replay import replay
 
