@@ -208,7 +208,9 @@ def point_text(point: Mapping[str, Any], digits: int = _DIGITS) -> str:
 def value_as_typed(key: str, value: Any) -> str:
     """Return a value to stand beside or under its key. That names the unit, so only one with a prefix is repeated."""
     words = value_text(key, value, _MOST_DIGITS)
-    return words.replace(f" {shown_unit(key)}", "") if unit_of(key) else words
+    if not unit_of(key):
+        return words
+    return re.sub(rf" {re.escape(shown_unit(key))}(?=;|$)", "", words)
 
 
 def point_as_typed(point: Mapping[str, Any]) -> str:

@@ -31,6 +31,18 @@ def test_an_axis_label_names_the_quantity_and_its_unit(axis, label):
     assert labels.axis_label(axis) == label
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "text"),
+    [
+        ("simulation.distance_m", 2.0, "2"),
+        ("simulation.distance_m", 0.5, "500 mm"),
+        ("simulation.response_hz", [0.0, 50.0, 5e6], "0; 50; 5 MHz"),
+    ],
+)
+def test_a_value_beside_its_key_repeats_only_a_unit_with_a_prefix(key, value, text):
+    assert labels.value_as_typed(key, value) == text
+
+
 def test_a_rate_reads_the_same_wherever_it_is_shown():
     point = {"frame.chip_rate_hz": 2.5e6}
     assert labels.rate_text(2.5e6, "chip") == "2.5 Mchip/s"
