@@ -22,7 +22,7 @@ from pydantic import Field, field_validator
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.bench import SECTIONS
-from ocdma_bench.settings.files import absolute_path, name_within, with_absolute_path
+from ocdma_bench.settings.files import absolute_path, is_file_name, name_within, with_absolute_path, with_portable_path
 from ocdma_bench.settings.section import Section
 from ocdma_bench.settings.validation import setting_name, validate
 from ocdma_bench.storage.runfile import Keep
@@ -115,11 +115,16 @@ class Plan(Section):
         return plan
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the plan as TOML, without the keys that have their defaults."""
+        """Write the plan as TOML, without the keys at their defaults. Files in its folder are named relatively."""
         path = claim_output(path, overwrite, kind="settings")
         data = {"format": PLAN_VERSION} | self.model_dump(mode="json", exclude_defaults=True)
+        folder = path.absolute().parent
         if self.bench:
-            data["bench"] = name_within(self.bench, path.absolute().parent)
+            data["bench"] = name_within(self.bench, folder)
+        for key, value in data.get("set", {}).items():
+            data["set"][key] = with_portable_path(key, value, folder)
+        for key, values in data.get("sweep", {}).items():
+            data["sweep"][key] = [with_portable_path(key, value, folder) for value in values]
         with draft_for(path) as draft:
             draft.write_text(tomlkit.dumps(_without_none(data)), encoding="utf-8")
 
@@ -264,7 +269,7 @@ def _by_setting(data: Mapping[str, Any], section: str) -> dict[str, Any]:
 def _swept_values(key: str, given: Any, folder: Path) -> list[Any]:
     """Return the values of the list or the range that is `given` for one setting. They are not yet validated."""
     with _errors_begin_with(f"sweep of {key}: "):
-        if isinstance(given, str) and given.count(":") in (1, 2):
+        if isinstance(given, str) and ":" in given and not is_file_name(key, given):
             return ranges.parse_range(given, unit_of(key))
         if isinstance(given, Mapping):
             return ranges.table_values({str(name).lower(): value for name, value in given.items()}, unit_of(key))

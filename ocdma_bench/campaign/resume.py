@@ -17,7 +17,7 @@ from ocdma_bench.errors import InputError
 from ocdma_bench.measurement.replay.runs import last_attempts
 from ocdma_bench.notices import RunEvent
 from ocdma_bench.settings.bench import Settings, flat_settings
-from ocdma_bench.settings.files import named_file
+from ocdma_bench.settings.files import absolute_path, is_file_name
 from ocdma_bench.storage.runfile import RunReader, Segment
 
 COMPLETE = RunEvent("complete", "The campaign is complete.")
@@ -34,9 +34,9 @@ def fingerprint(schedule: Schedule) -> dict[str, Any]:
     stamp = cache(_file_stamp)
 
     def stored(key: str, value: Any) -> Any:
-        # The settings hold a file's absolute path. A bare name is a built-in profile, whatever files lie about.
-        is_file = named_file(key, value) and Path(value).is_absolute() and Path(value).is_file()
-        return stamp(Path(value)) if is_file else value
+        if is_file_name(key, value) and Path(value).is_file():
+            return stamp(Path(value))
+        return value
 
     record = schedule.plan.model_dump(include={"keep", "repeats", "settle_s", "zip", "stop", "search"})
     record["simulated"] = schedule.base.simulated
@@ -101,10 +101,13 @@ def _brought_up_to_date(stored: dict[str, Any], schedule: Schedule) -> dict[str,
     given = schedule.base.given()
     known = {key: value for key, value in given.items() if key in stored["settings"] or key.endswith(_FREE_SETTINGS)}
     settings = flat_settings(Settings().changed(known).to_dict()) | stored["settings"]
-    # A file that was named on an open bench was stored by its relative name alone, so an edit of it cannot be seen.
+    # Release 0e700a6 stored a file that was named on an open bench by its relative name alone, so an edit of it cannot
+    # be seen. A bare profile name meant the built-in profile, which a file of that name must not replace unnoticed.
     for key, value in stored["settings"].items():
-        path = named_file(key, value)
-        if path and str(path) == given.get(key) and path.is_file():
+        if not is_file_name(key, value):
+            continue
+        path = absolute_path(value, Path.cwd())
+        if str(path) == given.get(key) and path.is_file():
             settings[key] = _file_stamp(path)
     return stored | {"settings": settings}
 

@@ -136,7 +136,7 @@ class Schedule:
         """Refuse two ways of choosing one thing, and the sweep of a setting that no instrument obeys."""
         if self._decoders and "receiver.decoder" in (*self.varied, *self.plan.set, *overrides):
             raise InputError("Both decoders and receiver.decoder are given. Keep one.")
-        # A rate among the overrides may replace the one under [set], but nothing replaces a swept rate.
+        # Each source of fixed settings is checked by itself, so the overrides may give another rate than [set] does.
         for fixed in (self.plan.set, overrides):
             if RATE_SETTINGS.issubset([*self.varied, *fixed]):
                 raise InputError("frame.chip_rate_hz and frame.bit_rate_bps are both given. Keep one.")

@@ -129,12 +129,13 @@ class Settings(Section):
     def _with(self, changes: Mapping[str, Any]) -> "Settings":
         """Return a validated copy with `changes` applied. A rate among them replaces the earlier one of either kind."""
         data = self.model_dump(exclude_unset=True)
-        if any(changes.get(key) not in (None, "", "auto") for key in RATE_SETTINGS):
-            for key in RATE_SETTINGS:
-                data.get("frame", {}).pop(key.removeprefix("frame."), None)
         for key, value in changes.items():
             section, _, name = key.partition(".")
             data.setdefault(section, {})[name] = value
+        new_rates = {key for key in RATE_SETTINGS if changes.get(key) not in (None, "", "auto")}
+        if new_rates:
+            for key in RATE_SETTINGS - new_rates:
+                data["frame"].pop(key.removeprefix("frame."), None)
         return validate(Settings, data)
 
     def _accepted(self, keys: list[str], folder: Path) -> "Settings":

@@ -11,7 +11,7 @@ from tomlkit.exceptions import TOMLKitError
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.bench import FORMAT_VERSION, SECTIONS, Settings
-from ocdma_bench.settings.files import PLAN_SECTIONS, name_within, named_file
+from ocdma_bench.settings.files import PLAN_SECTIONS, with_portable_path
 from ocdma_bench.settings.validation import choices_of
 from ocdma_bench.text.decode import read_text
 from ocdma_bench.text.output import claim_output
@@ -82,8 +82,7 @@ def bench_file_text(settings: Settings, folder: Path, document: tomlkit.TOMLDocu
         for key in set(table) - set(values):
             del table[key]
         for key, value in values.items():
-            if named_file(f"{section}.{key}", value, folder):
-                value = name_within(value, folder.absolute())
+            value = with_portable_path(f"{section}.{key}", value, folder.absolute())
             if table.get(key) != value:  # An unchanged line stays as it was typed.
                 table[key] = value
     return tomlkit.dumps(document)

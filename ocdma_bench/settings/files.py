@@ -22,17 +22,24 @@ _INSTRUMENT_KEYS = {"address", "profile"}
 """A bench file's sections have these keys, and a profile's never do."""
 
 
+def is_file_name(key: str, value: Any) -> bool:
+    """Return whether `value` names a file for the setting `key`, whatever files exist. A bare profile name does not."""
+    if not isinstance(value, str | os.PathLike) or str(value).lower() in WORDS_FOR_NONE:
+        return False
+    if key.endswith(".profile"):
+        return str(value).lower().endswith(".toml")
+    return key in _FILE_SETTINGS
+
+
 def named_file(key: str, value: Any, folder: Path = Path()) -> Path | None:
     """Return the absolute path of the file that the setting `key` names, or None if `value` does not name one.
 
     A relative name is looked for in `folder`, which by default is the working folder. The file need not exist.
     """
-    if not isinstance(value, str | os.PathLike) or str(value).lower() in WORDS_FOR_NONE:
-        return None
-    is_profile = key.endswith(".profile")
-    if key in _FILE_SETTINGS or (is_profile and str(value).lower().endswith(".toml")):
+    if is_file_name(key, value):
         return absolute_path(value, folder)
-    if is_profile and _may_be_profile(folder / f"{value}.toml"):
+    is_profile_name = key.endswith(".profile") and isinstance(value, str) and value.lower() not in WORDS_FOR_NONE
+    if is_profile_name and _may_be_profile(folder / f"{value}.toml"):
         return absolute_path(f"{value}.toml", folder)
     return None
 
@@ -43,6 +50,11 @@ def with_absolute_path(key: str, value: Any, folder: Path) -> Any:
     return value if path is None else str(path)
 
 
+def with_portable_path(key: str, value: Any, folder: Path) -> Any:
+    """Return the value of the setting `key` as a file in `folder` should store it. This undoes `with_absolute_path`."""
+    return name_within(value, folder) if is_file_name(key, value) else value
+
+
 def absolute_path(name: str | os.PathLike[str], folder: Path) -> Path:
     """Return the path of the file `name`, which may be relative to `folder` or begin with "~"."""
     # `Path.expanduser` would raise for a name such as "~draft.csv", which is nobody's home folder.
@@ -50,7 +62,7 @@ def absolute_path(name: str | os.PathLike[str], folder: Path) -> Path:
 
 
 def name_within(path: str, folder: Path) -> str:
-    """Return how a file that lies in `folder` should name `path`: relatively, so that the folder can be moved."""
+    """Return `path` relative to `folder` if it lies there, so that the folder can be moved, and otherwise as it is."""
     if Path(path).is_relative_to(folder):
         return Path(path).relative_to(folder).as_posix()
     return path

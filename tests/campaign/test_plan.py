@@ -85,6 +85,8 @@ def test_a_saved_plan_loads_as_it_was_and_finds_its_files(tmp_path):
         ({"sweep": {ATTENUATION: [1]}, "stop": {"bitz": 4}}, "Did you mean 'bits'"),
         ({"sweep": {ATTENUATION: [1], "decoders": ["ml"]}}, r"decoders stands under \[sweep\]. Move it to the top"),
         ({"sweep": {ATTENUATION: [1]}, "stop": {"keep": "none"}}, r"keep stands under \[stop\]"),
+        ({"sweep": {ATTENUATION: "6:7:8:9"}}, "not a range"),
+        ({"sweep": {"code.file": "C:/lab/code.txt"}}, "is a single value"),
         ({"sweep": {"repeat": [1, 2]}}, "repeats = 3"),
         ({"sweep": {ATTENUATION: {"start": 1, "stop": 2}}}, "cannot be made of start, stop"),
         ({"sweep": {"attenuation_db": {"start": 1, "stop": 2, "step": 1}}}, f"Did you mean '{ATTENUATION}'"),

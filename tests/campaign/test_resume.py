@@ -127,3 +127,12 @@ def test_a_stored_campaign_is_complete_however_its_completion_is_worded_today(mo
 def test_only_the_kinds_of_events_decide_whether_a_campaign_is_complete(kinds, complete):
     events = [{"kind": kind, "text": resume.COMPLETE} for kind in kinds]
     assert is_complete(SimpleNamespace(kind="campaign", events=events, segments=[])) is complete
+
+
+def test_a_run_with_a_built_in_profile_does_not_resume_with_a_file_of_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sweep = plan(bits=1, fixed={"detector.profile": "generic"})
+    ob.run_campaign(sweep, "run.h5", workers=1)
+    Path("generic.toml").write_text('based_on = "generic"\nbandwidth_hz = 20e6\n', encoding="utf-8")
+    with pytest.raises(ob.InputError, match=r'detector\.profile was "generic", and is now "generic\.toml'):
+        ob.run_campaign(sweep, "run.h5", resume=True)

@@ -45,6 +45,16 @@ def test_a_saved_bench_file_names_a_file_in_its_folder_relatively(lab, key, type
     assert f'= "{name}"' in (lab / "bench.toml").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(("key", "typed", "name"), NAMED_FILES)
+def test_a_saved_plan_finds_its_files_after_its_folder_has_moved(lab, key, typed, name):
+    moved = lab / "moved"
+    moved.mkdir()
+    Plan.from_dict({"set": {key: typed}, "repeats": 2}, lab / "fixed.toml").save(lab / "fixed.toml")
+    Plan.from_dict({"sweep": {key: [typed]}}, lab / "swept.toml").save(lab / "swept.toml")
+    assert Plan.load((lab / "fixed.toml").rename(moved / "fixed.toml")).set == {key: str(moved / name)}
+    assert Plan.load((lab / "swept.toml").rename(moved / "swept.toml")).sweep == {key: [str(moved / name)]}
+
+
 def test_a_built_in_profile_stays_a_name(lab):
     assert Settings().changed({"detector.profile": "generic"}, lab).detector.profile == "generic"
 

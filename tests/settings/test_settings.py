@@ -161,3 +161,8 @@ def test_set_up_commands_are_parted_at_semicolons_and_keep_their_commas():
 )
 def test_quotes_round_a_setup_command_are_not_sent_but_those_within_it_are(text, command):
     assert load_settings(None, {"scope.setup": text}).scope.setup == (command,)
+
+
+def test_one_rate_may_be_set_to_auto_while_the_other_is_given():
+    settings = load_settings(overrides={"frame.chip_rate_hz": "auto", "frame.bit_rate_bps": 1e6})
+    assert settings.given() == {"frame.bit_rate_bps": 1e6}
