@@ -117,7 +117,7 @@ class Plan(Section):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the plan as TOML, without the keys at their defaults. Files in its folder are named relatively."""
         path = claim_output(path, overwrite, kind="settings")
-        data = {"format": PLAN_VERSION} | self.model_dump(mode="json", exclude_defaults=True)
+        data: dict[str, Any] = {"format": PLAN_VERSION} | self.model_dump(mode="json", exclude_defaults=True)
         folder = path.absolute().parent
         if self.bench:
             data["bench"] = name_within(self.bench, folder)
