@@ -128,7 +128,7 @@ class Rig:
     """`state_unconfirmed` gave these hints last."""
 
     def instruments(self) -> Iterator[tuple[str, Instrument]]:
-        """Yield each instrument that the rig has, after its role."""
+        """Yield (role, instrument) for each instrument that the rig has."""
         return ((role, getattr(self, role)) for role in ROLES if getattr(self, role) is not None)
 
     @property
@@ -150,7 +150,8 @@ class Rig:
         """
         if self.optics is not None:
             self.optics.seek(*key)
-        trace = self.scope.acquire(self.generator.fire, CancelScope())  # A user's driver knows only this event.
+        # A driver from another package hears of a cancel only through this event, which follows the job's scope.
+        trace = self.scope.acquire(self.generator.fire, CancelScope())
         hints = self._unconfirmed_hints()
         if hints == self._stated:
             return trace

@@ -19,6 +19,7 @@ from ocdma_bench.bench.capture.ranging import find_range
 from ocdma_bench.bench.operation import Operation
 from ocdma_bench.bench.rig import detector_of
 from ocdma_bench.bench.safety.drive import check_drive, drive_range_v
+from ocdma_bench.bench.safety.limits import allowed_bias_v
 from ocdma_bench.errors import BenchError, NoLockError
 from ocdma_bench.link.transmit.drive import amplifier_input
 from ocdma_bench.link.transmit.transmitter import Transmitter
@@ -28,7 +29,7 @@ _PERIODS = 8
 """One record holds this many periods of the staircase, if the generator's memory allows."""
 _FEWEST_PERIODS = 2
 _SPARE_CHIPS = 16
-"""A record of a looping generator is this much longer than its periods, so that the last one can be read whole."""
+"""A record of a looping generator has this many chips beyond its periods, so that the last can be read whole."""
 _MOST_CAPTURES = 12
 _MOST_CAPTURES_WITH_NO_SIGNAL = 3
 _MOST_CLIPPED = 2e-3
@@ -59,9 +60,8 @@ class StepResponseTest:
         """The lowest and the highest bias that the controller and the limits allow, or None if it is set by hand."""
         if self._rig.modulator is None:
             return None
-        controller_v = self._rig.modulator.bias_range_v
-        limit_v = self.settings.limits.bias_v
-        return max(controller_v.low, -limit_v), min(controller_v.high, limit_v)
+        allowed_v = allowed_bias_v(self.settings, self._rig.modulator.bias_range_v)
+        return allowed_v.low, allowed_v.high
 
     def set_bias(self, bias_v: float) -> None:
         """Move the modulator's bias, with all the checks of switching on."""

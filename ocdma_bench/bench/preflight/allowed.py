@@ -1,12 +1,14 @@
 """The values that settings may take on one bench, for a form to show before the user types one.
 
 A setting is bounded by its instrument's own range and by the bench file's `[limits]`. These ranges only inform: the
-checks in `safety/limits.py` and the planning of a capture are what refuse a value.
+checks in `safety/limits.py` and the planning of a capture are what refuse a value. They can refuse one that is within
+its range, since the light at the detector, for example, depends on several settings together.
 """
 
 from instruments.roles import Range
 from ocdma_bench.bench.capture.planning.frame_length import FrameSizer
 from ocdma_bench.bench.rig import Rig
+from ocdma_bench.bench.safety.limits import allowed_bias_v
 from ocdma_bench.link.transmit.transmitter import Transmitter
 
 _LOWEST_CHIP_RATE_HZ = 1.0
@@ -31,8 +33,7 @@ def allowed_ranges(transmitter: Transmitter, rig: Rig) -> dict[str, Range]:
     if rig.laser is not None and rig.laser.current_range_a is not None:
         ranges["laser.current_a"] = _capped(rig.laser.current_range_a, limits.laser_current_a)
     if rig.modulator is not None:
-        bias = rig.modulator.bias_range_v
-        ranges["modulator.bias_v"] = Range(max(bias.low, -limits.bias_v), min(bias.high, limits.bias_v), bias.unit)
+        ranges["modulator.bias_v"] = allowed_bias_v(settings, rig.modulator.bias_range_v)
     return ranges
 
 

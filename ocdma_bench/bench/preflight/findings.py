@@ -68,7 +68,10 @@ class Finding:
 
 
 def review_settings(settings: Settings, rig: Rig | None) -> list[Finding]:
-    """Review every subject, whatever is wrong with the others. `rig` is None if the generator or the scope is mute."""
+    """Review every subject, whatever is wrong with the others.
+
+    `rig` is None if the generator or the scope did not answer.
+    """
     try:
         transmitter = Transmitter(settings)
         detector = detector_of(settings)

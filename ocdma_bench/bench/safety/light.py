@@ -81,7 +81,7 @@ class LightControl:
         self._final_attenuation_db: float | None = None
         """This attenuation is to be set once more when the light is fully on."""
         self._kept_limit: tuple[Settings, float] | None = None
-        """This holds the detector's limit in dBm, after the settings for which it was worked out."""
+        """This pairs the latest settings with the detector's limit in dBm that was worked out for them."""
 
     def switch_on(self, transmitter: Transmitter) -> None:
         """Bring attenuator, bias and laser to the settings, from darkness or from other settings.
@@ -182,7 +182,7 @@ class LightControl:
 
         def attempt(role: str) -> None:
             try:
-                with uncancellable():
+                with uncancellable():  # If no thread could be started, this runs in the caller's cancel scope.
                     self._off(role)
             except Exception as error:  # Whatever went wrong, the remaining outputs must still go off.
                 warning = _STILL_ON[role].format(model=getattr(self.rig, role).identity.model)

@@ -7,7 +7,7 @@ A value beyond one is refused, and never clipped.
 import math
 
 from instruments.errors import LimitError
-from instruments.roles import Laser, Photodetector
+from instruments.roles import Laser, Photodetector, Range
 from ocdma_bench.bench.rig import Rig, detector_of
 from ocdma_bench.bench.safety.cable import check_cable_settings
 from ocdma_bench.bench.safety.drive import check_swing
@@ -45,6 +45,12 @@ def detector_limit_dbm(settings: Settings, detector: Photodetector) -> float:
     if settings.limits.detector_power_dbm is None:
         return damage_dbm
     return min(damage_dbm, settings.limits.detector_power_dbm)
+
+
+def allowed_bias_v(settings: Settings, controller_v: Range) -> Range:
+    """Return the part of a bias controller's range that `limits.bias_v` allows."""
+    limit_v = settings.limits.bias_v
+    return Range(max(controller_v.low, -limit_v), min(controller_v.high, limit_v), controller_v.unit)
 
 
 def laser_power_dbm(settings: Settings, rig: Rig | None = None) -> float:

@@ -336,6 +336,17 @@ def test_an_output_that_will_not_go_off_is_named_and_the_others_still_do(monkeyp
     assert lab.optics.generator.output_enabled is False
 
 
+def test_a_cancel_does_not_cut_switching_off_short_when_no_thread_can_be_started(monkeypatch):
+    lab = Lab()
+    lab.on()
+    lab.rig.laser = Faulty(lab.optics.laser, lambda: pause(0))  # It looks for a cancel, as a driver's waits do.
+    monkeypatch.setattr(threading.Thread, "start", refuse_a_thread)
+    lab.cancel.set()
+    with cancelled_by(lab.cancel):
+        lab.light.switch_off()
+    assert lab.light.emitting is False
+
+
 def test_a_silent_laser_holds_up_no_other_output_but_is_waited_for():
     lab = Lab()
     lab.on()

@@ -8,7 +8,7 @@ import pytest
 from instruments.errors import LimitError
 from instruments.roles import Range
 from ocdma_bench.bench.rig import detector_of
-from ocdma_bench.bench.safety.limits import check_limits, detector_limit_dbm, peak_power_dbm
+from ocdma_bench.bench.safety.limits import allowed_bias_v, check_limits, detector_limit_dbm, peak_power_dbm
 from ocdma_bench.errors import InputError
 from ocdma_bench.settings.calibration import Calibration
 from tests.bench.rigs import Logged, logged_rig, transmitter
@@ -69,6 +69,12 @@ def test_the_lower_of_the_damage_limit_and_the_users_own_holds(users_dbm, expect
 def test_a_laser_that_is_set_by_current_counts_as_its_limit_unless_it_is_set_by_hand():
     assert peak_power_dbm(transmitter({"laser.current_a": 0.02}).settings) == 13 - 6
     assert peak_power_dbm(transmitter(REAL | {"laser.current_a": 0.02}).settings) == 0 - 6
+
+
+@pytest.mark.parametrize(("controller_v", "allowed_v"), [((-20, 20), (-5, 5)), ((0, 20), (0, 5)), ((-20, 3), (-5, 3))])
+def test_the_bias_is_allowed_only_where_both_the_controller_and_the_limit_allow_it(controller_v, allowed_v):
+    settings = transmitter({"limits.bias_v": 5}).settings
+    assert allowed_bias_v(settings, Range(*controller_v, "V")) == Range(*allowed_v, "V")
 
 
 def test_a_laser_of_fixed_power_counts_as_its_limit():

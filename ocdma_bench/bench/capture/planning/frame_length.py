@@ -24,6 +24,7 @@ from ocdma_bench.text.quantity import format_quantity
 GUARD_CHIPS = 256
 """A frame that is played once gets this many chips on each side, so that its edges have the neighbours of a loop."""
 MIN_SCOPE_SAMPLES_PER_CHIP = 2
+"""The receiver needs at least this many samples of each chip."""
 MAX_RECORD_SAMPLES = 50_000_000
 RECORD_MARGIN = 1.01
 """A record is longer than the chips that it must hold by this factor."""

@@ -68,7 +68,8 @@ def nearest_loop(
     """Return the loop that comes nearest to `chip_rate_hz`, or None if the generator takes no loop of `chips`.
 
     Among loops that come equally near, rectangular pulses prefer a whole number of samples per chip, which makes
-    them exact. After that, the number nearest to `usual` wins, and then the shorter loop.
+    them exact. After that, the number nearest to the wanted one wins, and then the shorter loop. The wanted number is
+    `usual`, unless the settings or the generator call for another.
     """
     rectangular = settings.pulse == "rectangular"
     wanted = settings.samples_per_chip or _best_samples_per_chip(chip_rate_hz, limits, usual, rectangular)
