@@ -85,8 +85,21 @@ class Accumulator:
         self._diagnostics = AveragedDiagnostics(code.users)
         self._hints = {hint.kind: hint for hint in map(Hint.of, hints)}
 
-        self.stopped_by = self._reason_to_stop()
-        """Why no more captures are needed, or None while they are."""
+        self._stopped_by: str | None = None
+        self._is_judged = False
+        """Whether `_stopped_by` allows for the latest score."""
+
+    @property
+    def stopped_by(self) -> str | None:
+        """Why no more captures are needed, or None while they are.
+
+        A verdict costs many times as much as adding a score, and a resumed count adds all its stored scores at once.
+        So the rule is applied only when this is read, and at most once for each score.
+        """
+        if not self._is_judged:
+            self._stopped_by = self._reason_to_stop()
+            self._is_judged = True
+        return self._stopped_by
 
     @property
     def fraction_done(self) -> float | None:
@@ -126,7 +139,7 @@ class Accumulator:
         self._power_w.add(score.power_w)
         self._diagnostics.add(score.diagnostics, weight=max(score.frames, 1))
         self._add_hints(score)
-        self.stopped_by = self._reason_to_stop()
+        self._is_judged = False
 
     def _add_hints(self, score: Score) -> None:
         """Keep the latest hint of each kind, and add up the gaps that the hints tell of."""

@@ -155,6 +155,22 @@ def test_the_loop_takes_no_item_past_the_rule():
     assert counted.results()[0].errors == 3
 
 
+def test_scores_that_are_added_together_are_judged_once():
+    judged_bits = []
+
+    class WatchedRule(StopRule):
+        def reason(self, *tallies):
+            judged_bits.append(tallies[0].bits)
+            return super().reason(*tallies)
+
+    counted = totals(*[score(tally(0))] * 3, stop=WatchedRule(bits=4000))
+    assert counted.stopped_by is None
+    assert counted.stopped_by is None
+    counted.add(score(tally(0)))
+    assert counted.stopped_by == "bits"
+    assert judged_bits == [3000, 4000]
+
+
 def test_patience_is_for_captures_in_a_row():
     lost = score(lost=1, no_lock="dark")
     locked = score(tally(0))
@@ -205,7 +221,7 @@ def test_a_result_carries_its_labels(result):
     assert result.unproved == 0
     assert result.distinct_symbols == 3000
     assert result.ngmi is None
-    assert result.hints == (())
+    assert result.hints == ()
 
 
 def test_noise_is_averaged_over_frames_and_light_over_readings(result):
