@@ -96,7 +96,7 @@ def test_long_bipolar_codes_decode(length, snr_db):
     code = Code.from_family("bipolar", length)
     sent, y = transmit(code, 300, snr_db)
     fast = make_decoder("fda", code).decode(y)
-    (best, unproved) = make_decoder("ml", code).decode_counted(y)
+    best, unproved = make_decoder("ml", code).decode_counted(y)
     assert not unproved
     assert (distances(code, y, best) <= distances(code, y, sent) + 1e-9).all()
     assert 0 < (best != sent).mean() < (fast != sent).mean() < 0.1

@@ -62,14 +62,14 @@ def test_blocks_and_captures_are_groups_like_the_clusters():
 def test_a_user_can_have_several_bits_in_a_symbol():
     decoded = np.array([[1, 0, 1, 0], [0, 0, 0, 0], [0, 0, 0, 1]], np.uint8)
     tally = count_errors(np.zeros((2, 4), np.uint8), decoded, users=2, cluster_symbols=1)
-    assert tally.user_errors == ((2, 1))
+    assert tally.user_errors == (2, 1)
     assert tally.user_bits == 6
     assert tally.bits == 12
     assert tally.symbol_errors == 2
     assert tally.unproved == 0
-    assert tally.user_squares == ((4, 1))
+    assert tally.user_squares == (4, 1)
     assert tally.clusters == Spread(2, 9, 24, 80)
-    assert tally.blocks == (())
+    assert tally.blocks == ()
     assert tally.captures == Spread(1, 9, 36, 144)
     assert count_errors(decoded, decoded[:0], users=2) == Tally.empty(2)
 

@@ -93,7 +93,6 @@ class RedPitaya(ScpiEmulator):
         self._is_gen_2 = False
         self._can_split_triggers = False
         self._triggered_at = -inf
-        self.ignored_triggers = 0
         self.leaked_mappings = 0
         self.on("*IDN?", lambda _: self._release.identity.format(EMULATED_SERIAL))
         self.on("*RST", lambda _: None)
@@ -254,7 +253,6 @@ class RedPitaya(ScpiEmulator):
 
     def _restart(self) -> None:
         if monotonic() - self._triggered_at < self.trigger_hold_off_s:
-            self.ignored_triggers += 1
             return
         self._triggered_at = monotonic()
         for source in self.sources.values():

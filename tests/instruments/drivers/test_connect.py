@@ -261,7 +261,7 @@ def test_each_detector_saturates_before_it_is_damaged(name):
 def test_a_users_detector_builds_on_another():
     profiles = {"minus": {"based_on": "thorlabs-pdb450c-10k-ac", "inverted": True}, "loop": {"based_on": "loop"}}
     detector = load_detector("minus", profiles)
-    assert detector.volts_per_watt(50) == (-5e3)
+    assert detector.volts_per_watt(50) == -5e3
     assert detector.ac_corner_hz == 100
     assert detector.damage_w == 20e-3
     for name, message in (("loop", "cannot be based on"), ("pda05cf2", "nearest: thorlabs-pda05cf2")):

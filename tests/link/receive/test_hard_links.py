@@ -118,11 +118,14 @@ def test_decisions_make_up_for_a_short_training():
     """Learning gains 0.3 to 0.5 dB on five seeds in six, and nothing on the others. So the claim is about the mean."""
     tx = sent()
     gains_db = []
+    equalisers = []
     for seed in range(5):
         samples, _ = OpticalLink(km=14, chirp=1.5, dark=0.5, snr_db=24, seed=seed).send(tx.levels, 1.2)
         learnt = receive(samples, 3.2, tx.frame, ReceiverSettings(learning=True))
         taught = receive(samples, 3.2, tx.frame, ReceiverSettings(learning=False))
         gains_db.append(tx.snr_db(learnt) - tx.snr_db(taught))
+        equalisers.append(learnt.diagnostics["chain"]["equaliser"])
+    assert any("decisions" in equaliser for equaliser in equalisers), equalisers
     assert np.mean(gains_db) > 0.1, gains_db
     assert min(gains_db) > -0.05, gains_db
 

@@ -95,7 +95,7 @@ def test_an_infiniivisions_record_is_fetched_and_scaled():
         trace = scope.acquire()
     assert (shown.low_v, shown.high_v, shown.samples) == pytest.approx((-0.02, 1.02, 4))
     assert trace.volts == pytest.approx([0.0, -30.198, -32.512, 32.752])
-    assert trace.start_s == (-4e-9)
+    assert trace.start_s == -4e-9
     assert trace.sample_interval_s == 2e-9
     assert trace.clipped_fraction == 0.5
 
@@ -274,7 +274,7 @@ def test_infiniium_scaling_and_clipping_at_the_edge_of_the_screen():
         trace = scope.read_record(1, 1.0)
     assert trace.volts[:2] == pytest.approx([2.445917, 2.569003], abs=1e-6)
     assert trace.sample_interval_s == 1.25e-10
-    assert trace.start_s == (-5.00000010928488e-03)
+    assert trace.start_s == -5.00000010928488e-03
     assert trace.clipped_fraction == 0.25
 
 

@@ -110,7 +110,7 @@ def test_the_reported_attenuation_includes_the_offset(lab, profile, slot):
 
 def test_mbx_units_modes_and_errors(lab):
     emulator, client = lab.open("thorlabs-mbx")
-    assert client.ask("MZM:HOLD:VOLTAGE: -1500") == "1", "only manual mode uses it"
+    assert client.ask("MZM:HOLD:VOLTAGE: -1500") == "1"
     assert lab.modulator.bias_v == 3.25, "only manual mode uses it"
     assert [client.ask(line) for line in ("mzm:mode:7", "MZM:HOLD:VOLTAGE?", "MZM:VOLTAGE?")] == [
         "1",

@@ -142,7 +142,7 @@ def test_pymeasure_sets_the_lecroy_over_vxi11(lab):
         scope.ch_1.offset = -0.25
         scope.single()
         assert scope.ch_1.scale == 0.2
-        assert scope.ch_1.offset == (-0.25)
+        assert scope.ch_1.offset == -0.25
         assert scope.ask("TRMD?").strip() == "SINGLE"
     assert emulator.errors == []
 
