@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication, QHBoxLayout, QTabBa
 
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.engine.connection import Laser
-from ocdma_bench.gui.engine.counter import Counter
+from ocdma_bench.gui.engine.counter import LiveCount
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.widgets.basics import button_for
 from ocdma_bench.gui.widgets.lamps import Lamp
@@ -44,7 +44,7 @@ _TAB_STYLE = (
 _LOOK_FOR_POPUP_MS = 50
 
 
-def status_text(session: Session, counter: Counter) -> str:
+def status_text(session: Session, counter: LiveCount) -> str:
     """Return what the bench is doing, and what is being recorded, for the status bar."""
     text = _activity_text(session, counter)
     if counter.running and counter.decoded is not None:
@@ -54,7 +54,7 @@ def status_text(session: Session, counter: Counter) -> str:
     return text
 
 
-def _activity_text(session: Session, counter: Counter) -> str:
+def _activity_text(session: Session, counter: LiveCount) -> str:
     if session.activity is None:
         return "The bench is idle." if session.bench else "No bench is connected."
     if session.running is None:
@@ -67,7 +67,7 @@ def _activity_text(session: Session, counter: Counter) -> str:
     return f"Counting {link_text(reading.info)}."
 
 
-def _recording_text(counter: Counter) -> str:
+def _recording_text(counter: LiveCount) -> str:
     recording = "RECORDING" if counter.running else "RECORDING Live counts"
     text = f"{recording} to {counter.path.name}"
     use = counter.disk.use if counter.disk is not None else None

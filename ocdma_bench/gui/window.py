@@ -14,7 +14,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QDialog, QLabel, QStackedWidget, QVBoxLayout, QWidget
 
 from ocdma_bench.bench.rig import Transcript
-from ocdma_bench.figures.sheet import Draw, export
+from ocdma_bench.figures.drawing.sheet import Draw, export
 from ocdma_bench.gui import menus, theme
 from ocdma_bench.gui.engine.open_recording import OpenRecording
 from ocdma_bench.gui.engine.session import Session

@@ -17,7 +17,7 @@ from ocdma_bench.gui.engine import disk
 from ocdma_bench.gui.engine.feed import MAX_POINTS, Feed, History, HistoryPoint
 from ocdma_bench.gui.engine.pictures import Outline, Pictures
 from ocdma_bench.gui.widgets.readout import Readout
-from ocdma_bench.gui.words import user_ranges, value_text
+from ocdma_bench.gui.words import editor_text
 from ocdma_bench.measurement.counting import Count
 from ocdma_bench.notices import Hint, RunEvent
 from ocdma_bench.settings.bench import Settings
@@ -25,6 +25,7 @@ from ocdma_bench.settings.code import parse_users
 from ocdma_bench.settings.validation import dotted_keys
 from ocdma_bench.statistics.stopping import StopRule
 from ocdma_bench.statistics.tally import count_errors
+from ocdma_bench.text.labels import user_ranges
 from tests.gui.panel import CLEAN, SMALL
 
 
@@ -35,8 +36,8 @@ def update():
 
 def reading_of(*updates):
     feed = Feed(lambda *_: None)
-    for each in updates:
-        feed.add(1, each)
+    for update in updates:
+        feed.add(1, update)
     return feed.latest
 
 
@@ -60,7 +61,8 @@ def test_a_single_sample_glitch_shows_at_every_zoom(span_s):
     glitch_s = 1_234_567e-6
     times_s, volts = Outline(Trace(codes, 0.01, 2.0, 1e-6)).view(glitch_s - span_s, glitch_s + span_s, 500)
     assert len(volts) <= 2000
-    assert (volts.min(), volts.max()) == (1.0, 2.0)
+    assert volts.min() == 1.0
+    assert volts.max() == 2.0
     assert times_s[volts.argmin()] == pytest.approx(glitch_s, abs=span_s / 200)
 
 
@@ -72,7 +74,7 @@ def first_update(changes):
 
 
 def on_rails(eye, levels):
-    """By column, the share of hits near a level; and the level of each row."""
+    """Return the share of hits that are near a level in each column of `eye`, and the level of each row."""
     *_, low, high = eye_extent(levels)
     heights = low + (np.arange(EYE_ROWS) + 0.5) / EYE_ROWS * (high - low)
     return eye[:, np.abs(heights - heights.round()) < 0.2].sum(axis=1) / eye.sum(axis=1), heights
@@ -90,8 +92,8 @@ def test_the_eye_is_open_at_the_chip_centre_and_its_rails_are_the_levels(update,
 
     low, high = pictures.levels
     centres = low + (np.arange(HISTOGRAM_BINS) + 0.5) / HISTOGRAM_BINS * (high - low)
-    found = np.bincount(centres.round().clip(0).astype(int), pictures.histogram())[: sent.max() + 1]
-    assert np.array_equal(found, update.analysis.score.frames * np.bincount(sent.ravel()))
+    chips_by_level = np.bincount(centres.round().clip(0).astype(int), pictures.histogram())[: sent.max() + 1]
+    assert np.array_equal(chips_by_level, update.analysis.score.frames * np.bincount(sent.ravel()))
 
 
 def test_the_eye_of_193_users_is_as_open_as_their_noise_allows():
@@ -104,7 +106,8 @@ def test_the_eye_of_193_users_is_as_open_as_their_noise_allows():
 
 
 def test_a_pooled_pass_names_the_users_who_fail(qtbot):
-    updates, readout = [], Readout(live=True)
+    updates = []
+    readout = Readout(live=True)
     qtbot.addWidget(readout)
     with ob.Bench.open(overrides={"attenuator.attenuation_db": 10.5}) as bench:
         bench.count(StopRule(bits=1.5e6), progress=updates.append)
@@ -113,13 +116,17 @@ def test_a_pooled_pass_names_the_users_who_fail(qtbot):
     failing = [user.user for user in updates[-1].results[0].per_user if user.ber_interval[0] > 3.8e-3]
     assert {4, 10, 11, 12} <= set(failing)
     lamp = readout.verdict
-    assert (lamp.text()[2:], lamp.tone, lamp.detail) == ("PASS", "warning", f"pooled; failing: {user_ranges(failing)}")
+    assert lamp.text()[2:] == "PASS"
+    assert lamp.tone == "warning"
+    assert lamp.detail == f"pooled; failing: {user_ranges(failing)}"
     readout.show_target(0.1)
-    assert (lamp.tone, lamp.detail) == ("good", "pooled")
+    assert lamp.tone == "good"
+    assert lamp.detail == "pooled"
 
 
 def test_what_the_settings_show_is_logged_once_beside_the_receivers_hints():
-    update, lines = first_update({"detector.bandwidth_hz": 150e6}), []
+    update = first_update({"detector.bandwidth_hz": 150e6})
+    lines = []
     feed = Feed(lambda _, text: lines.append(text))
     for _ in range(2):
         feed.add(1, update)
@@ -128,19 +135,22 @@ def test_what_the_settings_show_is_logged_once_beside_the_receivers_hints():
 
 
 def test_no_low_bound_is_shown_while_frames_are_lost(qtbot, update):
-    score, readout = replace(update.analysis.score, frames_lost=2), Readout(live=True)
+    score = replace(update.analysis.score, frames_lost=2)
+    readout = Readout(live=True)
     qtbot.addWidget(readout)
     count = Count(update.info, StopRule())
     count.restore([score])
     lossy = replace(update, analysis=replace(update.analysis, score=score), results=count.results(None))
     readout.show_reading(reading_of(lossy))
     assert float(readout.accumulated.value.removeprefix("<")) > 0.1
-    assert (readout.current.value, readout.current.details) == ("\u2014", ("2 frames lost",))
+    assert readout.current.value == "\u2014"
+    assert readout.current.details == (("2 frames lost",))
 
 
 def test_clipping_lights_its_lamp_and_latches(qtbot, update):
     score = replace(update.analysis.score, diagnostics={"clipped_fraction": 0.01})
-    clipped, readout = replace(update, analysis=replace(update.analysis, score=score)), Readout(live=True)
+    clipped = replace(update, analysis=replace(update.analysis, score=score))
+    readout = Readout(live=True)
     qtbot.addWidget(readout)
     for updates, text in [([update], "NO CLIPPING"), ([clipped], "CLIPPING"), ([clipped, update], "WAS CLIPPED")]:
         readout.show_reading(reading_of(*updates))
@@ -155,12 +165,15 @@ def test_user_ranges_read_back(users):
 def test_every_setting_reads_back_as_it_is_shown():
     settings = Settings().changed({"simulation.lane_skew_s": [1e-9, -2.5e-8], "laser.current_a": 0.0123})
     for key in dotted_keys(Settings):
-        if "." in key and not isinstance(value := settings.value(key), bool) and value != ():
-            assert settings.changed({key: value_text(key, value, 10)}).value(key) == value, key
+        if "." not in key:
+            continue
+        value = settings.value(key)
+        if not isinstance(value, bool) and value != ():
+            assert settings.changed({key: editor_text(key, value, 10)}).value(key) == value, key
 
 
 def contrast(*colours):
-    """As WCAG 2 defines it."""
+    """Return the contrast ratio of two colours, as WCAG 2 defines it."""
     rgb = np.array([[int(colour[n : n + 2], 16) / 255 for n in (1, 3, 5)] for colour in colours])
     light = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
     return (light.max() + 0.05) / (light.min() + 0.05)
@@ -174,8 +187,11 @@ def test_text_and_data_stand_out(colours):
 
 
 def test_hints_of_the_whole_count_reach_the_log(update):
-    lines, running, final = [], Hint("unread_records", "Taken again."), Hint("not_white", "Not white.")
-    feed, (result,) = Feed(lambda _, text: lines.append(text)), update.results
+    lines = []
+    running = Hint("unread_records", "Taken again.")
+    final = Hint("not_white", "Not white.")
+    feed = Feed(lambda _, text: lines.append(text))
+    (result,) = update.results
     for _ in range(2):
         feed.add(1, replace(update, results=[replace(result, hints=(running,))]))
     feed.finish([replace(result, hints=(running, final))])
@@ -184,16 +200,21 @@ def test_hints_of_the_whole_count_reach_the_log(update):
 
 
 def test_the_disk_is_full_when_the_recent_growth_has_used_what_is_free(tmp_path, monkeypatch):
-    path, clock_s = tmp_path / "run.h5", [0]
-    monkeypatch.setattr(disk, "time", SimpleNamespace(monotonic=lambda: clock_s[0]))
+    path = tmp_path / "run.h5"
     monkeypatch.setattr(disk.shutil, "disk_usage", lambda _: SimpleNamespace(free=6000))
     watch = disk.DiskWatch(path)
-    for clock_s[0], size in [(0, 100), (2, 900), (100, 900), (104, 1300)]:
-        if clock_s[0] == 100:
-            assert watch.use.full_in_s == 15
-            watch.begin_count()
-        path.write_bytes(bytes(size))
+
+    def look(at_s, size_bytes):
+        monkeypatch.setattr(disk, "time", SimpleNamespace(monotonic=lambda: at_s))
+        path.write_bytes(bytes(size_bytes))
         watch.look()
+
+    look(at_s=0, size_bytes=100)
+    look(at_s=2, size_bytes=900)
+    assert watch.use.full_in_s == 15
+    watch.begin_count()
+    look(at_s=100, size_bytes=900)
+    look(at_s=104, size_bytes=1300)
     assert watch.use == disk.DiskUse(1300, 6000, 60)
 
 

@@ -9,10 +9,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from threading import Event
 from typing import Any, TypeVar
 
-from instruments.cancelling import CancelledError, CancelScope, cancelled_by
+from instruments.cancelling import CancelledError, cancelled_by
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.rig import Transcript
 from ocdma_bench.gui.engine.changes import ChangeChecker, Checked
@@ -212,14 +211,11 @@ class Session:
         self._bench_thread.submit(partial(self._carry_out, turn, work))
         self._bench_thread.then(partial(self._end, turn))
 
-    def run(self, activity: Activity, job: Callable[[Bench, Event], object]) -> None:  # FORWARD: use run_job
-        self.run_job(activity, lambda bench: job(bench, CancelScope()))
-
     def queue(self, job: Callable[[], object]) -> None:
         """Call `job` on the bench's thread, once what that is doing has ended."""
         self._bench_thread.submit(job)
 
-    def report_instruments(self, instruments: Instruments, _cancel: object = None) -> None:  # FORWARD: drop _cancel
+    def report_instruments(self, instruments: Instruments) -> None:
         """Show what the instruments have just said, unless another turn has begun by then. Only a job may call this."""
         turn = self._turn_in_hand
 

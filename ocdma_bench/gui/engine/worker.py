@@ -71,10 +71,6 @@ class Notifier(Generic[P]):
                 self._post(partial(listener, *args, **kwargs))
 
 
-class Signal(Notifier[P]):  # FORWARD: use Notifier
-    pass
-
-
 class Worker:
     """A worker is one thread, which runs its jobs in the order given. A job's error goes to `failed` by default."""
 

@@ -23,7 +23,6 @@ from ocdma_bench.gui.plots.key import KeyEntry
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.text import labels
 
-MEASURED_AXES = {axis.field: axis.label for axis in labels.MEASURED_AXES.values()}  # FORWARD: use text.labels
 _NAME_ABOVE_LEFT_END = {"position": 0.01, "anchors": [(0, 0.9), (0, 0.9)]}
 _DOT_PIXELS = 8
 _RING_PIXELS = 16

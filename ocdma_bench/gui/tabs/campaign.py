@@ -151,7 +151,7 @@ class CampaignTab(Tab):
         self._form_page = scrolling(self.form)
         self._pages.addWidget(self._form_page)
         self._pages.addWidget(self._plan_text)
-        measured = [(axis.label, axis.field) for axis in MEASURED_AXES.values()]
+        measured = [(axis.label, name) for name, axis in MEASURED_AXES.items()]
         against = ChoiceBox([("the swept setting", None), *measured])
         against.edited.connect(self.curve.plot_against)
         shared = Form()

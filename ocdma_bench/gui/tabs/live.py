@@ -2,7 +2,7 @@
 
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.commands import command_line, overrides_for
-from ocdma_bench.gui.engine.counter import Counter
+from ocdma_bench.gui.engine.counter import LiveCount
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.engine.worker import Problem
 from ocdma_bench.gui.tabs.base import StartStop, Tab
@@ -19,7 +19,7 @@ class LiveTab(Tab):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        counter = Counter(session)
+        counter = LiveCount(session)
         self.counter = counter
         self._starting = False
         """Start has been pressed, and waits until the settings that were typed have been checked."""

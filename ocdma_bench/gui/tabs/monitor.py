@@ -18,10 +18,10 @@ from ocdma_bench.gui.engine.pictures import Pictures
 from ocdma_bench.gui.engine.worker import Problem, Worker
 from ocdma_bench.gui.event_loop import Poster
 from ocdma_bench.gui.plots.base import Plot
+from ocdma_bench.gui.plots.capture import CapturePlot
 from ocdma_bench.gui.plots.code import CodePlot
 from ocdma_bench.gui.plots.eye import EqualisedEyePlot, RawEyePlot
 from ocdma_bench.gui.plots.history import HistoryPlot
-from ocdma_bench.gui.plots.kinds import CapturePlot
 from ocdma_bench.gui.plots.levels import LevelsPlot
 from ocdma_bench.gui.plots.spectrum import ResponsePlot, SpectrumPlot
 from ocdma_bench.gui.plots.users import UsersPlot

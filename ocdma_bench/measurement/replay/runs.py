@@ -18,8 +18,7 @@ from ocdma_bench.measurement.decoder_choice import DecoderPair
 from ocdma_bench.measurement.patterns import PatternAnalyser
 from ocdma_bench.measurement.replay.part import END_OF_FILE, Part
 from ocdma_bench.notices import Hint
-from ocdma_bench.settings import bench
-from ocdma_bench.settings.bench import Settings
+from ocdma_bench.settings.bench import Settings, flat_settings
 from ocdma_bench.statistics.diagnostics import RECEIVER_VERSION
 from ocdma_bench.statistics.point import varied_keys
 from ocdma_bench.statistics.result import Result
@@ -206,14 +205,10 @@ def last_attempts(run: RunReader) -> list[Segment]:
     return list(latest.values())
 
 
-def flat_settings(segment: Segment) -> dict[str, Any]:  # FORWARD: use settings.bench.flat_settings
-    return bench.flat_settings(segment.info.settings)
-
-
 def points_of(segments: Sequence[Segment]) -> dict[int, dict[str, Any]]:
     """Return each segment's point by its number: the swept settings or, outside a campaign, those that differ."""
     if any(segment.info.point for segment in segments):
         return {segment.number: segment.info.point for segment in segments}
-    settings = {segment.number: bench.flat_settings(segment.info.settings) for segment in segments}
+    settings = {segment.number: flat_settings(segment.info.settings) for segment in segments}
     varied = varied_keys(settings.values())
     return {number: {key: values.get(key) for key in varied} for number, values in settings.items()}
