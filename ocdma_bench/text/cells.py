@@ -30,6 +30,8 @@ _SPACED_NUMBERS = re.compile(r"[-+.,\deE]*\d( +[-+.\d][-+.,\deE]*)+")
 _SPACED_WHOLE_NUMBERS = re.compile(r"[+-]?\d,0+(?: +[+-]?\d,0+)+")
 """In a line such as "1,0 0,0 1,0", the commas are decimal marks."""
 _ALL_QUOTED = re.compile(r'("[^"]*",)*"[^"]*"')
+_QUOTATION = re.compile(r'"[^"]*"')
+_LETTER = re.compile(r"[^\W\d]")
 _LONE_DECIMAL_COMMA = re.compile(r"([+-]?\d+)(,\d+([eE][+-]?\d+)?)?")
 _FEW_LINES = 8
 _LEAST_LONE_NUMBERS = 3
@@ -133,6 +135,25 @@ def typed_cells(line: str) -> list[str]:
     line = tidy(line.replace("\0", "")).strip("| ").rstrip(",; \t")
     if _ALL_QUOTED.fullmatch(line) and line != '""':
         return [cell.strip() for cell in line[1:-1].split('","') if cell.strip()]
+    if '"' not in line:
+        return _split_typed(line)
+    # Each quoted cell is set aside while the line is split. A NUL, of which the line has no other, keeps its place.
+    quoted_cells = []
+
+    def set_aside(quotation: re.Match[str]) -> str:
+        content = quotation[0].strip('" ')
+        if typed_number(content) is None and not _LETTER.search(content):  # It is a whole row, such as "0,1,1,0".
+            return quotation[0]
+        quoted_cells.append(content)
+        return "\0"
+
+    cells = _split_typed(_QUOTATION.sub(set_aside, line))
+    to_put_back = iter(quoted_cells)
+    return [re.sub("\0", lambda _: next(to_put_back), cell) for cell in cells]
+
+
+def _split_typed(line: str) -> list[str]:
+    """Split a line at the first of the usual separators that it has."""
     for separator in ";\t|":
         if separator in line:
             return [cell.strip('" ,') for cell in line.split(separator)]
