@@ -25,6 +25,7 @@ _TIME_NAME = re.compile(
 _COUNTER_NAME = re.compile(r"(?i)sequence|index|samples?( ?(no\.?|number|index))?|points?|n|no\.?|#|id|row")
 _LONG_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 _SHORT_UNIT = re.compile(r"[(\[]?\D{0,3}[)\]]?")
+_ONLY_MARKS = re.compile(r"[-\u2014=_~*#?.:+|()\[\] ]*")
 
 
 def factor_to(unit: str, written: str) -> float | None:
@@ -37,6 +38,11 @@ def factor_to(unit: str, written: str) -> float | None:
 def is_unit(text: str) -> bool:
     """Tell whether `text` is a unit that a scope writes. Rigol gives "Sequence" as the unit of its row numbers."""
     return any(factor_to(unit, text) for unit in ("s", "V", "A", "W")) or text.lower() == "sequence"
+
+
+def without_rules(rows: Sequence[list[str]]) -> list[list[str]]:
+    """Return the rows that say something. A rule, such as "-,-" or "=====", must not hide the headings above it."""
+    return [row for row in rows if not _ONLY_MARKS.fullmatch(tidy("".join(row)))]
 
 
 class Heading(NamedTuple):

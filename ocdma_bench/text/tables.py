@@ -15,7 +15,7 @@ from ocdma_bench.aliases import Float64Array, PathLike
 from ocdma_bench.errors import InputError
 from ocdma_bench.text.cells import Dialect, cell_at, is_comment, is_lost_value, not_a_number, sniff_dialect
 from ocdma_bench.text.decode import existing_file, read_text
-from ocdma_bench.text.headings import HeadingRows
+from ocdma_bench.text.headings import HeadingRows, without_rules
 from ocdma_bench.text.size import check_size
 
 MAX_TABLE_BYTES = 16 * 2**20
@@ -138,7 +138,7 @@ class _TableFile:
             raise not_a_number(stray.cells[0], stray.line, self._path)
         preamble = (self._lines[number].strip() for number in range(after_line + 1, first_line))
         return Table(
-            headings=HeadingRows(heading_rows, columns).as_text(),
+            headings=HeadingRows(without_rules(heading_rows), columns).as_text(),
             values=np.array([row.numbers_in(columns, self._path) for row in body], np.float64),
             lines=np.array([row.line for row in body]),
             comments=list(self._comments.values()),

@@ -56,6 +56,20 @@ def test_a_matrix_is_read_in_any_layout(save, text):
     assert read_matrix(save(text)).tolist() == MATRIX
 
 
+@pytest.mark.parametrize("separator", [",", " ", ";"])
+def test_a_quoted_number_is_not_split(save, separator):
+    text = f'0{separator}"0,5"\n"1,5"{separator}1'
+    assert read_matrix(save(text)).tolist() == [[0, 0.5], [1.5, 1]]
+
+
+def test_a_quoted_label_is_not_split(save):
+    assert read_matrix(save('"a; first",0,1,1,0\n"b, next",1,0,0,0\nlast,1,1,0,1')).tolist() == MATRIX
+
+
+def test_a_quoted_row_beside_its_name_is_split(save):
+    assert read_matrix(save('c1,"0,1,1,0"\nc2,"1,0,0,0"\nc3,"1,1,0,1"')).tolist() == MATRIX
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -196,6 +210,7 @@ def test_an_array_is_a_pattern_only_if_it_has_a_few_real_levels():
     ("text", "headings"),
     [
         ("f (MHz),gain dB\n10,-0.5\n25000,-3.25\n", ["f (MHz)", "gain dB"]),
+        ("f (MHz),gain dB\n-------,-------\n10,-0.5\n25000,-3.25\n", ["f (MHz)", "gain dB"]),
         ("Frequency;Gain\nMHz;dB\n10;-0,5\n25000;-3,25\n", ["Frequency MHz", "Gain dB"]),
         ("!VNA\nBEGIN CH1\nFreq,S21\n10,-0.5\n25000,-3.25\nEND\n", ["Freq", "S21"]),
         ("10 -0.5 ! first\n2.5e4 -3.25\n", ["", ""]),

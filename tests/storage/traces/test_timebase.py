@@ -70,7 +70,7 @@ def test_coarse_times_warn_unless_the_header_vouches_for_the_length(save):
     assert "missing sample would not show" in read_trace(save(table)).warnings[0]
     trace = read_trace(save("Sample Interval,1e-9\nRecord Length,3000\n" + table))
     assert trace.sample_interval_s == 1e-9
-    assert trace.warnings == (())
+    assert trace.warnings == ()
 
 
 def test_regular_gaps_that_look_like_rounding_are_warned_of():
@@ -82,7 +82,7 @@ def test_the_time_column_outranks_a_header_that_disagrees(save):
     table = "Second,Volt\n" + "".join(f"{time:.6e},{n % 7}\n" for n, time in enumerate(grid(3000, 1 / 3e8, 0)))
     trace = read_trace(save("Sample Interval,3.33e-9\n" + table))
     assert trace.sample_rate_hz == pytest.approx(3e8, rel=1e-7)
-    assert trace.warnings == (())
+    assert trace.warnings == ()
     trace = read_trace(save("Sample Rate,3e9\n" + table))
     assert trace.sample_rate_hz == pytest.approx(3e8, rel=1e-7)
     assert "The column is used" in trace.warnings[0]

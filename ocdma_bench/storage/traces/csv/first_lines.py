@@ -78,7 +78,7 @@ class FirstLines:
         for index, line in enumerate(self.lines):
             row = self.row(index)
             if any(Heading.parse(cell_at(row, column)).names_time for column in columns):
-                under_headings = not _holds_a_settings_value(row[columns[0] :])
+                under_headings = not holds_a_settings_value(row[columns[0] :])
                 first_faulty = None
                 continue
             if is_comment(line) or not any(row):
@@ -127,10 +127,11 @@ def _headings_among(lines: list[str], indices: list[int]) -> int | None:
 
 
 def _are_headings(cells: list[str]) -> bool:
-    return any(Heading.parse(cell).names_time for cell in cells) and not _holds_a_settings_value(cells)
+    return any(Heading.parse(cell).names_time for cell in cells) and not holds_a_settings_value(cells)
 
 
-def _holds_a_settings_value(cells: list[str]) -> bool:
+def holds_a_settings_value(cells: list[str]) -> bool:
+    """Tell whether any cell is a number, a date or a time of day, which a row of headings would not have."""
     return any(_VALUE_OF_A_SETTING.fullmatch(cell) for cell in cells)
 
 

@@ -11,6 +11,7 @@ from ocdma_bench.storage.traces.checks import UnreadableError
 from ocdma_bench.storage.traces.csv.first_lines import FirstLines, no_samples
 from ocdma_bench.storage.traces.csv.header import HeaderFields
 from ocdma_bench.storage.traces.csv.named_layouts import (
+    MOST_HEADING_ROWS,
     Maker,
     SettingsBeside,
     find_headings,
@@ -96,7 +97,8 @@ def find_layout(lines: list[str], companion: list[str], sparse: Sequence[int] = 
 
 def _row_of_names(above: list[list[str]], headings: _Headings) -> list[str]:
     """Return the row from which the `headings` have their names, which is empty if they have none."""
-    for row in above[-2:]:
+    higher_rows = above[-MOST_HEADING_ROWS:-2]  # The names are among these if remarks stand below them.
+    for row in [*above[-2:], *reversed(higher_rows)]:
         if any(heading.name and heading.name in cell_at(row, column) for column, heading in headings.items()):
             return row
     return []

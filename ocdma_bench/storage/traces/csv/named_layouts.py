@@ -3,6 +3,7 @@
 There are three questions, each with a fallback for a file that matches no named layout:
 
 - Where are the headings? `HEADING_LAYOUTS` lists the answers. Otherwise they are the last row above the samples.
+  Rules, and remarks below a row that gives the unit of time, are passed over first.
 - Where are the settings? `settings_beside` knows when they run down beside the samples. Otherwise they are above.
 - Whose file is it? `MAKERS` lists the answers. Otherwise it is just "CSV".
 
@@ -14,9 +15,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ocdma_bench.storage.traces.checks import UnreadableError
-from ocdma_bench.storage.traces.csv.first_lines import FirstLines
+from ocdma_bench.storage.traces.csv.first_lines import FirstLines, holds_a_settings_value
+from ocdma_bench.storage.traces.time_axis import looks_like_time
 from ocdma_bench.text.cells import cell_at
-from ocdma_bench.text.headings import Heading, HeadingRows, factor_to, is_unit
+from ocdma_bench.text.headings import Heading, HeadingRows, factor_to, is_unit, without_rules
+
+MOST_HEADING_ROWS = 8
+"""The headings, and any rules and remarks below them, take at most so many rows above the samples."""
 
 _NUMBER_TYPE = re.compile(r"(?i)(waveform )?data:?|float|double")
 _NO_UNIT = ("-", "(-)", "[-]")
@@ -79,10 +84,6 @@ def _units_alone(rows: HeadingRows) -> list[Heading]:
     return [Heading("", unit) for unit in rows.units]
 
 
-def _names_with_words_as_units(rows: HeadingRows) -> list[Heading]:
-    return [Heading(upper.name, unit) for upper, unit in zip(rows.upper, rows.units, strict=True)]
-
-
 @dataclass(frozen=True)
 class HeadingLayout:
     """A heading layout is one way in which the last two rows above the samples head the columns."""
@@ -135,7 +136,7 @@ HEADING_LAYOUTS = (
         "Any: names, one of them a time, over units that are not known",
         "Time,Signal\nticks,counts",
         _has_time_over_other_words,
-        _names_with_words_as_units,
+        HeadingRows.names_with_units,
     ),
 )
 """The first of these that matches is used."""
@@ -143,10 +144,65 @@ HEADING_LAYOUTS = (
 
 def find_headings(first_lines: FirstLines, above: list[list[str]], columns: list[int]) -> dict[int, Heading]:
     """Return the heading of each of the `columns`, from the rows that stand `above` the samples."""
-    rows = HeadingRows([_without_marks(row) for row in above[-2:]], columns)
-    layout = next((layout for layout in HEADING_LAYOUTS if layout.matches(rows)), None)
-    headings = layout.headings(rows) if layout else _last_row_as_headings(rows, first_lines)
+    rows = [_without_marks(row) for row in without_rules(above[-MOST_HEADING_ROWS:])]
+    ends_in_a_rule = not without_rules(above[-1:])
+    if ends_in_a_rule and rows and holds_a_settings_value(rows[-1]):  # The rule closes the settings.
+        return dict.fromkeys(columns, Heading())
+    remarks_start = _start_of_remarks(rows, columns, first_lines)
+    headings = _headings_by_layout(HeadingRows(rows[:remarks_start], columns), first_lines)
+    last_row = HeadingRows(rows, columns).lower
+    if remarks_start < len(rows) and _names_an_axis(last_row):  # It is a second row of names, such as "x,y".
+        headings = [Heading(lower.name, upper.unit) for lower, upper in zip(last_row, headings, strict=True)]
     return dict(zip(columns, headings, strict=True))
+
+
+def _headings_by_layout(rows: HeadingRows, first_lines: FirstLines) -> list[Heading]:
+    for layout in HEADING_LAYOUTS:
+        if layout.matches(rows):
+            return layout.headings(rows)
+    return _last_row_as_headings(rows, first_lines)
+
+
+def _start_of_remarks(rows: list[list[str]], columns: list[int], first_lines: FirstLines) -> int:
+    """Return how many of the `rows` stand ahead of any remarks between the headings and the samples.
+
+    A remark that was taken for the headings would lose the unit of time, and the rate would be wrong with no sign of
+    it. So the headings end with the lowest row that gives that unit, or with a row of units just below that.
+    """
+    for end in range(len(rows), 0, -1):
+        headings = HeadingRows(rows[:end], columns).lower
+        times = [
+            heading
+            for column, heading in zip(columns, headings, strict=True)
+            if heading.states_time_unit and looks_like_time(first_lines.values(column))
+        ]
+        if not times:
+            continue
+        below = [HeadingRows([row], columns).lower for row in rows[end:]]
+        if not below or _may_be_a_setting(headings, times[0], below, first_lines):
+            break
+        return end + 1 if _ends_in_units(HeadingRows(rows[: end + 1], columns)) else end
+    return len(rows)
+
+
+def _may_be_a_setting(row: list[Heading], time: Heading, below: list[list[Heading]], first_lines: FirstLines) -> bool:
+    """Tell whether a `row` in which `time` has a unit may be a setting, such as "Timebase (ms),auto".
+
+    The rows `below` it then hold the true headings, if there are any.
+    """
+    if len(row) < 2 or _holds_a_value(row, first_lines):
+        return True
+    all_have_units = all(heading.unit or is_unit(heading.name) for heading in row)
+    is_called_time = Heading(time.name).names_time
+    if _names_an_axis(below[-1]):
+        return not (all_have_units and is_called_time and len(below) == 1)
+    return not (all_have_units or is_called_time)
+
+
+def _holds_a_value(row: list[Heading], first_lines: FirstLines) -> bool:
+    """Tell whether a row has a number, or the ":" or "=" of a setting, where a column's name would be."""
+    names = [heading.name for heading in row]
+    return any(first_lines.dialect.number(name) is not None or re.search("[:=]", name) for name in names)
 
 
 def _without_marks(row: list[str]) -> list[str]:
@@ -163,9 +219,7 @@ def _last_row_as_headings(rows: HeadingRows, first_lines: FirstLines) -> list[He
         if headings[-1].is_blank and len(headings) > 2 and first_lines.dialect.separator == ",":
             raise _too_few_headings(len(headings), first_lines)
         return headings
-    names = [heading.name for heading in headings]
-    is_a_setting = any(first_lines.dialect.number(name) is not None or re.search("[:=]", name) for name in names)
-    if is_a_setting or any(heading.is_blank for heading in headings[1:]):
+    if _holds_a_value(headings, first_lines) or any(heading.is_blank for heading in headings[1:]):
         return _no_headings(rows)
     return headings
 

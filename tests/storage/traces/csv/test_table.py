@@ -167,6 +167,42 @@ def test_each_layout_reads_the_same_however_it_is_saved(save, layout):
         assert_is_the_record(trace)
 
 
+IN_US_AND_MV = rows("{t:.4f},{mv:.1f}", 1e-6)
+
+
+@pytest.mark.parametrize("headings", ["Time (us),Signal (mV)", "Time,Signal\nus,mV", "Tijd [us],Signal [mV]"])
+@pytest.mark.parametrize(
+    "below", ["-,-", "[],[]", "=======", "-,-\n-,-", "float,float", "Data:", "# go", ",probe", "scope,probe\nnew,new"]
+)
+def test_a_rule_or_a_remark_below_the_headings_does_not_hide_their_units(save, headings, below):
+    trace = read_trace(save(f"{headings}\n{below}\n{IN_US_AND_MV}"))
+    assert_is_the_record(trace)
+    assert trace.channel == "Signal"
+
+
+def test_a_second_row_of_names_keeps_the_units_of_the_first(save):
+    trace = read_trace(save("Time (us),Signal (mV)\nx,y\n" + IN_US_AND_MV))
+    assert_is_the_record(trace)
+    assert trace.channel == "y"
+
+
+def test_a_sparse_column_keeps_its_name_above_remarks(save):
+    table = "".join(f"{n},{n % 7 if n < 50 else ''},{n % 2}\n" for n in range(1200))
+    traces = read_traces(save("Time (us),A,B\n-,-,-\nData:\n" + table))
+    assert [trace.channel for trace in traces] == ["A", "B"]
+
+
+@pytest.mark.parametrize("setting", ["Timebase (ms),auto", "Time (ms),20", "Timebase (ms),Range (V)\nauto,auto"])
+def test_the_unit_of_a_setting_is_not_taken_for_that_of_the_times(save, setting):
+    assert_is_the_record(read_trace(save(f"{setting}\n{PLAIN}")))
+
+
+def test_a_setting_above_a_rule_is_no_heading(save):
+    trace = read_trace(save("Sample Interval (ns),2.5\n------\n" + rows("{v:g}")))
+    assert trace.volts == pytest.approx(VOLTS)
+    assert trace.sample_rate_hz == pytest.approx(4e8)
+
+
 @pytest.mark.parametrize("layout", HEADING_LAYOUTS, ids=lambda layout: layout.name)
 def test_each_named_layout_is_the_first_to_match_its_own_example(layout):
     above = [line.split(",") for line in layout.example.splitlines()]
@@ -279,7 +315,7 @@ def test_a_given_sample_rate_stands_in_for_times(save, text):
     (trace,) = read_traces(save(text), sample_rate_hz="400 MSa/s")
     assert trace.volts == pytest.approx(VOLTS)
     assert trace.sample_rate_hz == pytest.approx(4e8)
-    assert trace.warnings == (())
+    assert trace.warnings == ()
 
 
 def test_a_given_sample_rate_that_overrules_the_file_says_so(save):
@@ -321,7 +357,7 @@ def test_a_stated_rate_keeps_its_unit(save, setting):
         (trace,) = read_traces(save(f"Resolution,12\n{setting}\n{table}"))
         assert trace.volts == pytest.approx(VOLTS)
         assert trace.sample_rate_hz == pytest.approx(4e8)
-        assert trace.warnings == (())
+        assert trace.warnings == ()
 
 
 def test_with_no_times_a_lost_value_is_reported(save):
@@ -353,7 +389,7 @@ def test_tektronix_records_side_by_side_keep_their_own_settings(save):
     assert_is_the_record(first)
     assert second.volts == pytest.approx(OTHER[:50])
     assert second.sample_interval_s == 5e-9
-    assert second.warnings == (())
+    assert second.warnings == ()
 
 
 def test_an_averaged_record_says_that_it_flatters_the_ber(save):

@@ -170,7 +170,7 @@ def test_rigol_channels_survive_what_is_saved_beside_them(save, cookie, header_b
     traces = read_traces(save(rigol_bin(cookie, header_bytes, *waveforms)))
     assert [(trace.channel, trace.volts[3]) for trace in traces] == [("CH2", 3), ("CH2", 4), ("MATH1", -3)]
     assert traces[0].sample_interval_s == 1e-9
-    assert traces[0].start_s == (-2e-9)
+    assert traces[0].start_s == -2e-9
     with pytest.raises(InputError, match="sample 2: this is not a number"):
         read_trace(save(rigol_bin(cookie, header_bytes, (b"CH1", 1, 1, np.array([1, np.nan, 2], "<f4")))))
 
@@ -257,7 +257,7 @@ def test_isf_sample_types_and_samples_that_look_like_line_ends(save, settings, s
     trace = read_trace(save(header.encode() + data))
     assert trace.channel == "Ch2"
     assert trace.volts.tolist() == [96, 13.5, 2.5, 1]
-    assert trace.start_s == (-2e-9)
+    assert trace.start_s == -2e-9
 
 
 def test_an_isf_file_in_ascii_is_read_unless_it_is_cut_off(save):
