@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ocdma_bench.aliases import PathLike
+# `aliases.PathLike` is not used here, since it would load NumPy and so slow down `--help`.
 from ocdma_bench.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
@@ -41,7 +41,7 @@ def as_path(value: object) -> Path:
     return Path(value)
 
 
-def existing_file(path: PathLike, max_bytes: int) -> Path:
+def existing_file(path: str | os.PathLike[str], max_bytes: int) -> Path:
     """Return `path`, once it is known to be a file that is neither empty nor over `max_bytes`."""
     path = as_path(path)
     if path.is_dir():
@@ -110,7 +110,7 @@ def _as_western_letters(stray: re.Match[str]) -> str:
     return data.decode("cp1252", "replace")
 
 
-def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Return the text of a file, as `decode_bytes` gives it. Raises InputError if the file is not text."""
     data = existing_file(path, max_bytes).read_bytes()
     if looks_like_text(data[:4096]):
