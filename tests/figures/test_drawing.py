@@ -69,6 +69,20 @@ def test_the_counts_set_the_range_however_far_the_white_noise_line_falls(ax):
     assert draw(replace(panel, curves=[curve]), ax).get_ylim() == pytest.approx((1e-5, 0.1))
 
 
+def test_the_white_noise_line_is_drawn_dashed_and_named(ax):
+    panel = panel_of(sweep())
+    curve = replace(panel.curves[0], white_noise=([-19, -18], [0.01, 0.001]))
+    draw(replace(panel, curves=[curve]), ax)
+    (dashed,) = [line for line in ax.lines if line.get_linestyle() == "--"]
+    assert dashed.get_xydata().tolist() == [[-19, 0.01], [-18, 0.001]]
+    assert "white noise, same SNR" in legend(ax)
+
+
+@pytest.mark.parametrize("level", [0, -1, np.inf, np.nan])
+def test_a_limit_that_has_no_place_on_the_axis_is_left_out(ax, level):
+    assert plot.ber(sweep(), ax=ax, limits={"odd": level}).get_ylim() == pytest.approx((1e-5, 0.1))
+
+
 def test_a_point_that_lost_frames_is_ringed(ax):
     results = [result(point={ATTENUATION: 6.0}), result(0.01, point={ATTENUATION: 7.0}, frames_lost=3)]
     plot.ber(results, ATTENUATION, ax=ax, limits={})
@@ -105,6 +119,10 @@ def test_the_legend_lists_codes_and_decoders_apart_where_that_is_shorter(codes_a
     assert legend(codes_and_decoders) == [*CODES, *DECODERS, "no errors: 95 % bound"]
 
 
+def test_a_panel_is_one_column_of_a_journal_wide(codes_and_decoders):
+    assert 25.4 * codes_and_decoders.figure.get_figwidth() == pytest.approx(84, abs=0.5)
+
+
 def test_the_legend_covers_no_point(codes_and_decoders):
     assert points_under_the_legend(codes_and_decoders) == []
 
@@ -122,6 +140,37 @@ def test_measured_points_stand_over_simulated_lines_of_their_colour(ax):
     assert points.get_linestyle() == "None"
     assert line.get_color() == points.get_color()
     assert {"Lab", "Model"} < set(legend(ax))
+
+
+def over_names(*names, **fields):
+    return [result(point={"name": name}, **fields) for name in names]
+
+
+def names_under(line):
+    """Return the text of the tick under each of a line's points."""
+    ticks = {tick.get_position()[0]: tick.get_text() for tick in line.axes.get_xticklabels()}
+    return [ticks.get(x) for x in line.get_xdata()]
+
+
+def test_over_categories_a_simulation_cannot_pass_for_measured_points(ax):
+    plot.ber({"Lab": over_names("a", "b", origin="hardware"), "Model": over_names("a", "b")}, "name", ax=ax, limits={})
+    assert [line.get_marker() for line in ax.lines] == ["o", "_"]
+    assert len(ax.collections) == 1  # Only the measured points have bars.
+
+
+def test_axes_that_share_their_x_put_each_category_under_its_own_name():
+    upper, lower = Figure().subplots(2, sharex=True)
+    plot.ber(over_names("a", "b", "c"), "name", ax=lower, limits={})
+    plot.ber(over_names("c", "d"), "name", ax=upper, limits={})
+    assert names_under(lower.lines[0]) == ["a", "b", "c"]
+    assert list(upper.lines[0].get_xdata()) == [2, 3]
+
+
+def test_a_second_plot_of_fewer_users_leaves_each_user_over_its_own_number(ax):
+    both = result()
+    plot.errors_per_user(both, ax=ax, limits={})
+    plot.errors_per_user(replace(both, per_user=both.per_user[1:]), ax=ax, limits={})
+    assert [names_under(line) for line in ax.lines] == [["1", "2"], ["2"]]
 
 
 @pytest.mark.parametrize(("second_ngmi", "curves"), [(0.9, 1), (0.95, 2)])
@@ -160,7 +209,7 @@ def test_a_users_text_stays_text(tmp_path, suffix, magic):
     save_figure(ax.figure, path)
     assert path.read_bytes().startswith(magic)
     assert legend(ax)[0] == text
-    assert ax.get_xticklabels()[0].get_text() == text
+    assert ax.get_xticklabels()[0].get_text() == text.replace("$", r"\$")
 
 
 def test_a_legend_with_no_free_corner_goes_below_and_stays_on_the_page():

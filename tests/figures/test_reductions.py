@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import welch
 
 from ocdma_bench.figures import reductions
 
@@ -11,6 +12,15 @@ FOUR_LEVELS = (-1, 4)
 
 def power_v2(frequencies_hz, density):
     return density.sum() * frequencies_hz[0]
+
+
+def test_the_spectrum_is_that_of_scipys_welch():
+    codes = np.random.default_rng(0).integers(-100, 100, 20 * 1024).astype(np.int8)
+    frequencies_hz, density = reductions.power_spectrum(codes, SAMPLE_RATE_HZ, scale_v=0.01)
+    known_hz, known_density = welch(0.01 * (codes - codes.mean()), SAMPLE_RATE_HZ, nperseg=2048, detrend=False)
+    assert frequencies_hz == pytest.approx(known_hz[1:-1])
+    # The window leaks the mean, which the two take over different samples, into the lowest frequency.
+    assert density[1:] == pytest.approx(known_density[2:-1], rel=1e-6, abs=0)
 
 
 def test_a_tone_on_an_offset_has_its_frequency_and_only_its_own_power():

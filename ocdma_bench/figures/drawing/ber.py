@@ -7,19 +7,20 @@ marks a point that lost frames. A "look" is the keyword arguments that give matp
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.category import StrCategoryConverter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ocdma_bench.coding.decoders.names import DECODER_NAMES
 from ocdma_bench.figures.drawing.labelling import ROUND_STEPS, label_axes, set_ber_axis, whole_ticks
 from ocdma_bench.figures.drawing.legend import Entry, add_legend
-from ocdma_bench.figures.drawing.sheet import GREY, PLAIN_TEXT, colour
+from ocdma_bench.figures.drawing.sheet import GREY, colour
 from ocdma_bench.figures.models.ber import Curve, CurvePoint, Panel, XAxis, results_of
 from ocdma_bench.text.terminal import printable
 
@@ -30,7 +31,12 @@ BOUND_LABEL = "no errors: 95 % bound"
 _RING_LOOK: Look = BOUND_LOOK | {"marker": "o"}
 _SENSITIVITY_LOOK: Look = {"marker": "*", "linestyle": "none", "color": "k", "markersize": 7, "markeredgewidth": 0}
 _WHITE_NOISE_LOOK: Look = {"linestyle": "--", "linewidth": 0.6, "zorder": 1}
-_STYLE_LOOKS: dict[str, Look] = {"joined": {}, "points": {"linestyle": "none", "zorder": 3}, "line": {"marker": "None"}}
+_STYLE_LOOKS: dict[str, Look] = {
+    "joined": {},
+    "points": {"linestyle": "none", "zorder": 3},
+    "line": {"marker": "None"},
+    "dashes": {"linestyle": "none", "marker": "_", "markersize": 14, "markeredgewidth": 1},
+}
 _DECODER_MARKERS = dict(zip(DECODER_NAMES, "os^<>pDXd", strict=False))
 _SPARE_MARKERS = "osD^PX"
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
@@ -49,6 +55,8 @@ def draw_panel(panel: Panel, axes: Axes) -> None:
     """Draw a panel's curves, marks, level lines and legend."""
     looks = _looks(panel.curves)
     axes.set_xscale("log" if panel.x_axis.is_log else "linear")
+    if panel.x_axis.categories:
+        panel = replace(panel, x_axis=_with_places_on(axes, panel.x_axis))
     for curve, look in zip(panel.curves, looks, strict=True):
         _draw_curve(axes, panel, curve, look)
     if panel.has_bounds:
@@ -69,11 +77,23 @@ def draw_panel(panel: Panel, axes: Axes) -> None:
 # The x axis
 
 
+def _with_places_on(axes: Axes, x_axis: XAxis) -> XAxis:
+    """Return an axis whose categories lie where matplotlib puts their names.
+
+    The axes may already show some categories, from an earlier plot or from other axes that share their x.
+    """
+    # Matplotlib would read the text between two dollar signs as mathematics.
+    names = [printable(name).replace("$", r"\$") for name in x_axis.categories.values()]
+    axes.xaxis.update_units(names)
+    return replace(x_axis, places=list(axes.convert_xunits(names)))
+
+
 def _set_x_axis(axes: Axes, x_axis: XAxis) -> None:
     axes.autoscale(axis="x")
     if x_axis.categories:
-        names = [printable(name) for name in x_axis.categories.values()]
-        axes.set_xticks(range(len(names)), names, **PLAIN_TEXT)
+        ticks = StrCategoryConverter.axisinfo(axes.xaxis.get_units(), axes.xaxis)  # Setting the scale removed them.
+        axes.xaxis.set_major_locator(ticks.majloc)
+        axes.xaxis.set_major_formatter(ticks.majfmt)
         return
     if x_axis.limits:
         low, high = x_axis.limits
@@ -154,12 +174,11 @@ def _marker_size(curve: Curve) -> float:
 def _draw_curve(axes: Axes, panel: Panel, curve: Curve, look: Look) -> None:
     """Draw all of a curve but the triangles of its points with no errors."""
     points = panel.points_of(curve)
-    style = panel.style_of(curve)
     size = _marker_size(curve)
     line_width = min(0.7, size / 5)
     heights = [_marker_height(panel, point) for point in points]
     sizes: Look = {"markeredgewidth": line_width, "markersize": size}
-    axes.plot([point.position for point in points], heights, **look | _STYLE_LOOKS[style] | sizes)
+    axes.plot([point.position for point in points], heights, **look | sizes | _STYLE_LOOKS[panel.style_of(curve)])
 
     rings = [
         (point.position, point.result.ngmi if panel.shows_ngmi else point.shown_ber)
@@ -168,7 +187,7 @@ def _draw_curve(axes: Axes, panel: Panel, curve: Curve, look: Look) -> None:
     ]
     if rings:
         axes.plot(*zip(*rings, strict=True), color=look["color"], markersize=_RING_SCALE * size, **_RING_LOOK)
-    if panel.shows_ngmi or style == "line":
+    if panel.shows_ngmi or curve.style == "line":
         return
     bars = [(point.position, *point.result.ber_interval) for point in points if point.has_errors]
     if bars:

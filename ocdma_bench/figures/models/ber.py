@@ -24,8 +24,11 @@ _ROUNDING_DECADES = 1e-9
 _DEEPEST_BAR = 4
 """An error bar is kept in view to this factor below its point. That of a single error reaches 40 times below."""
 
-CurveStyle = Literal["joined", "points", "line"]
-"""A curve is points joined by a line, points alone, or a line alone, as a simulation is under measured points."""
+CurveStyle = Literal["joined", "points", "line", "dashes"]
+"""A curve is points joined by a line, points alone, or a line alone, as a simulation is under measured points.
+
+Over categories, such a line becomes a short level dash at each of them.
+"""
 
 
 def ber_or_bound(ber: float, interval: Range) -> float:
@@ -39,7 +42,8 @@ def ber_range(bers: Iterable[float], limits: Iterable[float] = ()) -> Range:
     if not heights:
         heights = [MARGIN * _EMPTY_RANGE[0], _EMPTY_RANGE[1]]
     for limit in limits:
-        heights += [limit, MARGIN * limit]
+        if 0 < limit < math.inf:
+            heights += [limit, MARGIN * limit]
     lowest_decade = math.floor(math.log10(min(heights) / MARGIN) + _ROUNDING_DECADES)
     highest_decade = math.ceil(math.log10(max(heights)) - _ROUNDING_DECADES)
     highest_decade = min(highest_decade, 0)  # No BER is above 1.
@@ -61,16 +65,19 @@ class XAxis:
     """For values that are spaced evenly, such as names: the text of each tick, by the `identity_of` its value."""
     limits: Range | None = None
     """The range that the user asked for, in the unit of the ticks."""
+    places: Sequence[float] = ()
+    """Where each category lies, on axes that show other categories too."""
 
     @property
     def is_log(self) -> bool:
         return bool(self.log_ticks)
 
     def position(self, value: Any) -> float:
-        """Return where a value lies. A number lies at itself, and categories lie at 0, 1, 2 and so on."""
-        if self.categories:
-            return list(self.categories).index(identity_of(value))
-        return float(value)
+        """Return where a value lies. A number lies at itself, and categories at `places`, or else at 0, 1, 2..."""
+        if not self.categories:
+            return float(value)
+        number = list(self.categories).index(identity_of(value))
+        return self.places[number] if self.places else number
 
 
 @dataclass(frozen=True)
@@ -165,7 +172,9 @@ class Panel(PlotModel):
 
     def style_of(self, curve: Curve) -> CurveStyle:
         """Return how one of the curves is drawn. Nothing lies between two categories, so no line joins them."""
-        return "points" if self.x_axis.categories else curve.style
+        if not self.x_axis.categories:
+            return curve.style
+        return "dashes" if curve.style == "line" else "points"
 
     def visible_points_of(self, curve: Curve) -> list[CurvePoint]:
         """Return the points of a curve that can be seen. A line alone ends at its last point with errors."""
