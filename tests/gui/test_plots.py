@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from PySide6.QtGui import QPainter, QPicture
 
 import ocdma_bench as ob
 from ocdma_bench.gui.engine.pictures import Pictures
@@ -171,6 +172,17 @@ def test_a_curve_leaves_room_for_the_planned_points(new_plot, update):
     plot.begin(ATTENUATION, [6.0, 16.0])
     plot.show_results([result_at(update, {ATTENUATION: 6.0})])
     assert plot.item.viewRange()[0] == pytest.approx([5.5, 16.5])
+
+
+def test_the_first_and_the_last_category_keep_their_names(new_plot, update):
+    families = ["recursive", "tdma", "bipolar"]
+    plot = curve_plot(new_plot, "code.family", [result_at(update, {"code.family": name}) for name in families])
+    plot.resize(480, 330)
+    plot.grab()  # This lays it out.
+    picture = QPicture()
+    with QPainter(picture) as painter:
+        _, _, texts = plot.item.getAxis("bottom").generateDrawSpecs(painter)
+    assert [text for _, _, text in texts] == families
 
 
 def test_exporting_a_curve_against_a_power_that_was_not_measured_says_why_not(new_plot, update, tmp_path):

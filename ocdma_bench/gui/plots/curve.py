@@ -28,6 +28,8 @@ _DOT_PIXELS = 8
 _RING_PIXELS = 16
 _X_MARGIN = 0.05
 """The space beside the first and the last point, as a share of the range between them."""
+_CATEGORY_MARGIN = 0.5
+"""Beside categories the space is half a step, since pyqtgraph drops a name that reaches beyond the plot's edge."""
 
 
 class CurvePlot(Plot):
@@ -111,7 +113,7 @@ class CurvePlot(Plot):
         positions += [x_axis.position(value) for value in self._planned_x()]
         xs = [_view_x(x_axis, position) for position in positions] or [0.0, 1.0]
         low, high = min(xs), max(xs)
-        margin = _X_MARGIN * (high - low) or _X_MARGIN * abs(high) or 1.0
+        margin = _CATEGORY_MARGIN if x_axis.categories else _margin_round(low, high)
         self.item.setXRange(low - margin, high + margin, padding=0)
         axis = self.item.getAxis("bottom")
         axis.setLogMode(x_axis.is_log)  # This tells the cursors how to read it.
@@ -139,6 +141,11 @@ def _view_x(x_axis: XAxis, position: float) -> float:
     return math.log10(x) if x_axis.is_log else x
 
 
+def _margin_round(low: float, high: float) -> float:
+    """Return the space to leave beside a range of numbers. A single value gets some too, even if it is zero."""
+    return _X_MARGIN * (high - low) or _X_MARGIN * abs(high) or 1.0
+
+
 def _ticks(x_axis: XAxis, low: float, high: float) -> list[list[tuple[float, str]]] | None:
     """Return the place and the text of each tick between `low` and `high`, or None to leave them to pyqtgraph."""
     if x_axis.categories:
@@ -155,7 +162,7 @@ def _joining_line(panel: Panel, curves: Sequence[Curve]) -> tuple[np.ndarray, np
     xs: list[float] = []
     bers: list[float] = []
     for curve in curves:
-        if panel.style_of(curve) == "points":
+        if panel.style_of(curve) in ("points", "dashes"):
             continue
         for point in panel.points_of(curve):
             xs.append(_view_x(panel.x_axis, point.position))
