@@ -13,7 +13,7 @@ These rules order the three threads. `tests/gui/test_state.py` has a test for ea
    on again behind it.
 3. A turn that wants no light switches off at once too, since the job before it would leave the light on by rule 1. Such
    turns are connecting, closing, and work with the laser disabled. They also cancel first.
-4. A job waits for every switching off that was asked for before it, or that would darken the new job.
+4. A job waits for every switching off that was asked for before it. A late one would otherwise darken the job.
 5. A job whose turn was cancelled while it waited does not start.
 6. A job that fails cancels whatever is queued behind it, and no work begins until the GUI thread has heard of the
    fault. Otherwise a restart could light a laser that has just tripped. The outputs go off, whatever has taken over.
