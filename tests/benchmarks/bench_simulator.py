@@ -30,7 +30,7 @@ FIELD = {
 
 
 def capturing(samples, changes=None, *, reload=False, chips=FRAME_CHIPS):
-    """A job that makes one record of random levels, at 8 samples per chip."""
+    """Return a job that makes one record of random levels, at 8 samples per chip."""
     settings = Settings().changed(changes)
     chip_rate_hz = settings.frame.chip_rate_hz
     volts = np.random.default_rng(1).integers(-3, 4, (settings.generator.lanes, chips)).repeat(4, axis=1) * 0.4
