@@ -15,7 +15,7 @@ from numbers import Integral
 from threading import Event, Lock
 from typing import Any, Literal, Self
 
-from instruments.cancelling import cancelled_by, uncancellable
+from instruments.cancelling import CancelledError, cancelled_by, uncancellable
 from instruments.errors import UnreachableError
 from instruments.roles import ROLES
 from ocdma_bench.bench.capture.capturer import Request
@@ -60,6 +60,18 @@ _UNGUARDED = (
 )
 _COMMANDS = ("laser.enabled", "laser.power_dbm", "laser.current_a", "attenuator.attenuation_db", "modulator.bias_v")
 """A user expects an instrument to follow these settings, and is warned where the part is set by hand."""
+
+
+class _SwitchedOffError(CancelledError, BenchError):
+    """A cancel that has left a script's call with nothing to return. A script catches it as a `BenchError`."""
+
+
+@contextmanager
+def _cancel_as_bench_error() -> Iterator[None]:
+    try:
+        yield
+    except CancelledError:
+        raise _SwitchedOffError("The outputs were switched off, so the measurement was stopped.") from None
 
 
 class _Section:
@@ -226,7 +238,7 @@ class Bench:
         `decoding` is called, from another thread, with the share of a long decode that is done.
         """
         stop = StopRule.checked(bits, errors, target_ber)
-        with self.job(), ExitStack() as stack:
+        with _cancel_as_bench_error(), self.job(), ExitStack() as stack:
             scoring = self._one_decoder(decoder, equaliser, decoding)
             module = None
             if self._can_use_workers(scoring):
@@ -235,7 +247,7 @@ class Bench:
             writer = stack.enter_context(recording(out, overwrite, kind="measure", note=note))
             results = self._count(stop, scoring, writer, progress, pool)
         if not results:
-            raise BenchError("The outputs were switched off before a frame was counted, so there is no BER.")
+            raise _SwitchedOffError("The outputs were switched off before a frame was counted, so there is no BER.")
         return results[0]
 
     def captures(
@@ -244,7 +256,7 @@ class Bench:
         """Take `count` captures, and give their samples, chips and bits as arrays."""
         if not isinstance(count, Integral) or count < 1:
             raise InputError(f"Cannot take {count!r} captures. Choose a whole number from 1.")
-        with self.job(), ExitStack() as stack:
+        with _cancel_as_bench_error(), self.job(), ExitStack() as stack:
             scoring = self._one_decoder(decoder, equaliser)
             operation = stack.enter_context(self.operate(stay_on=True))
             info, analyses = operation.analyses(Request(self.transmitter, next(self._keys)), scoring, self.inserted)

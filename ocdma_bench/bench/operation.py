@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from threading import Event
 from typing import Self
 
-from instruments.cancelling import POLL_S, CancelScope, pause
+from instruments.cancelling import POLL_S, CancelledError, CancelScope, pause
 from instruments.errors import InterlockError
 from ocdma_bench.bench.capture.capturer import Capturer, Request
 from ocdma_bench.bench.capture.insertion import InsertedErrors
@@ -155,11 +155,14 @@ class Operation:
 
 @contextmanager
 def warning_added_to(error: BaseException | None) -> Iterator[None]:
-    """Keep `error` as the cause of a stop, and add to it that an output may still be on."""
+    """Keep `error` as the cause of a stop, and add to it that an output may still be on.
+
+    A cancel is no cause to keep. Whoever asked for it would drop it unread, and the warning with it.
+    """
     try:
         yield
     except (SafetyError, InterlockError) as warning:
-        if error is None:
+        if error is None or isinstance(error, CancelledError):
             raise
         if str(warning) not in (str(error), *getattr(error, "__notes__", ())):
             error.add_note(str(warning))

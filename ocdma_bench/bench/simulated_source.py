@@ -62,20 +62,23 @@ class Job:
     keep: Keep
     viewed: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    in_other_process: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out what cannot cross to another process, or would cost more to send than the plots gain by it."""
-        return vars(self) | {"scoring": replace(self.scoring, decoding=None), "viewed": False}
+        """Leave out the callback, which cannot cross to another process."""
+        return vars(self) | {"scoring": replace(self.scoring, decoding=None), "in_other_process": True}
 
     def run(self, block: range) -> list[_Scored]:
         """Simulate and score the captures of `block`."""
         capturer, analyser = self._take_bench()
         # After the first block, the captures themselves show that the count is moving.
         on_decoding = self.scoring.decoding if block.start == 0 or self.viewed else None
+        # A whole analysis is costly to send. The plots need the first, and after that those made here are enough.
+        ends_whole = self.viewed and (block.start == 0 or not self.in_other_process)
         scored = []
         for index in block:
             analysis = analyser.analyse(capturer.capture(index), on_decoding)
-            if not (self.viewed and index == block[-1]):
+            if not (ends_whole and index == block[-1]):
                 analysis = self._slimmed(analysis)
             scored.append((analyser.info, analysis))
         _worker.kept = self.token, (capturer, analyser)

@@ -49,6 +49,8 @@ class _Attempt:
     """The number of instrument faults since its first capture was asked for."""
     gaps: int = 0
     """The number of captures that were taken, but lost with a damaged file."""
+    resumed_at: int = 0
+    """The index at which its captures were last taken up."""
 
     @property
     def next_index(self) -> int:
@@ -62,6 +64,7 @@ class _Attempt:
         self.segment = None
         self.faults = 0
         self.gaps = 0
+        self.resumed_at = 0
 
 
 class PointMeasurer:
@@ -107,7 +110,7 @@ class PointMeasurer:
         # Real instruments may have been mended since the campaign stopped, and so get all their retries anew.
         failures_in_a_row = attempt.number if self._station.repeatable else 0
         while True:
-            first_index = attempt.next_index
+            attempt.resumed_at = attempt.next_index
             try:
                 return Measured(self._count(point, attempt, upcoming, progress))
             except (InterlockError, LimitError):
@@ -119,7 +122,7 @@ class PointMeasurer:
                 self._switch_off_after(error)
                 if attempt.count is not None:
                     attempt.faults += 1
-                if attempt.next_index > first_index and not no_lock:
+                if attempt.next_index > attempt.resumed_at and not no_lock:
                     failures_in_a_row = 0  # Captures were counted since the fault before.
                 failures_in_a_row += 1
                 if failures_in_a_row > self._schedule.plan.retries:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from instruments.cancelling import uncancellable
 from ocdma_bench.campaign.search import Sensitivity
 from ocdma_bench.measurement.counting import Update
 from ocdma_bench.statistics.result import Result
@@ -85,8 +86,7 @@ class Reporter:
 
     def say(self, message: str) -> None:
         """Send a message, if anyone follows the progress."""
-        if self._callback is not None:
-            self._callback(replace(self._last, message=message, point_done=False))
+        self._tell(replace(self._last, message=message, point_done=False))
 
     def warn(self, message: str) -> None:
         """Send a message that even a caller who follows no progress must hear."""
@@ -111,8 +111,12 @@ class Reporter:
             fraction=fraction,
             seconds_left=self._seconds_left(fraction),
         )
+        self._tell(self._last)
+
+    def _tell(self, progress: Progress) -> None:
         if self._callback is not None:
-            self._callback(self._last)
+            with uncancellable():  # Whatever a user's callback does is not the campaign's to cancel.
+                self._callback(progress)
 
     def _seconds_left(self, fraction: float) -> float | None:
         if self._first_capture is None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from threading import Event
 from typing import Any, Self
 
-from instruments.cancelling import CancelledError, cancelled_by
+from instruments.cancelling import CancelledError, cancelled_by, uncancellable
 from instruments.errors import UnreachableError
 from ocdma_bench.aliases import PathLike
 from ocdma_bench.bench.bench import Bench
@@ -170,7 +170,8 @@ def _run(schedule: Schedule, station: Station, output: _Output, reporter: Report
         if output.path is not None and output.holds_run:
             writer = stack.enter_context(resuming(output.path))
             earlier = stack.enter_context(RunReader(writer.path))
-        _check_station(schedule, station, earlier)
+        with uncancellable():  # A cancel must get as far as `operating`, which is what switches off.
+            _check_station(schedule, station, earlier)
         stack.enter_context(station.workers(sizes))
         if writer is not None and earlier is not None:
             _note_resumption(earlier, writer, schedule, reporter)

@@ -88,10 +88,11 @@ class RealBench(Station):
     def operating(self, writer: RunWriter | None) -> Iterator[None]:
         with ExitStack() as stack:
             bench = self._callers_bench
-            if bench is None:
-                bench = stack.enter_context(Bench(self._schedule.first_settings, transcript=self._transcript))
-            stack.enter_context(_settings_restored(bench))
-            check_points(self._schedule, bench.rig)  # New connections know only their profiles' limits.
+            with uncancellable():  # The light may be on already, and it is the operation that switches it off.
+                if bench is None:
+                    bench = stack.enter_context(Bench(self._schedule.first_settings, transcript=self._transcript))
+                stack.enter_context(_settings_restored(bench))
+                check_points(self._schedule, bench.rig)  # New connections know only their profiles' limits.
             self.origin = bench.rig.origin
             self._bench = bench
             self._operation = stack.enter_context(bench.operate(writer=writer))

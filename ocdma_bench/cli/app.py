@@ -30,7 +30,7 @@ COMMANDS = (
     "measure", "replay", "gui", "campaign", "report", "simulate", "code",
     "waveform", "inspect", "export", "salvage", "init", "check", "calibrate", "emulate",
 )  # fmt: skip
-COMPILING = "Compiling the inner loops. This takes some seconds, and later runs do not repeat it."
+COMPILING = "Compiling inner loops that have not been used before. This takes some seconds, once for each."
 
 
 def _show_version(asked: bool) -> None:

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication, QHBoxLayout, QTabBa
 
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.engine.connection import Laser
-from ocdma_bench.gui.engine.counter import LiveCount
+from ocdma_bench.gui.engine.live_count import LiveCount
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.widgets.basics import button_for
 from ocdma_bench.gui.widgets.lamps import Lamp

@@ -36,7 +36,7 @@ from ocdma_bench.jit import when_compiling
 _REFRESH_MS = 200
 _WATCH_LASER_MS = 1000
 _MESSAGE_MS = 6000
-_COMPILING = "Compiling the inner loops. This takes some seconds, and later runs do not repeat it."
+_COMPILING = "Compiling inner loops that have not been used before. This takes some seconds, once for each."
 _COMPILING_MS = 3000
 """The message is renewed for each kernel, and one takes less than this to compile."""
 _RECENT_BENCHES = 8

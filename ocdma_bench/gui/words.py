@@ -4,28 +4,17 @@ from typing import Any
 
 from ocdma_bench.statistics.intervals import Interval
 from ocdma_bench.statistics.result import Result
-from ocdma_bench.statistics.summary import format_ber
-from ocdma_bench.statistics.summary import interval_text as interval_text  # FORWARD: use statistics.summary
+from ocdma_bench.statistics.summary import format_ber, interval_text
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.text import labels
 
 NOTHING = "\u2014"
 """A dash stands where there is no value yet."""
 
-label_of = labels.label_of  # FORWARD: use text.labels.label_of
-point_text = labels.point_text  # FORWARD: use text.labels.point_text
-user_ranges = labels.user_ranges  # FORWARD: use text.labels.user_ranges
-size_text = labels.size_text  # FORWARD: use text.labels.size_text
-duration_text = labels.clock_text  # FORWARD: use text.labels.clock_text, or duration_text for an estimate
-rough_duration_text = labels.duration_text  # FORWARD: use text.labels.duration_text
-
 
 def editor_text(key: str, value: Any, digits: int = 6) -> str:
     """Return what a setting's editor holds. It is empty for an automatic value, so that its placeholder shows."""
     return "" if value is None else labels.value_text(key, value, digits)
-
-
-value_text = editor_text  # FORWARD: use editor_text, or text.labels.value_text where the value is never None
 
 
 def ber_text(errors: int, bits: int, interval: Interval) -> str:

@@ -155,7 +155,8 @@ class Count:
         for analysis in totals.count(analyses, self._record):
             if progress is not None:
                 last = totals.stopped_by is not None
-                progress(Update(self.info, analysis, totals.results(), totals.fraction_done, last))
+                with uncancellable():  # The callback may be a user's, which switches off and then does work of its own.
+                    progress(Update(self.info, analysis, totals.results(), totals.fraction_done, last))
 
     def _record(self, analysis: Analysis) -> Score:
         if self._writer is not None:

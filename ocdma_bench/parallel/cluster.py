@@ -13,8 +13,18 @@ from ocdma_bench.version import __version__
 CONNECT_TIMEOUT_S = 10.0
 
 
+class _ClusterFuture:
+    """Dask's future, with a `cancel` that does not wait for the scheduler, which may be gone."""
+
+    def __init__(self, future: Any) -> None:
+        self.result = future.result
+        self.exception = future.exception
+        self.cancel = future.release
+
+
 @contextmanager
 def cluster_pool(address: str) -> Iterator[Pool]:
+    """Give the workers of the Dask scheduler at `address`."""
     try:
         from distributed import Client, KilledWorker
         from distributed.protocol.pickle import dumps
@@ -34,7 +44,7 @@ def cluster_pool(address: str) -> Iterator[Pool]:
             packed = dumps(call)  # Packed here, so that a worker which cannot unpack it can say why.
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"Your decoder cannot be sent to a cluster ({error}). Run on local workers.") from None
-        return client.submit(_run_remotely, packed, __version__, pure=False)
+        return _ClusterFuture(client.submit(_run_remotely, packed, __version__, pure=False))
 
     def workers() -> int:
         try:
@@ -50,6 +60,7 @@ def cluster_pool(address: str) -> Iterator[Pool]:
 
 
 def _run_remotely(packed: bytes, version: str) -> Any:
+    """Make a pickled call on a worker, if that has the same version of this package."""
     if version != __version__:
         raise BenchError(f"A Dask worker has ocdma-bench {__version__}, not {version}. Install the same everywhere.")
     try:

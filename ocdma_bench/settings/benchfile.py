@@ -56,10 +56,6 @@ def _read_bench_file(path: PathLike) -> Settings:
     return Settings.from_table(table, Path(path))
 
 
-def anchored(settings: Settings, folder: Path) -> Settings:  # FORWARD: use Settings.changed(changes, folder)
-    return settings
-
-
 def save_settings(settings: Settings, path: PathLike, *, overwrite: bool = False) -> None:
     """Write the settings that were given explicitly. A file that is replaced keeps its comments."""
     path = claim_output(path, overwrite, kind="settings")

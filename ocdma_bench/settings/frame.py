@@ -9,7 +9,6 @@ from ocdma_bench.settings.section import Section
 PayloadKind = Literal["random", "prbs7", "prbs9", "prbs15", "prbs23", "prbs31"]
 RATE_SETTINGS = frozenset({"frame.chip_rate_hz", "frame.bit_rate_bps"})
 """These are two ways to give one rate, so a change of either replaces the other."""
-RATE_KEYS = ("chip_rate_hz", "bit_rate_bps")  # FORWARD: use RATE_SETTINGS
 FEWEST_SYMBOLS = 16
 MOST_SYMBOLS = 2**20
 

@@ -6,12 +6,16 @@ from pydantic import Field, model_validator
 
 from ocdma_bench.settings.section import InstrumentSettings, Section
 
+MOST_SAMPLES_PER_CHIP = 200
+
 
 class ScopeSettings(InstrumentSettings):
     """The oscilloscope. Its vertical range and timebase are set automatically."""
 
     channel: int = Field(default=1, ge=1, le=8, description="The detector's channel.")
-    samples_per_chip: float = Field(default=8.0, ge=2, le=200, description="The least to ask for, if the scope can.")
+    samples_per_chip: float = Field(
+        default=8.0, ge=2, le=MOST_SAMPLES_PER_CHIP, description="The least to ask for, if the scope can."
+    )
     frames: int = Field(default=4, ge=1, le=1000, description="Whole frames in one capture, as far as memory allows.")
     impedance_ohm: float = Field(default=50.0, ge=50, description="What the detector sees: 50, or 1e6.")
     trigger: Literal["free", "external", "ch1", "ch2", "ch3", "ch4", "ch5", "ch6", "ch7", "ch8"] | None = Field(

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 
 from ocdma_bench.errors import InputError, suggest
 from ocdma_bench.settings.code import parse_users
-from ocdma_bench.text.labels import unit_of as unit_of  # FORWARD: use ocdma_bench.text.labels.unit_of
+from ocdma_bench.text.labels import unit_of
 from ocdma_bench.text.quantity import parse_count, parse_quantity
 from ocdma_bench.text.toml import parse_value
 

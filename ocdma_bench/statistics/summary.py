@@ -30,9 +30,6 @@ def format_ber(result: ResultFields | UserResult) -> str:
     return f"{result.ber:.2e}" if result.ber else f"< {result.ber_interval[1]:.2e}"
 
 
-format_bit_rate = rate_text  # FORWARD: use ocdma_bench.text.labels.rate_text
-
-
 def interval_text(interval: Interval) -> str:
     """Return the interval of a BER, such as "0 to 3.69e-06"."""
     low, high = interval

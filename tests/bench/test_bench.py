@@ -38,7 +38,7 @@ def test_the_default_bench_measures_13_users_near_1e_3_and_replays_to_the_same_c
     assert 4e-4 < result.ber_interval[0] < result.ber < result.ber_interval[1] < 2.5e-3
     assert result.frames_lost == 0
     assert result.stopped_by == "bits"
-    assert result.hints == (())
+    assert result.hints == ()
     assert result.distinct_symbols == result.captures * 3072
     chip_level = ob.simulate(ob.Code.recursive(8), snr_db=result.snr_db, bits=10**7, seed=1)
     assert result.ber == pytest.approx(chip_level.ber, rel=0.25)

@@ -23,6 +23,7 @@ from ocdma_bench.coding.decoders.progress import checkpoint
 from ocdma_bench.errors import BenchError, SafetyError
 from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.measurement.analysis import Scoring
+from ocdma_bench.parallel import local
 from tests.bench.rigs import lit, logged_rig, soon, transmitter
 
 DARK = (False, False)
@@ -112,7 +113,8 @@ def test_captures_come_in_order_and_the_end_leaves_nothing_running(lab, options,
 @pytest.mark.parametrize(
     ("error", "logged"), [(KeyboardInterrupt(), "interrupted"), (OSError("Disk full"), "Disk full")]
 )
-def test_a_failure_switches_off_before_the_transfer_in_flight_ends(lab, error, logged):
+def test_a_failure_switches_off_before_the_transfer_in_flight_ends(lab, monkeypatch, error, logged):
+    monkeypatch.setattr(local, "_GRACE_S", 0)  # Or closing the threads would happen to wait long enough.
     reading = threading.Event()
     dark_during_transfer = []
 
@@ -522,6 +524,25 @@ def test_a_scope_that_was_open_before_the_operation_switches_it_off(lab):
         operation.start(lab.request)
         scope.set()
         assert soon(lab.dark)
+
+
+def test_switching_off_ends_the_wait_of_the_capture_in_flight_and_not_the_operation(lab):
+    waiting = threading.Event()
+    outlasted = []
+    with lab.operate() as operation:
+        analyses = lab.analyses(operation)
+        lab.on_record(1, lambda: (waiting.set(), pause(3), outlasted.append(True)))
+        next(analyses)
+        assert waiting.wait(30)
+        operation.switch_off()
+        assert outlasted == []
+        assert next(lab.analyses(operation)).score.frames
+
+
+def test_an_output_left_on_outranks_a_cancel(lab):
+    lab.light.switch_off = fail(SafetyError("MAY STILL BE ON"))
+    with pytest.raises(SafetyError, match="MAY STILL BE ON"), lab.operate():
+        raise CancelledError
 
 
 def test_a_fault_does_not_hide_a_laser_that_tripped_with_it(lab):

@@ -1,5 +1,6 @@
 """A simulated measurement on a pool of workers."""
 
+import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 
 import ocdma_bench as ob
 from ocdma_bench.bench import simulated_source
+from ocdma_bench.bench.capture.capturer import Request
+from ocdma_bench.measurement.analysis import Scoring
 from ocdma_bench.parallel import open_pool
 from ocdma_bench.statistics.stopping import StopRule
-from tests.bench.rigs import SMALL
+from tests.bench.rigs import SMALL, transmitter
 
 NOISY = SMALL | {"attenuator.attenuation_db": 14, "simulation.fade_every": 7, "simulation.fade_db": 50}
 
@@ -60,6 +63,31 @@ def test_a_count_on_workers_is_the_same_and_has_whole_analyses_to_plot():
         expected = alone.count(StopRule(bits=5000))
         assert pooled.count(StopRule(bits=5000), pool=pool, progress=updates.append) == expected
     assert updates[-1].analysis.is_whole
+
+
+def test_a_count_on_another_process_has_its_first_capture_whole():
+    job = simulated_source.Job(Request(transmitter()), Scoring(), "none", viewed=True)
+    sent = pickle.loads(pickle.dumps(job))
+    returned = pickle.loads(pickle.dumps(sent.run(range(1)) + sent.run(range(1, 2))))
+    assert [analysis.is_whole for _, analysis in returned] == [True, False]
+
+
+def test_a_callback_may_switch_off_at_the_last_capture_and_then_do_work_of_its_own():
+    def switch_off_and_simulate(update):
+        if update.last:
+            bench.outputs_off()
+            ob.simulate(ob.Code.recursive(4), snr_db=10, bits=100, workers=1)
+
+    with ob.Bench.open(overrides=SMALL) as bench:
+        assert bench.measure(bits=1, progress=switch_off_and_simulate).stopped_by == "bits"
+
+
+@pytest.mark.parametrize("call", ["measure", "captures"])
+def test_a_call_that_is_stopped_before_it_has_anything_raises_a_bench_error(monkeypatch, call):
+    with ob.Bench.open(overrides=SMALL) as bench:
+        monkeypatch.setattr(bench, "validate", lambda *_: bench.outputs_off())
+        with pytest.raises(ob.BenchError, match="switched off"):
+            getattr(bench, call)(1)
 
 
 def test_outputs_off_ends_a_count_on_workers():

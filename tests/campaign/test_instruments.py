@@ -2,13 +2,16 @@
 
 import threading
 import time
+from contextlib import nullcontext
 
 import pytest
 
 import ocdma_bench as ob
+from instruments.cancelling import pause
 from instruments.errors import InstrumentError, LimitError
 from ocdma_bench.bench.capture.capturer import Capturer
 from ocdma_bench.bench.emulation import EmulatedBench
+from ocdma_bench.campaign import run, stations
 from ocdma_bench.campaign.run import dry_run
 from ocdma_bench.storage.runfile import RunReader
 from tests.campaign.plans import ATTENUATION, plan, saved, stored
@@ -115,6 +118,25 @@ def test_an_open_bench_is_lent_and_given_back(lab, tmp_path):
         assert [result.origin for result in ob.run_campaign(sweep, out, bench=bench, resume=True)] == ["emulated"]
     with pytest.raises(ob.InputError, match="simulated was false"):
         ob.run_campaign(sweep, out, resume=True)
+
+
+@pytest.mark.parametrize("lent", [True, False])
+@pytest.mark.parametrize("slow_check", [run, stations])
+def test_a_cancel_while_slow_instruments_are_checked_still_switches_off(lab, monkeypatch, slow_check, lent):
+    cancel = threading.Event()
+    check_points = slow_check.check_points
+
+    def cancelled_meanwhile(schedule, rig):
+        if rig is not None:
+            lab.optics.laser.emitting = True
+            cancel.set()
+            pause(0.01)  # This is how a driver waits.
+        return check_points(schedule, rig)
+
+    monkeypatch.setattr(slow_check, "check_points", cancelled_meanwhile)
+    with ob.Bench.open(lab.file) if lent else nullcontext() as bench:
+        assert not ob.run_campaign(plan(bench=lab.file), bench=bench, cancel=cancel).complete
+        assert dark(lab)
 
 
 def test_a_failure_on_this_pc_switches_off_before_the_transfer_in_flight_ends(lab, monkeypatch):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ocdma_bench.gui.engine import counter
+from ocdma_bench.gui.engine import live_count
 from ocdma_bench.gui.event_loop import collecting_between_events
 from ocdma_bench.gui.widgets.host import Host
 from tests.gui.panel import Panel
@@ -23,7 +23,7 @@ def collected_as_in_the_program(qapp):
 def workers_are_threads(monkeypatch, request):
     """Spare each quick test the second that a worker process takes to start."""
     if request.node.get_closest_marker("slow") is None:
-        monkeypatch.setattr(counter, "WORKER_MODULE", None)
+        monkeypatch.setattr(live_count, "WORKER_MODULE", None)
 
 
 @pytest.fixture(autouse=True)

@@ -56,7 +56,7 @@ def test_step_jump_scrub_and_play_reach_the_right_captures(panel, tmp_path):
     assert settle(panel).analysis.capture.index == 1
     panel.click("Next errors")
     assert settle(panel).recent.errors == 1
-    assert player.place == ((0, spoilt))
+    assert player.place == (0, spoilt)
     panel.click("Next errors")
     assert counts(settle(panel).results[0]) == counts(ob.replay(path)[1])
     panel.click("Back")

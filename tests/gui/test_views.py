@@ -144,7 +144,7 @@ def test_no_low_bound_is_shown_while_frames_are_lost(qtbot, update):
     readout.show_reading(reading_of(lossy))
     assert float(readout.accumulated.value.removeprefix("<")) > 0.1
     assert readout.current.value == "\u2014"
-    assert readout.current.details == (("2 frames lost",))
+    assert readout.current.details == ("2 frames lost",)
 
 
 def test_clipping_lights_its_lamp_and_latches(qtbot, update):

@@ -1,6 +1,7 @@
 """The cancel scope: what cancels it, what it never cancels, and that its waits end."""
 
 import threading
+import time
 
 import pytest
 
@@ -105,3 +106,26 @@ def test_a_cancel_ends_the_wait_for_a_library_that_does_not_return():
     with pytest.raises(CancelledError), cancelled_by(set_event()):
         within(FOR_EVER_S, freed.wait)
     freed.set()
+
+
+def test_a_pause_lasts_as_long_as_it_was_asked_to():
+    start_s = time.monotonic()
+    pause(0.06)
+    assert time.monotonic() - start_s >= 0.06
+
+
+def test_a_library_that_answers_in_time_gives_its_value_or_its_error():
+    assert within(FOR_EVER_S, lambda: time.sleep(0.12) or 7) == 7
+    with pytest.raises(ZeroDivisionError):
+        within(FOR_EVER_S, lambda: 1 / 0)
+
+
+def test_a_library_that_does_not_return_times_out_and_cannot_keep_the_program_from_ending():
+    freed = threading.Event()
+    threads = []
+    with pytest.raises(TimeoutError, match="timed out"):
+        within(0.01, lambda: threads.append(threading.current_thread()) or freed.wait())
+    freed.set()
+    while not threads:
+        time.sleep(0.005)
+    assert threads[0].daemon

@@ -49,7 +49,7 @@ def test_the_pattern_can_be_a_variable_of_the_file_and_the_run_file_replays(cli,
     with ob.open_run(tmp_path / "run.h5") as run:
         (capture,) = run.captures()
     assert len(capture.error_positions) == first["errors"]
-    assert capture.sent_bits.shape == ((first["symbols"], 2))
+    assert capture.sent_bits.shape == (first["symbols"], 2)
     assert capture.chips.shape == (first["symbols"], 1)
     assert "neither a file nor a variable" in cli(*line, "symbol").err
     assert "cannot also be" in cli(*line, "a_symbols", "--channel", "a_symbols").err

@@ -4,6 +4,8 @@ import os
 import signal
 import socket
 import threading
+import time
+from concurrent.futures import Future
 from functools import partial
 from itertools import count, islice
 
@@ -11,7 +13,7 @@ import pytest
 
 from instruments.cancelling import CancelledError, cancelled_by, pause
 from ocdma_bench.errors import BenchError, InputError
-from ocdma_bench.parallel import cluster, open_pool
+from ocdma_bench.parallel import cluster, open_pool, pool
 from ocdma_bench.parallel.process import start_process
 
 POOLS = [{"workers": 1}, {"workers": 3}, {"workers": 2, "processes": __name__}]
@@ -32,25 +34,25 @@ def pid_unless_killed(parent, number):
 @pytest.mark.parametrize("options", POOLS)
 def test_results_and_errors_come_in_order_from_an_endless_supply(options):
     tasks = count()
-    with open_pool(**options) as pool:
-        results = pool.map(slow_when_even, tasks)
+    with open_pool(**options) as workers:
+        results = workers.map(slow_when_even, tasks)
         assert list(islice(results, 20)) == [1 / (number - 20) for number in range(20)]
         with pytest.raises(ZeroDivisionError):
             next(results)
-        assert next(tasks) <= 21 + pool.look_ahead
+        assert next(tasks) <= 21 + workers.look_ahead
 
 
 def test_two_threads_work_at_once():
     meeting = threading.Barrier(2, timeout=30)
-    with open_pool(2) as pool:
-        assert sorted(pool.map(lambda _: meeting.wait(), range(2))) == [0, 1]
+    with open_pool(2) as workers:
+        assert sorted(workers.map(lambda _: meeting.wait(), range(2))) == [0, 1]
 
 
 def test_a_process_joins_in_and_its_death_loses_no_task():
     task = partial(pid_unless_killed, os.getpid())
-    with open_pool(**POOLS[2]) as pool:
-        assert any(pid != os.getpid() for pid in pool.map(task, range(10_000)))
-        assert list(pool.map(task, [-1] * 20)) == [os.getpid()] * 20
+    with open_pool(**POOLS[2]) as workers:
+        assert any(pid != os.getpid() for pid in workers.map(task, range(10_000)))
+        assert list(workers.map(task, [-1] * 20)) == [os.getpid()] * 20
 
 
 def test_a_process_that_has_two_tasks_at_once_gives_each_its_own_result():
@@ -78,6 +80,14 @@ def test_a_cancel_reaches_a_process_and_frees_it_for_the_next_task():
     finally:
         process.kill()
         process.release()
+
+
+def test_a_cluster_that_has_lost_its_workers_is_given_up_only_after_a_while(monkeypatch):
+    monkeypatch.setattr(pool, "NO_WORKERS_TIMEOUT_S", 0.2)
+    start_s = time.monotonic()
+    with pytest.raises(BenchError, match="no workers"):
+        pool.Pool(None, workers=lambda: 0).result(Future())
+    assert time.monotonic() - start_s >= 0.2
 
 
 def test_a_bad_pool_is_named(monkeypatch):

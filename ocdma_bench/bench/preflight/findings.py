@@ -27,6 +27,7 @@ from ocdma_bench.errors import BenchError
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.notices import Hint
 from ocdma_bench.settings.bench import Settings
+from ocdma_bench.settings.scope import MOST_SAMPLES_PER_CHIP
 from ocdma_bench.simulation.path import model_hints
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.text.quantity import format_quantity
@@ -49,8 +50,6 @@ _SNR_DOUBT_DB = 2.0
 _STALE_DAYS = 7
 _AMPLE_SCOPE_SAMPLES_PER_CHIP = 4
 """Fewer samples than this cost SNR where the detector is wider than half the sample rate."""
-_MOST_SCOPE_SAMPLES_PER_CHIP = 200
-"""The setting `scope.samples_per_chip` takes no more than this."""
 _LEAST_PAYLOAD_SHARE = 1 / 3
 
 Status = Literal["ok", "warning", "fail", "skipped"]
@@ -200,7 +199,7 @@ def _review_folding(plan: CapturePlan, samples_per_chip: float, noise_bandwidth_
             f"{{loss_db:.0f}} dB of SNR. Fit a low-pass filter of about {_hz(2 * plan.loop.chip_rate_hz)} at the "
             "scope, or raise scope.samples_per_chip to {samples_per_chip}.",
             loss_db=10 * math.log10(folding),
-            samples_per_chip=min(_MOST_SCOPE_SAMPLES_PER_CHIP, math.ceil(folding * samples_per_chip)),
+            samples_per_chip=min(MOST_SAMPLES_PER_CHIP, math.ceil(folding * samples_per_chip)),
         )
 
 

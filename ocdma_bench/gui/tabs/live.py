@@ -2,7 +2,7 @@
 
 from ocdma_bench.gui import theme
 from ocdma_bench.gui.commands import command_line, overrides_for
-from ocdma_bench.gui.engine.counter import LiveCount
+from ocdma_bench.gui.engine.live_count import LiveCount
 from ocdma_bench.gui.engine.session import Session
 from ocdma_bench.gui.engine.worker import Problem
 from ocdma_bench.gui.tabs.base import StartStop, Tab

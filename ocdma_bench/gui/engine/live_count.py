@@ -240,6 +240,3 @@ class LiveCount:
     def _note_decoding(self, share: float) -> None:
         if time.monotonic() - self._last_capture_s > _SLOW_DECODE_S:
             self.decoded = share
-
-
-Counter = LiveCount  # FORWARD: use LiveCount
