@@ -1,5 +1,6 @@
 """A Dask cluster as a pool. Dask itself runs again the tasks of a worker that dies."""
 
+import logging
 import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -52,11 +53,23 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         except (OSError, AttributeError) as error:  # A client that has lost its scheduler has None in its place.
             raise CancelledError("the scheduler is gone") from error
 
-    with client:
-        try:
-            yield Pool(submit, workers)
-        except (KilledWorker, CancelledError) as error:
-            raise BenchError(f"The Dask cluster at {address} failed: {error}. Check its logs.") from None
+    try:
+        yield Pool(submit, workers)
+    except (KilledWorker, CancelledError) as error:
+        raise BenchError(f"The Dask cluster at {address} failed: {error}. Check its logs.") from None
+    finally:
+        _close_quietly(client)
+
+
+def _close_quietly(client: Any) -> None:
+    """Close a client. One that is trying to reach a lost scheduler would log a traceback of no use to a user."""
+    log = logging.getLogger("distributed.client")
+    was_disabled = log.disabled
+    log.disabled = True
+    try:
+        client.close()
+    finally:
+        log.disabled = was_disabled
 
 
 def _run_remotely(packed: bytes, version: str) -> Any:
