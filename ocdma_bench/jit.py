@@ -25,6 +25,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 """Division by zero gives infinity, as in NumPy. No kernel is called from C, so none needs a wrapper for that."""
 
 _callbacks: list[Callable[[], None]] = []
+_without_cache: list[str] = []
+"""These are the names of the kernels for which numba found no folder to write to."""
 
 
 def kernel(**options: Any) -> Callable[[F], F]:
@@ -38,6 +40,7 @@ def kernel(**options: Any) -> Callable[[F], F]:
         try:
             return cast(F, numba.njit(**settings)(function))
         except RuntimeError:  # Neither the install folder nor the user's cache folder can be written.
+            _without_cache.append(function.__name__)
             return cast(F, numba.njit(**settings | {"cache": False})(function))
 
     return compile_lazily
@@ -51,6 +54,11 @@ def inner_kernel(**options: Any) -> Callable[[F], F]:
     from numba.extending import register_jitable
 
     return cast(Callable[[F], F], register_jitable(**_OPTIONS | options))
+
+
+def is_cache_writable() -> bool:
+    """Return whether the machine code of all the kernels that have been defined so far can be kept on disk."""
+    return not _without_cache
 
 
 @contextmanager

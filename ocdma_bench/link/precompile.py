@@ -11,14 +11,14 @@ from importlib import import_module
 from threading import Thread
 from typing import Any
 
-from ocdma_bench.jit import when_compiling
+from ocdma_bench.jit import is_cache_writable, when_compiling
 from ocdma_bench.parallel import default_workers
 from ocdma_bench.parallel.process import start_process
 
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Run the helper during this block, if the cache is empty and there is a second core.
+    """Run the helper during this block, if the cache is empty and can be written, and there is a second core.
 
     Enter it before the decoders are imported. Their import runs one small kernel, which shows whether it was cached.
     """
@@ -32,7 +32,8 @@ def compiling_ahead() -> Iterator[None]:
 @contextmanager
 def _helper() -> Iterator[None]:
     """Have another process run `compile_late_kernels`, and end it with this block."""
-    process = start_process(__name__)
+    # The helper's work reaches the run only through the cache. Without one, every run would start it for nothing.
+    process = start_process(__name__) if is_cache_writable() else None
     if process is None:
         yield
         return

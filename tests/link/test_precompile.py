@@ -22,10 +22,17 @@ with precompile.compiling_ahead():
 print(len(psutil.Process().children()))
 """
 
+READ_ONLY = """
+import tempfile
+def refuse(*arguments, **options):
+    raise PermissionError
+tempfile.TemporaryFile = refuse  # numba makes such a file to learn whether it can write to a folder.
+"""
 
-def helpers_during_and_after(cache, wait):
+
+def helpers_during_and_after(cache, wait, set_up=""):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    command = [sys.executable, "-c", FIRST_RUN.format(wait=wait)]
+    command = [sys.executable, "-c", set_up + FIRST_RUN.format(wait=wait)]
     printed = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
     return [int(count) for count in printed.split()]
 
@@ -41,6 +48,11 @@ def test_the_listed_types_are_those_that_a_measurement_passes():
 def test_a_helper_runs_only_while_the_cache_is_empty_and_never_outlives_its_block(tmp_path):
     assert helpers_during_and_after(tmp_path, wait=False) == [1, 0]
     assert helpers_during_and_after(tmp_path, wait=False) == [0, 0]
+
+
+@pytest.mark.slow
+def test_no_helper_runs_where_nothing_can_be_cached(tmp_path):
+    assert helpers_during_and_after(tmp_path, wait=False, set_up=READ_ONLY) == [0, 0]
 
 
 @pytest.mark.slow
