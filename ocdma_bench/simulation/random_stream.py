@@ -6,7 +6,8 @@ They come from the Box-Muller transform of two uniform numbers, u and v:
 
 Each uniform number has 32 bits, so the tails reach 6.7 sigma. numba has no vector instructions for logarithms, sines
 and cosines, so they are approximated here, to the last digit or two of single precision. The coefficients are those of
-NumPy's own functions for float32 on x86, which makes the results the same as theirs.
+NumPy's own functions for float32 on x86. The results equal NumPy's on a processor that has fused multiply-add, and can
+differ in their last digit on one that does not.
 """
 
 from collections.abc import Iterator
@@ -23,8 +24,10 @@ _PER_INTEGER = 2.0**-32
 _FRACTION_BITS = 23
 """A float32 has this many bits below its exponent."""
 _ROOT_HALF_BITS = int(np.float32(np.sqrt(0.5)).view(np.int32))
+"""These are the bits of sqrt(1/2) as a float32, read as an integer."""
 _LN_2 = np.log(2)
 _ROUNDER = 1.5 * 2**_FRACTION_BITS
+"""A float32 this large has no fraction, so adding it and taking it off again rounds to a whole number."""
 
 
 def _singles(*values: float) -> tuple[np.float32, ...]:
@@ -132,7 +135,6 @@ def _log(value: np.float32) -> np.float32:
 @inner_kernel(fastmath={"contract"}, forceinline=True)
 def _cosine_and_sine(angle_rad: np.float32) -> tuple[np.float32, np.float32]:
     """Return both, from polynomials in what is left of the angle after a whole number of quarter turns."""
-    # A float32 as large as _ROUNDER has no fraction, so adding it rounds.
     quarters = (angle_rad * np.float32(2 / np.pi) + np.float32(_ROUNDER)) - np.float32(_ROUNDER)
     coarse, fine, finest = _QUARTER_TURN_RAD
     x = quarters * -finest + (quarters * -fine + (quarters * -coarse + angle_rad))

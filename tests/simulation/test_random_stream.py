@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ocdma_bench.simulation.random_stream import RandomStream
+from ocdma_bench.simulation.random_stream import RandomStream, _multiply_by_gaussians
 
 
 def numpy_generator():
@@ -23,6 +23,15 @@ def test_gaussian_numbers_are_the_box_muller_transform_of_sfc64(count):
     # An angle is held to 4e-7 rad in single precision, and no radius exceeds 6.7.
     numbers = RandomStream(7, (1, 2)).gaussian(count)
     np.testing.assert_allclose(numbers, box_muller(numpy_generator(), count), rtol=0, atol=5e-6)
+
+
+def test_the_rarest_draws_give_the_farthest_tail_and_no_nan():
+    """A seeded stream never shows these. The largest integers round to u = 1, whose logarithm must not exceed 0."""
+    for_radii = np.r_[0:300, 2**32 - 300 : 2**32].astype(np.uint32)
+    numbers = np.ones(2 * len(for_radii), dtype=np.float32)
+    _multiply_by_gaussians(np.concatenate([for_radii, np.zeros_like(for_radii)]), numbers)
+    uniforms = (for_radii.astype(np.float32) + 0.5) * 2.0**-32
+    np.testing.assert_allclose(numbers[: len(for_radii)], np.sqrt(-2 * np.log(uniforms, dtype=np.float64)), rtol=1e-6)
 
 
 def test_every_kind_of_draw_carries_on_from_the_one_before():
