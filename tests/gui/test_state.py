@@ -6,6 +6,7 @@ A test plays the GUI thread, and plays the bench's thread by calling `carry_out`
 import pytest
 
 from instruments.cancelling import CancelledError
+from ocdma_bench.bench.safety.light import _STILL_ON
 from ocdma_bench.errors import SafetyError
 from ocdma_bench.gui.engine.state import Machine, State
 
@@ -70,6 +71,13 @@ def test_no_work_begins_until_a_bench_is_connected():
     assert rig.count() is None
     assert rig.machine.state is State.DISCONNECTED
     assert rig.machine.turn is None
+
+
+def test_each_turn_says_what_the_bench_is_doing(rig):
+    assert rig.count().activity == "counting"
+    assert rig.machine.begin_connecting("checking").activity == "checking"
+    rig.machine.begin_closing()
+    assert rig.machine.turn.activity == "closing"
 
 
 def test_a_new_turn_cancels_the_old_and_outlives_its_end(rig):
@@ -195,9 +203,20 @@ def test_rule_6_a_late_fault_does_not_undo_closing(rig):
     assert rig.machine.state is State.CLOSING
 
 
-def test_rule_6_a_switching_off_that_has_just_failed_is_reported_and_not_tried_again(rig):
-    error = OSError("The laser does not answer.")
-    error.add_note("THE LASER MAY STILL BE ON.")
+def test_rule_6_a_note_about_something_else_is_not_taken_for_a_switching_off(rig):
+    error = OSError("The disk is full.")
+    error.add_note("run.h5 was not replaced.")
+
+    def fail():
+        raise error
+
+    assert rig.carry_out(rig.count(), fail) == ["wait", "job", "off"]
+
+
+@pytest.mark.parametrize("output", _STILL_ON)
+def test_rule_6_a_switching_off_that_has_just_failed_is_reported_and_not_tried_again(rig, output):
+    error = OSError("The instrument does not answer.")
+    error.add_note(_STILL_ON[output])
 
     def fail():
         raise error
