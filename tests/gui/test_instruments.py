@@ -344,7 +344,9 @@ def test_the_simulated_bench_stands_in_for_missing_hardware_without_its_bench_fi
     assert lab.path.read_bytes() == saved
 
 
-def test_a_file_that_is_named_on_the_bench_tab_is_looked_for_beside_the_bench_file(panel, tmp_path):
+def test_a_file_that_is_named_on_the_bench_tab_is_the_one_beside_the_bench_file_even_after_save_as(
+    panel, answers, tmp_path
+):
     folder = tmp_path / "lab"
     folder.mkdir()
     (folder / "bench.toml").write_text("[scope]\nframes = 2\n", encoding="utf-8")
@@ -352,6 +354,8 @@ def test_a_file_that_is_named_on_the_bench_tab_is_looked_for_beside_the_bench_fi
     setup = panel.window.setup
     panel.open(path=folder / "bench.toml").window.show_tab(setup)
     panel.type(setup.forms["code"].editors["code.file"], "code.csv")
+    answers.append(tmp_path / "elsewhere.toml")
+    panel.click("Save as")
     panel.click("Apply and connect")
     panel.idle()
     assert panel.window.alert.text == ""

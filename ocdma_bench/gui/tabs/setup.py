@@ -28,6 +28,7 @@ from ocdma_bench.gui.widgets.log import Log
 from ocdma_bench.settings.bench import Settings
 from ocdma_bench.settings.benchfile import describe_settings, load_settings, save_settings
 from ocdma_bench.settings.examples import example_text, examples
+from ocdma_bench.settings.files import named_file
 from ocdma_bench.text.labels import label_of
 from ocdma_bench.text.output import claim_output
 
@@ -213,8 +214,11 @@ class SetupTab(Tab):
     def _edit(self, changes: dict[str, Any]) -> None:
         """Add `changes` to the edits. If they are refused, the editors go back to the values that they had."""
         try:
-            if self.draft.changed(changes, self._folder).to_dict() != self.draft.to_dict():
-                self._edits = merged(self._edits, changes)
+            edited = self.draft.changed(changes, self._folder)
+            if edited.to_dict() != self.draft.to_dict():
+                # A file is kept by its absolute path, since Save as may move the bench file to another folder.
+                files = {key: edited.value(key) for key in changes if named_file(key, edited.value(key), self._folder)}
+                self._edits = merged(self._edits, changes | files)
                 self.unsaved = True
         finally:
             self._show()
