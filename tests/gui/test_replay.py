@@ -202,6 +202,29 @@ def test_a_prbs_on_four_levels_is_counted_once_they_are_chosen(panel, cli, tmp_p
     assert shown.errors == cli(*command, "--json").json["errors"]
 
 
+def test_a_run_of_a_pattern_is_decoded_again_with_the_decoders_that_are_chosen(panel, cli, tmp_path):
+    replay = panel.window.replay
+    path = tmp_path / "pattern.h5"
+    rng = np.random.default_rng(1)
+    bits = rng.integers(0, 2, 6000)
+    samples = np.convolve(bits, [1, 0.9, 0.4])[: len(bits)] + rng.normal(0, 0.25, len(bits))
+    threshold, mlse = ob.replay(samples, pattern=bits, sample_rate_hz=5e6, decoder=["threshold", "mlse"], out=path)
+    assert mlse.errors != threshold.errors
+
+    def shown():
+        return [counts(result) for result in settle(panel).results]
+
+    panel.open().drop(path)
+    assert shown() == [counts(threshold), counts(mlse)]
+    panel.choose(replay.form.editors["compare"], "none")
+    assert shown() == [counts(threshold)]
+    panel.choose(replay.form.editors["receiver.decoder"], "mlse")
+    assert shown() == [counts(mlse)]
+    (command,) = panel.copied()
+    assert cli(*command, "--json").json["errors"] == mlse.errors
+    assert panel.window.alert.text == ""
+
+
 def test_a_run_of_an_older_receiver_says_so_and_gives_its_stored_counts(panel):
     path = Path(__file__).parents[1] / "storage" / "runfile" / "version-1" / "run.h5"
     panel.open().drop(path)
