@@ -91,6 +91,7 @@ def test_a_run_without_all_its_samples_is_not_decoded_again(panel, tmp_path):
     panel.open().drop(path)
     assert counts(settle(panel).results[0]) == counts(ob.replay(path)[0])
     assert "were not kept" in replay.facts.text()
+    assert "attenuation" in replay.facts.text().lower()
     panel.choose(replay.form.editors["receiver.decoder"], "mf")
     assert settle(panel).results[0].decoder == replay.form.editors["receiver.decoder"].currentText() == "fda"
     assert "biased" in panel.window.alert.text
@@ -216,6 +217,7 @@ def test_a_run_of_a_pattern_is_decoded_again_with_the_decoders_that_are_chosen(p
 
     panel.open().drop(path)
     assert shown() == [counts(threshold), counts(mlse)]
+    assert "Attenuation" not in replay.facts.text()
     panel.choose(replay.form.editors["compare"], "none")
     assert shown() == [counts(threshold)]
     panel.choose(replay.form.editors["receiver.decoder"], "mlse")

@@ -272,7 +272,7 @@ class ReplayTab(Tab):
     def _show_facts(self, recording: OpenRecording, view: View) -> None:
         info = view.info
         lines = [recording.request.path.name, recording.facts, link_text(info)]
-        if not recording.is_scope_file:
+        if info.origin != "file":  # A scope file has no attenuation, and nor has a run that was made from one.
             lines.append(point_text(info.point) or f"Attenuation {info.settings['attenuator']['attenuation_db']:g} dB")
         lines += [hint for hint in info.hints if hint.kind == "other_receiver"]
         if view.analysis.capture is None:
