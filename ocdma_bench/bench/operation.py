@@ -19,7 +19,7 @@ from ocdma_bench.bench.safety.meter import MeterCheck
 from ocdma_bench.bench.safety.scope_input import signal_input
 from ocdma_bench.bench.safety.watch import Watch
 from ocdma_bench.bench.simulated_source import Job, SimulatedSource
-from ocdma_bench.errors import BenchError, SafetyError
+from ocdma_bench.errors import BenchError, SafetyError, add_warning
 from ocdma_bench.measurement.analysis import Analysis, Scoring
 from ocdma_bench.measurement.scheduler import Scheduler
 from ocdma_bench.notices import RunEvent
@@ -165,6 +165,6 @@ def warning_added_to(error: BaseException | None) -> Iterator[None]:
         if error is None or isinstance(error, CancelledError):
             raise
         if str(warning) not in (str(error), *getattr(error, "__notes__", ())):
-            error.add_note(str(warning))
+            add_warning(error, warning)
             if not isinstance(error, Exception):  # An interrupt or an exit may end the program with no message.
                 print(warning, file=sys.stderr)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from instruments.errors import InstrumentError, InterlockError, LimitError
 from ocdma_bench.campaign.schedule import PlannedPoint, Schedule
 from ocdma_bench.campaign.stations import Analyses, Station
-from ocdma_bench.errors import NoLockError, SafetyError
+from ocdma_bench.errors import NoLockError, SafetyError, add_warning
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.measurement.counting import Count, OnUpdate, stored_results
 from ocdma_bench.notices import Hint, RunEvent
@@ -150,7 +150,7 @@ class PointMeasurer:
         try:
             self._station.switch_off()
         except SafetyError as warning:  # It ends the campaign.
-            error.add_note(str(warning))
+            add_warning(error, warning)
             raise error from None
 
     def _stored_outcome(self, earlier: Segment) -> Measured | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from instruments.cancelling import uncancellable
 from ocdma_bench.campaign.search import Sensitivity
+from ocdma_bench.lazy import LazyField
 from ocdma_bench.measurement.counting import Update
 from ocdma_bench.statistics.result import Result
 
@@ -49,13 +50,13 @@ class Progress:
     """The number of the point in hand, from 1. In a search, it is the number of the search."""
     total: int
     point: dict[str, Any]
-    results: list[Result]
+    results: LazyField[list[Result]] = LazyField()
     """The results of this point so far, one for each decoder."""
-    point_done: bool
+    point_done: bool = False
     """Whether these results are final. A resumed campaign sends those from the file too."""
-    point_fraction: float
-    fraction: float
-    seconds_left: float | None
+    point_fraction: float = 0.0
+    fraction: float = 0.0
+    seconds_left: float | None = None
     message: str | None = None
     """A warning, retry or failure, to be shown once."""
 
@@ -68,7 +69,7 @@ class Reporter:
 
     def __init__(self, total: int, callback: OnProgress | None) -> None:
         self._callback = callback
-        self._last = Progress(1, total, {}, [], point_done=False, point_fraction=0.0, fraction=0.0, seconds_left=None)
+        self._last = Progress(1, total, {}, [])
         self._span = (0.0, 1.0)
         self._first_capture: tuple[float, float] | None = None
         """The time and the fraction at the first new capture. Points read from a file say nothing of the pace."""
@@ -95,11 +96,13 @@ class Reporter:
         self.say(message)
 
     def _captured(self, update: Update) -> None:
-        self._send(update.results, update.fraction_done or 0.0, point_done=False)
+        self._send(update.totals.results, update.fraction_done or 0.0, point_done=False)
         if self._first_capture is None:
             self._first_capture = (time.monotonic(), self._last.fraction)
 
-    def _send(self, results: list[Result], point_fraction: float, point_done: bool) -> None:
+    def _send(
+        self, results: list[Result] | Callable[[], list[Result]], point_fraction: float, point_done: bool
+    ) -> None:
         start, end = self._span
         entries_done = self._last.number - 1 + start + (end - start) * point_fraction
         fraction = entries_done / self._last.total

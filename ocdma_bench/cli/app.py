@@ -30,6 +30,7 @@ COMMANDS = (
     "measure", "replay", "gui", "campaign", "report", "simulate", "code",
     "waveform", "inspect", "export", "salvage", "init", "check", "calibrate", "emulate",
 )  # fmt: skip
+_YOUNG_COLLECTIONS_PER_FULL = 100
 COMPILING = "Compiling inner loops that have not been used before. This takes some seconds, once for each."
 
 
@@ -105,6 +106,8 @@ def main(args: list[str] | None = None) -> None:
     treat_termination_as_interrupt()
     # On its way out, Python would search all that NumPy, SciPy and numba have loaded for garbage, for half a second.
     atexit.register(gc.freeze)
+    # It would do so three times while they load, too. The young objects are collected as often as ever.
+    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS_PER_FULL)
     try:
         with warnings.catch_warnings(), _announce_compiling():
             warnings.showwarning = lambda message, *_, **__: _print_to_stderr(f"Warning: {message}")

@@ -30,11 +30,14 @@ def progress_bars() -> Iterator[OnProgress]:
     campaign_bar = bars.add_task("Checking the plan", total=1)
     point_bar = bars.add_task("", total=1)
     meter_doubted = False
+    is_due = display.now_and_then()
 
     def show(progress: Progress) -> None:
         nonlocal meter_doubted
         if progress.message:
             say(f"Warning: {progress.message}")
+            return
+        if not (progress.point_done or is_due()):
             return
         hints = [Hint.of(hint) for result in progress.results for hint in result.hints]
         doubts = [hint for hint in hints if hint.kind == "meter_disagrees"]

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ocdma_bench.measurement.counting import Update
 
 _LOG_INTERVAL_S = 5.0
+_REDRAW_S = 0.1
 _SLOW_CAPTURE_S = 1.0
 """Progress within a capture is shown only once that capture has taken this long."""
 _WIDEST_TABLE = 1000
@@ -238,26 +239,42 @@ def _progress_line_and_commentary(text: str) -> Iterator[tuple[Callable[..., Non
         yield show, say
 
 
+def now_and_then() -> Callable[[], bool]:
+    """Return a function that says whether a progress bar is due to be redrawn. Captures can come far more often."""
+    due_s = 0.0
+
+    def is_due() -> bool:
+        nonlocal due_s
+        if time.monotonic() < due_s:
+            return False
+        due_s = time.monotonic() + _REDRAW_S
+        return True
+
+    return is_due
+
+
 @contextmanager
 def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[str, Any]]:
     """Show the progress of a count, with its events above it. Give the count's `progress` and `decoding` arguments.
 
     Ctrl-C prints what had been counted. So does a failure of a `live` count, which cannot be had again.
     """
-    so_far: list[Result] = []
+    latest: Update | None = None
     fraction_done = None
     updated_s = time.monotonic()
+    is_due = now_and_then()
 
     def on_update(update: "Update") -> None:
-        nonlocal text, fraction_done, updated_s
-        so_far[:] = update.results
+        nonlocal latest, text, fraction_done, updated_s
+        latest = update
         if update.analysis.capture is not None:
             for event in update.analysis.capture.events:
                 say(f"Warning: {event}")
-        text = status_text(update.results[0]) if update.results else "No lock yet"
         fraction_done = update.fraction_done
         updated_s = time.monotonic()
-        show(text, fraction_done)
+        if is_due():
+            text = status_text(update.results[0]) if update.results else "No lock yet"
+            show(text, fraction_done)
 
     def on_decoding(fraction: float) -> None:
         if fraction and time.monotonic() - updated_s > _SLOW_CAPTURE_S:
@@ -268,6 +285,7 @@ def counting(text: str, as_json: bool, *, live: bool = False) -> Iterator[dict[s
             yield {"progress": on_update, "decoding": on_decoding}
     except (KeyboardInterrupt, Exception) as error:
         ending = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        so_far = latest.results if latest else []
         # After a second Ctrl-C, the interrupt that carried the results has been replaced.
         results = getattr(error, "results", None) or [replace(result, stopped_by=ending) for result in so_far]
         if results and (live or ending == "interrupted"):

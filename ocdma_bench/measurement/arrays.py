@@ -33,6 +33,7 @@ from ocdma_bench.statistics.diagnostics import Diagnostics
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.export import result_rows
 from ocdma_bench.storage.records import Capture, SegmentInfo
+from ocdma_bench.text.labels import counted
 
 
 class DecodedCapture:
@@ -204,7 +205,7 @@ class Run:
 
     def __repr__(self) -> str:
         parts = self._recording.parts
-        return f"<Run: {sum(part.length for part in parts):,} captures in {len(parts):,} segment(s)>"
+        return f"<Run: {counted(sum(part.length for part in parts), 'capture')} in {len(parts):,} segment(s)>"
 
 
 def _matlab_fields(capture: DecodedCapture) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ocdma_bench.coding.decoders.names import DECODER_NAMES
 from ocdma_bench.coding.decoders.progress import in_short_steps
 from ocdma_bench.errors import NoLockError
 from ocdma_bench.interrupts import interrupts_held
+from ocdma_bench.lazy import LazyField
 from ocdma_bench.measurement.analysis import MLSE, Analysis, payload_period
 from ocdma_bench.notices import Hint
 from ocdma_bench.statistics.accumulator import Accumulator
@@ -47,9 +48,11 @@ class Update:
 
     info: SegmentInfo
     analysis: Analysis
-    results: list[Result]
-    """The results so far, one for each decoder. The list is empty until a frame has locked."""
-    fraction_done: float | None
+    totals: Accumulator
+    """The sums so far. Later captures do not change them."""
+    results: LazyField[list[Result]] = LazyField()
+    """There is one for each decoder, and none until a frame has locked. With many users they take milliseconds."""
+    fraction_done: float | None = None
     last: bool = False
     """Whether this capture has ended the count."""
 
@@ -154,9 +157,10 @@ class Count:
         totals = self.totals
         for analysis in totals.count(analyses, self._record):
             if progress is not None:
+                so_far = totals.snapshot()
                 last = totals.stopped_by is not None
                 with uncancellable():  # The callback may be a user's, which switches off and then does work of its own.
-                    progress(Update(self.info, analysis, totals.results(), totals.fraction_done, last))
+                    progress(Update(self.info, analysis, so_far, so_far.results, totals.fraction_done, last))
 
     def _record(self, analysis: Analysis) -> Score:
         if self._writer is not None:

@@ -5,6 +5,7 @@ It is started as a new Python that imports one module of ours, and never the use
 answer, and does the work itself.
 """
 
+import gc
 import itertools
 import os
 import pickle
@@ -43,7 +44,10 @@ def serve() -> None:
     """Live the whole life of a worker process: make the calls in the order of their coming, and reply to each."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not get into the replies.
+    gc.disable()  # Imports leave no garbage, and searching for it would take a fifth of their time.
     import_module(sys.argv[1])
+    gc.freeze()
+    gc.enable()
     calls: SimpleQueue[tuple[int, Callable[[], Any]]] = SimpleQueue()
     cancels: dict[int, Event] = {}
     Thread(target=_take_requests, args=[calls, cancels], daemon=True).start()

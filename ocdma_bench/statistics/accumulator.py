@@ -4,9 +4,10 @@ A score is what the receiver and the error counter made of one capture. An `Accu
 stop rule is met, and can give the result so far at any time.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from ocdma_bench.coding.code import Code
 from ocdma_bench.coding.soft import ngmi
@@ -140,6 +141,15 @@ class Accumulator:
         self._diagnostics.add(score.diagnostics, weight=max(score.frames, 1))
         self._add_hints(score)
         self._is_judged = False
+
+    def snapshot(self) -> Self:
+        """Return the totals as they are now. That costs far less than their results, which it can give at any time."""
+        twin = copy.copy(self)
+        twin.tallies = dict(self.tallies)
+        twin._power_w = self._power_w.copy()
+        twin._diagnostics = self._diagnostics.copy()
+        twin._hints = dict(self._hints)
+        return twin
 
     def _add_hints(self, score: Score) -> None:
         """Keep the latest hint of each kind, and add up the gaps that the hints tell of."""

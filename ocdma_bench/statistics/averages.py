@@ -3,10 +3,11 @@
 The receiver reports an SNR and other diagnostics for each capture. A result gives one set of them for the whole run.
 """
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -41,6 +42,12 @@ class Mean:
         """The mean, or None if no value has been added."""
         return self._sum / self._weight if self._weight else None
 
+    def copy(self) -> "Mean":
+        twin = Mean()
+        twin._sum = self._sum
+        twin._weight = self._weight
+        return twin
+
 
 class _ListMean:
     """The running weighted mean of each element of a list, whose length does not change."""
@@ -60,6 +67,12 @@ class _ListMean:
     def value(self) -> list[float | None] | None:
         """The means, or None if no list has been added."""
         return None if self._means is None else [mean.value for mean in self._means]
+
+    def copy(self) -> "_ListMean":
+        twin = _ListMean()
+        if self._means is not None:
+            twin._means = [mean.copy() for mean in self._means]
+        return twin
 
 
 class AveragedDiagnostics:
@@ -91,6 +104,15 @@ class AveragedDiagnostics:
         self._latest = {key: value for key, value in diagnostics.items() if key != "hints"}
         for key, mean in self._means.items():
             mean.add(self._latest.get(key), weight)
+
+    def copy(self) -> Self:
+        """Return the averages as they are now. Later captures do not change the copy."""
+        twin = copy.copy(self)
+        twin._noise = self._noise.copy()
+        twin._user_noises = self._user_noises.copy()
+        twin._means = {key: mean.copy() for key, mean in self._means.items()}
+        twin._chain_captures = self._chain_captures.copy()
+        return twin
 
     def _count_chain(self, chain: _Chain) -> None:
         has_room = chain in self._chain_captures or len(self._chain_captures) < _MOST_CHAINS

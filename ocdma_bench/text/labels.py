@@ -277,7 +277,7 @@ _SIZE_UNITS_BYTES = {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3}
 
 def counted(count: int, noun: str) -> str:
     """Return "1 user" or "13 users"."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+    return f"{count} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def rate_text(per_second: float, things: str = "bit", digits: int = _RATE_DIGITS) -> str:

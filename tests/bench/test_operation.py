@@ -20,7 +20,7 @@ from ocdma_bench.bench.safety import watch
 from ocdma_bench.bench.safety.light import LightControl
 from ocdma_bench.bench.simulated_source import simulated_capturer
 from ocdma_bench.coding.decoders.progress import checkpoint
-from ocdma_bench.errors import BenchError, SafetyError
+from ocdma_bench.errors import BenchError, SafetyError, failed_to_switch_off
 from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.measurement.analysis import Scoring
 from ocdma_bench.parallel import local
@@ -38,7 +38,9 @@ class Lab:
         self.inserted = InsertedErrors()
         self.cancel = threading.Event()
         self.rig, _ = logged_rig(self.request.transmitter)
-        self.optics, self.light, self.events = self.rig.optics, LightControl(self.rig), []
+        self.optics = self.rig.optics
+        self.light = LightControl(self.rig)
+        self.events = []
 
     def operate(self, **options):
         return Operation(self.light, self.cancel, SimpleNamespace(add_event=self.events.append), **options)
@@ -537,6 +539,13 @@ def test_switching_off_ends_the_wait_of_the_capture_in_flight_and_not_the_operat
         operation.switch_off()
         assert outlasted == []
         assert next(lab.analyses(operation)).score.frames
+
+
+def test_an_error_after_which_the_laser_would_not_go_off_is_marked_so(lab):
+    lab.light._off = lambda role: fail(InstrumentError("unplugged"))()
+    with pytest.raises(OSError) as stop, lab.operate():
+        raise OSError
+    assert failed_to_switch_off(stop.value)
 
 
 def test_an_output_left_on_outranks_a_cancel(lab):

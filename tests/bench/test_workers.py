@@ -90,6 +90,18 @@ def test_a_call_that_is_stopped_before_it_has_anything_raises_a_bench_error(monk
             getattr(bench, call)(1)
 
 
+def test_an_update_that_is_read_later_gives_the_results_of_its_own_time():
+    at_once = []
+    kept = []
+    with ob.Bench.open(overrides=NOISY) as first, ob.Bench.open(overrides=NOISY) as second:
+        first.measure(bits=4000, progress=lambda update: at_once.append(update.results))
+        second.measure(bits=4000, progress=kept.append)
+    assert len(kept) > 7
+    assert [[result.to_dict() for result in update.results] for update in kept] == [
+        [result.to_dict() for result in results] for results in at_once
+    ]
+
+
 def test_outputs_off_ends_a_count_on_workers():
     with ob.Bench.open(overrides=SMALL) as bench:
         result = bench.measure(bits=1e9, progress=lambda _: bench.outputs_off(), workers=2)

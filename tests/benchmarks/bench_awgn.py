@@ -33,11 +33,13 @@ def importance_sampling():
 
 
 def llrs():
-    code, sigma = Code.recursive(8), 10 ** (-12 / 20)
+    code = Code.recursive(8)
+    sigma = 10 ** (-12 / 20)
     y = received(code, 20_000, 12).astype(np.float64)
     inputs = (np.arange(1 << code.users)[:, None] >> np.arange(code.users) & 1).astype(np.float64)
     words = code.matrix @ inputs.T / sigma**2
-    half_energy, sides = (words**2).sum(axis=0) * sigma**2 / 2, np.hstack([1 - inputs, inputs])
+    half_energy = (words**2).sum(axis=0) * sigma**2 / 2
+    sides = np.hstack([1 - inputs, inputs])
 
     def direct():  # In batches that stay in the cache, which is this method at its best.
         sums = []
@@ -55,7 +57,8 @@ def llrs():
 
 def waterfall():
     """For each SNR: seconds a symbol, symbols not proved."""
-    code, rows = Code.recursive(64), []
+    code = Code.recursive(64)
+    rows = []
     decode = make_decoder("ml", code).decode_counted
     decode(received(code, 3, 6))
     for snr_db, symbols in WATERFALL.items():
@@ -65,7 +68,8 @@ def waterfall():
 
 
 def against(folder):
-    ours, theirs = waterfall(), None
+    ours = waterfall()
+    theirs = None
     if folder:
         command = [sys.executable, __file__, "--waterfall"]
         theirs = json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
@@ -83,7 +87,9 @@ def cancelling():
     print("The longest time without a chance to cancel, in pure noise, once compiled")
     for family, name in (("recursive", "ml"), ("recursive", "fda"), ("recursive", "pda"), ("bipolar", "ml")):
         code = Code.from_family(family, 256)
-        y, decoder, times_s = received(code, 20_000, -10), make_decoder(name, code), []
+        y = received(code, 20_000, -10)
+        decoder = make_decoder(name, code)
+        times_s = []
         decoder.decode(y[:1])
 
         def note(fraction, times_s=times_s):

@@ -82,7 +82,7 @@ def command_line_rate(settings):
 
         def progress(update):
             show["progress"](update)
-            marks.append((time.perf_counter(), update.results[0].samples))
+            marks.append((time.perf_counter(), update.totals.samples))
             if marks[-1][0] - marks[0][0] > ROUND_S:
                 raise Enough
 

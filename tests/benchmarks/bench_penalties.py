@@ -41,7 +41,8 @@ ALONE = {
 }
 TOGETHER = {key: value for changes in ALONE.values() for key, value in changes.items()}
 LANES = {"generator.lanes": 13, "receiver.decoder": "ml"}
-POWERS, SKEWS = {"simulation.lane_power_spread_db": 1}, {"simulation.lane_skew_spread_s": 20e-9}
+POWERS = {"simulation.lane_power_spread_db": 1}
+SKEWS = {"simulation.lane_skew_spread_s": 20e-9}
 VPI_LOW = {"simulation.vpi_v": 2.8, "simulation.bias_vpi_v": 5.2}
 VPI_HIGH = {"simulation.vpi_v": 4.2, "simulation.bias_vpi_v": 7.8}
 DIRECT = {"modulator.kind": "direct"}
@@ -95,14 +96,18 @@ def sensitivity(changes, calibrated=False):
         if calibrated:
             calibration = calibrate(bench).calibration
             bench.change(changes_for(calibration, calibration.save(Path(folder) / "calibration.json")))
-        attenuation_db, slope, bits, last = bench.attenuator.attenuation_db, DECADES_PER_DB, BITS // 8, None
+        attenuation_db = bench.attenuator.attenuation_db
+        slope = DECADES_PER_DB
+        bits = BITS // 8
+        last = None
         for _ in range(12):
             bench.attenuator.attenuation_db = attenuation_db
             result = bench.measure(bits)
             decades = math.log10(max(result.errors, 1) / result.bits / TARGET_BER)
             if last and abs(attenuation_db - last[0]) > 0.3:
                 slope = min(max((decades - last[1]) / (attenuation_db - last[0]), 0.2), 2.0)
-            last, step_db = (attenuation_db, decades), -decades / slope
+            last = (attenuation_db, decades)
+            step_db = -decades / slope
             if bits == BITS and abs(decades) < 0.08:
                 return attenuation_db + step_db, result
             bits = BITS if abs(decades) < 0.25 else bits
@@ -115,7 +120,8 @@ def sensitivity(changes, calibrated=False):
 def bound_db():
     """The attenuation at which an ideal matched filter would give the target BER on the linear link."""
     with ob.Bench.open(overrides=LINEAR) as bench:
-        settings, code = bench.settings, bench.transmitter.code
+        settings = bench.settings
+        code = bench.transmitter.code
     low, high = (ob.simulate(code, decoder="fda", snr_db=snr_db, bits=4 * 10**7, seed=1).ber for snr_db in (16.1, 16.5))
     needed_db = 16.1 + 0.4 * math.log(TARGET_BER / low) / math.log(high / low)
     peak_w = 1e-3 * 10 ** ((settings.laser.power_dbm - settings.simulation.insertion_loss_db) / 10)

@@ -6,8 +6,7 @@ A test plays the GUI thread, and plays the bench's thread by calling `carry_out`
 import pytest
 
 from instruments.cancelling import CancelledError
-from ocdma_bench.bench.safety.light import _STILL_ON
-from ocdma_bench.errors import SafetyError
+from ocdma_bench.errors import SafetyError, StillOnError, add_warning
 from ocdma_bench.gui.engine.state import Machine, State
 
 
@@ -213,10 +212,9 @@ def test_rule_6_a_note_about_something_else_is_not_taken_for_a_switching_off(rig
     assert rig.carry_out(rig.count(), fail) == ["wait", "job", "off"]
 
 
-@pytest.mark.parametrize("output", _STILL_ON)
-def test_rule_6_a_switching_off_that_has_just_failed_is_reported_and_not_tried_again(rig, output):
+def test_rule_6_a_switching_off_that_has_just_failed_is_reported_and_not_tried_again(rig):
     error = OSError("The instrument does not answer.")
-    error.add_note(_STILL_ON[output])
+    add_warning(error, StillOnError("The laser may still be on."))
 
     def fail():
         raise error

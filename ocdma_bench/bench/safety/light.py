@@ -24,7 +24,7 @@ from instruments.roles import ROLES, Attenuator, Laser
 from ocdma_bench.bench.rig import Rig, detector_of
 from ocdma_bench.bench.safety.limits import check_limits, detector_limit_dbm
 from ocdma_bench.decibels import w_to_dbm
-from ocdma_bench.errors import SafetyError
+from ocdma_bench.errors import SafetyError, StillOnError
 from ocdma_bench.interrupts import interrupts_held
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings
@@ -202,7 +202,7 @@ class LightControl:
             for thread in threads:
                 thread.join()
             if failures:
-                raise SafetyError("\n".join(failures[role] for role in roles if role in failures))
+                raise StillOnError("\n".join(failures[role] for role in roles if role in failures))
 
     def _detector_limit_dbm(self, settings: Settings) -> float:
         """Return the detector's limit. It is kept, as a profile may be a file and no guard may wait for a disk."""

@@ -1,7 +1,7 @@
 """Boil the stream of counted captures down to what the panel shows, in bounded memory.
 
-The counting thread adds an update for each capture. The GUI thread takes the latest `Reading` a few times a second, so
-whatever is costly to work out is left until it is read.
+The counting thread adds an update for each capture, but the GUI thread takes a `Reading` only a few times a second. So
+whatever is costly in a reading is left until it is asked for, and the counting thread prepares one now and then.
 """
 
 import math
@@ -15,6 +15,7 @@ from itertools import groupby
 from ocdma_bench.bench.capture.ranging import CLIPPED_FRACTION
 from ocdma_bench.figures.models.history import HistoryPoint
 from ocdma_bench.gui.words import result_sentence
+from ocdma_bench.lazy import LazyField
 from ocdma_bench.measurement.analysis import Analysis
 from ocdma_bench.measurement.counting import Update
 from ocdma_bench.notices import Notice
@@ -34,6 +35,8 @@ _WARNING_KINDS = {"meter_disagrees"}
 """These events say that a guard is not working."""
 _REPEAT_S = 30.0
 """An event of one kind is logged at most this often."""
+_PREPARE_EVERY_S = 0.25
+"""A reading is prepared this often, which is a little more often than the panel looks."""
 
 Log = Callable[[str, str], None]
 """A log takes a level and a text."""
@@ -77,13 +80,13 @@ class Reading:
     """The plots draw this capture. It is the latest that came with its samples and chips, if any has."""
     recent_scores: tuple[Score, ...]
     """These are of the last `RECENT_S`, or in a replay of one capture. The lamps show the last of them."""
-    results: list[Result]
     total: Tally
     history: tuple[HistoryPoint, ...]
     elapsed_s: float | None
     lock_losses: int
     clippings: int
     """These two count captures since the last reset, whatever the count."""
+    results: LazyField[list[Result]] = LazyField()
 
     @property
     def score(self) -> Score:
@@ -111,13 +114,15 @@ def tally_of(score: Score, info: SegmentInfo) -> Tally:
 
 
 class Feed:
-    """One thread adds updates, and any thread may take `latest`, which is never changed in place.
+    """One thread adds updates, and any thread may take `latest` or `prepared`, which never change in place.
 
     A `live` feed goes by the clock. That of a replay goes by the number of the capture.
     """
 
     def __init__(self, log: Log, *, live: bool = True) -> None:
         self.latest: Reading | None = None
+        self.prepared: Reading | None = None
+        """This is a recent reading that has nothing left to work out, and so does not hold the GUI thread up."""
         self._log = log
         self._live = live
         self._history = History(_FIRST_STEP_S if live else 1)
@@ -125,6 +130,7 @@ class Feed:
         """These are the recent scores, each with the time when it came."""
         self._logged_s: dict[tuple[str, str], float] = {}
         """By level and kind, this is when each notice was last logged."""
+        self._prepare_at_s = 0.0
         self._captures = 0
         self._first_capture_s = 0.0
         self._count_began_s = 0.0
@@ -152,13 +158,16 @@ class Feed:
             info=update.info,
             analysis=drawn,
             recent_scores=tuple(recent for _, recent in self._recent) if self._live else (score,),
-            results=update.results,
+            results=lambda: update.results,
             total=total,
             history=tuple(self._history.points),
             elapsed_s=now_s - self._count_began_s if self._live else None,
             lock_losses=self._lock_losses,
             clippings=self._clippings,
         )
+        if now_s >= self._prepare_at_s:
+            self._prepare_at_s = now_s + _PREPARE_EVERY_S
+            self._prepare(self.latest)
 
     def finish(self, results: list[Result]) -> None:
         """Log a count's results, and the hints that only its end gives."""
@@ -167,12 +176,20 @@ class Feed:
         for result in results:
             self._log("result", result_sentence(result))
 
+    def _prepare(self, reading: Reading) -> None:
+        """Work out all that is costly in `reading`, and log the hints of the count as a whole."""
+        if reading.results:
+            self._log_new("hint", reading.results[0].hints)
+        _ = reading.recent
+        self.prepared = reading
+
     def _begin_count(self, now_s: float) -> None:
         if not self._captures:
             self._first_capture_s = now_s
         self._count_began_s = now_s
         self._recent.clear()
         self._logged_s.clear()
+        self._prepare_at_s = now_s
 
     def _note_score(self, score: Score, now_s: float) -> None:
         self._captures += 1
@@ -193,7 +210,7 @@ class Feed:
             end=place,
             tally=tally_of(score, update.info),
             frames_lost=score.frames_lost,
-            accumulated=tuple(result.ber for result in update.results),
+            accumulated=tuple(tally.errors / tally.bits for tally in update.totals.tallies.values() if tally.bits),
             decoders=tuple(update.info.decoders),
         )
 
@@ -204,8 +221,6 @@ class Feed:
                 self._log_event(event)
         self._log_new("hint", update.info.hints)
         self._log_new("hint", analysis.score.diagnostics.get("hints", ()))
-        if update.results:
-            self._log_new("hint", update.results[0].hints)
 
     def _log_event(self, event: str) -> None:
         kind = Notice.of(event).kind

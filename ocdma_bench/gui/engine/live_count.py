@@ -85,8 +85,8 @@ class LiveCount:
 
     @property
     def reading(self) -> Reading | None:
-        """Return the latest reading of the present count, or None until its first capture."""
-        reading = self._feed.latest
+        """Return a reading of the present count, or None until its first capture. Once it has ended, it is the last."""
+        reading = self._feed.prepared if self.running else self._feed.latest
         if reading is None or reading.count != self._number:
             return None
         return reading

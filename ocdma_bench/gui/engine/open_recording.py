@@ -25,7 +25,7 @@ from ocdma_bench.settings.validation import validate
 from ocdma_bench.statistics.result import Result
 from ocdma_bench.storage.records import SegmentInfo
 from ocdma_bench.storage.runfile import RunReader, is_run_file
-from ocdma_bench.text.labels import rate_text
+from ocdma_bench.text.labels import counted, rate_text
 
 # These options of the command `replay` stand beside the settings' keys in a request's changes.
 CHANNEL = "channel"
@@ -121,7 +121,7 @@ def _scope_file_facts(part: Part) -> str:
 
 def _run_facts(run: RunReader, captures: int) -> str:
     date_and_minute = run.created_utc[:16].replace("T", " ")
-    return f"Recorded {date_and_minute} UTC, {captures:,} captures.\n{run.note}".strip()
+    return f"Recorded {date_and_minute} UTC, {counted(captures, 'capture')}.\n{run.note}".strip()
 
 
 def _event_text(event: Mapping[str, Any]) -> str:

@@ -14,9 +14,10 @@ from typing import Any, TypeVar
 from instruments.cancelling import CancelledError, cancelled_by
 from ocdma_bench.bench.bench import Bench
 from ocdma_bench.bench.rig import Transcript
+from ocdma_bench.errors import failed_to_switch_off
 from ocdma_bench.gui.engine.changes import ChangeChecker, Checked
 from ocdma_bench.gui.engine.connection import Connection, Instruments, Laser
-from ocdma_bench.gui.engine.state import Activity, Machine, State, Turn, failed_to_switch_off
+from ocdma_bench.gui.engine.state import Activity, Machine, State, Turn
 from ocdma_bench.gui.engine.worker import Notifier, Post, Problem, Worker, is_instrument_failure
 from ocdma_bench.link.transmit.transmitter import Transmitter
 from ocdma_bench.settings.bench import Settings

@@ -28,6 +28,7 @@ from threading import Event, Lock
 from typing import Literal, Protocol
 
 from instruments.cancelling import CancelledError
+from ocdma_bench.errors import failed_to_switch_off
 
 Activity = Literal["connecting", "counting", "checking", "calibrating", "sweeping", "closing"]
 
@@ -50,8 +51,6 @@ _MAY_BEGIN_FROM = {
     State.CLOSING: set(State),
 }
 _HAS_A_JOB = {State.WORKING, State.FAULTED}
-_OUTPUT_WARNING = "MAY STILL BE"
-"""These words are in every warning of an output that could not be switched off."""
 
 
 @dataclass(eq=False)
@@ -184,12 +183,3 @@ class Machine:
             if self.state is State.WORKING:
                 self.state = State.FAULTED
             self._cancel()
-
-
-def failed_to_switch_off(error: Exception) -> bool:
-    """Return whether the bench has already tried to switch off after `error`, and could not.
-
-    It then adds a note to the error, which names the output. To try again would only keep the user waiting. Other
-    notes, such as one about a run file, say nothing of the outputs.
-    """
-    return any(_OUTPUT_WARNING in note for note in getattr(error, "__notes__", ()))
