@@ -16,7 +16,7 @@ from commands import THIS_CHECKOUT, quickest, run
 import ocdma_bench as ob
 
 ATTENUATION = "attenuator.attenuation_db"
-BITS_A_POINT = (3e7, 3e8)
+BITS_A_POINT = (3e7, 1.2e8)
 LEAST_GAIN = 1.8
 CAPTURES = 10_000
 STRETCH = 1000
