@@ -24,7 +24,7 @@ from instruments.cancelling import POLL_S, CancelledError, cancelled_by, check_c
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as worker; worker.serve()"
 _ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _PIPE_BYTES = 1 << 20
-"""With room in the pipe for a whole reply, the process need not wait for its reader."""
+"""The larger the pipe, the fewer turns the parent needs to read a reply."""
 
 
 class Answer(NamedTuple):
@@ -42,7 +42,7 @@ class _Request(NamedTuple):
 
 def serve() -> None:
     """Live the whole life of a worker process: make the calls in the order of their coming, and reply to each."""
-    replies = os.fdopen(os.dup(1), "wb")
+    pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not get into the replies.
     gc.disable()  # Imports leave no garbage, and searching for it would take a fifth of their time.
     import_module(sys.argv[1])
@@ -51,6 +51,8 @@ def serve() -> None:
     calls: SimpleQueue[tuple[int, Callable[[], Any]]] = SimpleQueue()
     cancels: dict[int, Event] = {}
     Thread(target=_take_requests, args=[calls, cancels], daemon=True).start()
+    replies: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_send_replies, args=[replies, pipe], daemon=True).start()
     while True:
         number, call = calls.get()
         try:
@@ -60,8 +62,14 @@ def serve() -> None:
         except Exception:  # The parent runs it again, and so gets the error with its traceback.
             answer = None
         del cancels[number]
-        pickle.dump(answer, replies, pickle.HIGHEST_PROTOCOL)
-        replies.flush()
+        replies.put(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
+
+
+def _send_replies(replies: SimpleQueue[bytes], pipe: IO[bytes]) -> None:
+    """Write the replies. One that holds samples fills the pipe, and the next call must not wait for its reader."""
+    while True:
+        pipe.write(replies.get())
+        pipe.flush()
 
 
 def _take_requests(calls: SimpleQueue[tuple[int, Callable[[], Any]]], cancels: dict[int, Event]) -> None:

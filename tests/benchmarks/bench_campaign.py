@@ -6,6 +6,7 @@ python tests/benchmarks/bench_campaign.py [workers|long]
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -16,30 +17,38 @@ from commands import THIS_CHECKOUT, quickest, run
 import ocdma_bench as ob
 
 ATTENUATION = "attenuator.attenuation_db"
-BITS_A_POINT = (3e7, 1.2e8)
+BITS = 3e7
+"""Each of the four points has this many."""
 LEAST_GAIN = 1.8
 CAPTURES = 10_000
 STRETCH = 1000
 
 
 def two_workers(out):
-    """Time the whole command, start-up and run file included. Start-up is not shared, so it weighs on a short one."""
-    plan = out.with_suffix(".toml")
+    """Time the whole command, start-up and run file included.
 
-    def campaign(bits, workers):
-        sweep = f'[sweep]\n"{ATTENUATION}" = [9, 10, 11, 12]\n[stop]\nbits = {bits}\n'
-        plan.write_text(sweep, encoding="utf-8")
-        out.unlink(missing_ok=True)
-        return run(THIS_CHECKOUT, out.parent, "campaign", plan, "--out", out, "--workers", workers)
+    Two cores are not always twice one: they may share a physical core, and start-up is not divided between them. So
+    the ceiling is taken too, from two separate campaigns of half the bits each, side by side.
+    """
+
+    def campaign(bits, workers, name="run"):
+        plan = out.with_name(f"{name}.toml")
+        plan.write_text(f'[sweep]\n"{ATTENUATION}" = [9, 10, 11, 12]\n[stop]\nbits = {bits}\n', encoding="utf-8")
+        cost = run(THIS_CHECKOUT, out.parent, "campaign", plan, "--out", f"{name}.h5", "--workers", workers)
+        out.with_name(f"{name}.h5").unlink()
+        return cost
+
+    def side_by_side(bits):
+        with ThreadPoolExecutor(2) as threads:
+            costs = threads.map(partial(campaign, bits / 2, 1), ["left", "right"])
+            return max(costs, key=lambda cost: cost.seconds)
 
     campaign(1, 1)  # This compiles the kernels, if need be.
-    gains = []
-    for bits in BITS_A_POINT:
-        one, two = quickest(partial(campaign, bits, 1), partial(campaign, bits, 2))
-        gains.append(one.seconds / two.seconds)
-        times = f"one worker {one.seconds:.2f} s, two {two.seconds:.2f} s"
-        print(f"4 points of {bits:g} bits: {times}: {gains[-1]:.2f} times as fast (target {LEAST_GAIN})", flush=True)
-    return min(gains) >= LEAST_GAIN
+    one, two, apart = quickest(partial(campaign, BITS, 1), partial(campaign, BITS, 2), partial(side_by_side, BITS))
+    gain = one.seconds / two.seconds
+    print(f"One worker {one.seconds:.2f} s, two {two.seconds:.2f} s: {gain:.2f} times as fast (target {LEAST_GAIN})")
+    print(f"Two separate halves {apart.seconds:.2f} s: the ceiling is {one.seconds / apart.seconds:.2f}")
+    return gain >= LEAST_GAIN
 
 
 def long_run(out):

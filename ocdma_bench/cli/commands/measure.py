@@ -39,9 +39,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure the BER of every user, by default over a million bits."""
+    from ocdma_bench.parallel import default_workers, head_start
+
+    if _is_long_run(bits) and (workers or default_workers()) > 1:
+        context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
+
     from ocdma_bench.cli import display
     from ocdma_bench.link.precompile import compiling_ahead
-    from ocdma_bench.parallel import default_workers, head_start
     from ocdma_bench.statistics.stopping import StopRule
     from ocdma_bench.text.output import claim_output
 
@@ -57,8 +61,6 @@ def command(
         overrides["receiver.decoder"] = decoder
     if ngmi:
         overrides["receiver.ngmi"] = "true"
-    if (stop.bits or 0) >= _LONG_RUN_BITS and (workers or default_workers()) > 1:
-        context.with_resource(head_start("ocdma_bench.bench.simulated_source"))
     context.with_resource(compiling_ahead())  # It must come before the decoders are imported.
     from ocdma_bench.bench.bench import Bench
 
@@ -81,6 +83,17 @@ def command(
                 vars(error)["results"] = [result]  # `display.counting` prints these.
             raise
     raise typer.Exit(display.report(result, as_json))
+
+
+def _is_long_run(bits: str | None) -> bool:
+    """Return whether a worker process is worth starting early. The stop rule will name a mistake in `bits`."""
+    from ocdma_bench.errors import InputError
+    from ocdma_bench.text.quantity import parse_count
+
+    try:
+        return bits is not None and parse_count(bits) >= _LONG_RUN_BITS
+    except InputError:
+        return False
 
 
 def _parse_inserted_errors(text: str) -> tuple[int, int]:
