@@ -50,7 +50,7 @@ def command(
     from ocdma_bench.text.output import claim_output
 
     # Mistakes in the command are reported before any instrument is waited for.
-    stop = StopRule.checked(bits, errors, target_ber)
+    StopRule.checked(bits, errors, target_ber)
     require_distinct(bench_file, out, transcript)
     if out is not None:
         require_run_name(out)
