@@ -21,7 +21,10 @@ from typing import IO, Any, NamedTuple, cast
 
 from instruments.cancelling import POLL_S, CancelledError, cancelled_by, check_cancelled, is_cancelled
 
-_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as worker; worker.serve()"
+_START = (
+    "import os, pickle, sys; requests = os.fdopen(os.dup(0), 'rb'); sys.path[:] = pickle.load(requests); "
+    f"import {__name__} as worker; worker.serve(requests)"
+)
 _ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _PIPE_BYTES = 1 << 20
 """The larger the pipe, the fewer turns the parent needs to read a reply."""
@@ -40,17 +43,19 @@ class _Request(NamedTuple):
     call: Callable[[], Any] | None
 
 
-def serve() -> None:
+def serve(requests: IO[bytes]) -> None:
     """Live the whole life of a worker process: make the calls in the order of their coming, and reply to each."""
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not get into the replies.
+    # On Windows, loading a library can hang while another thread waits to read from standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     gc.disable()  # Imports leave no garbage, and searching for it would take a fifth of their time.
     import_module(sys.argv[1])
     gc.freeze()
     gc.enable()
     calls: SimpleQueue[tuple[int, Callable[[], Any]]] = SimpleQueue()
     cancels: dict[int, Event] = {}
-    Thread(target=_take_requests, args=[calls, cancels], daemon=True).start()
+    Thread(target=_take_requests, args=[requests, calls, cancels], daemon=True).start()
     replies: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_send_replies, args=[replies, pipe], daemon=True).start()
     while True:
@@ -72,11 +77,13 @@ def _send_replies(replies: SimpleQueue[bytes], pipe: IO[bytes]) -> None:
         pipe.flush()
 
 
-def _take_requests(calls: SimpleQueue[tuple[int, Callable[[], Any]]], cancels: dict[int, Event]) -> None:
+def _take_requests(
+    requests: IO[bytes], calls: SimpleQueue[tuple[int, Callable[[], Any]]], cancels: dict[int, Event]
+) -> None:
     """Read the parent's requests while a call is being made. The process ends with them, however the parent ends."""
     try:
         while True:
-            number, call = pickle.load(sys.stdin.buffer)
+            number, call = pickle.load(requests)
             if call is not None:
                 cancels[number] = Event()
                 calls.put((number, call))
