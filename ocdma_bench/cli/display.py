@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _LOG_INTERVAL_S = 5.0
 _REDRAW_S = 0.1
+"""A progress bar is redrawn at most this often. Captures can come far more often."""
 _SLOW_CAPTURE_S = 1.0
 """Progress within a capture is shown only once that capture has taken this long."""
 _WIDEST_TABLE = 1000
@@ -196,14 +197,26 @@ def running_commentary() -> Iterator[Callable[[str], None]]:
             warnings.showwarning = show_warning
 
 
+def now_and_then(interval_s: float = _REDRAW_S, first_after_s: float = 0.0) -> Callable[[], bool]:
+    """Return a function that is true at most once in `interval_s`, which by default paces a progress bar."""
+    due_s = time.monotonic() + first_after_s
+
+    def is_due() -> bool:
+        nonlocal due_s
+        if time.monotonic() < due_s:
+            return False
+        due_s = time.monotonic() + interval_s
+        return True
+
+    return is_due
+
+
 def occasional_log(say: Callable[[str], None]) -> Callable[[str], None]:
     """Return a function that passes on a line every few seconds, and drops those between."""
-    logged_s = time.monotonic()
+    is_due = now_and_then(_LOG_INTERVAL_S, first_after_s=_LOG_INTERVAL_S)
 
     def log(text: str) -> None:
-        nonlocal logged_s
-        if time.monotonic() - logged_s > _LOG_INTERVAL_S:
-            logged_s = time.monotonic()
+        if is_due():
             say(text)
 
     return log
@@ -237,20 +250,6 @@ def _progress_line_and_commentary(text: str) -> Iterator[tuple[Callable[..., Non
     with bar, running_commentary() as say:
         log = occasional_log(say)
         yield show, say
-
-
-def now_and_then() -> Callable[[], bool]:
-    """Return a function that says whether a progress bar is due to be redrawn. Captures can come far more often."""
-    due_s = 0.0
-
-    def is_due() -> bool:
-        nonlocal due_s
-        if time.monotonic() < due_s:
-            return False
-        due_s = time.monotonic() + _REDRAW_S
-        return True
-
-    return is_due
 
 
 @contextmanager

@@ -14,7 +14,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+
+from commands import THIS_CHECKOUT, other_checkout
 
 LINKS = ("default", "fibre", "led", "lanes")
 BITS = 2e6
@@ -64,16 +65,13 @@ def replay_s(replayer, run_file):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("other", type=Path, help="a checkout of the other version")
+    parser.add_argument("other", type=other_checkout, help="a checkout of the other version")
     other = parser.parse_args().other
-    if not (other / "ocdma_bench").is_dir():
-        parser.error(f"{other} holds no folder called ocdma_bench")
-    this = Path(__file__).parents[2]
     with tempfile.TemporaryDirectory() as folder:
         run_files = {link: measure(other, link, folder) for link in LINKS}
         ratios = {link: [] for link in LINKS}
         for _ in range(STARTS):
-            with start_replayer(this, folder) as ours, start_replayer(other, folder) as theirs:
+            with start_replayer(THIS_CHECKOUT, folder) as ours, start_replayer(other, folder) as theirs:
                 for link, run_file in run_files.items():
                     turns = [replay_s(ours, run_file) / replay_s(theirs, run_file) for _ in range(TURNS)]
                     ratios[link].append(statistics.median(turns))

@@ -56,7 +56,7 @@ def llrs():
 
 
 def waterfall():
-    """For each SNR: seconds a symbol, symbols not proved."""
+    """Return a row for each SNR: the seconds that a symbol takes, and how many symbols were not proved."""
     code = Code.recursive(64)
     rows = []
     decode = make_decoder("ml", code).decode_counted

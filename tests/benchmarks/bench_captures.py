@@ -22,6 +22,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from commands import THIS_CHECKOUT, other_checkout
 
 from ocdma_bench.bench.emulation import EmulatedBench
 from ocdma_bench.settings.examples import example_text
@@ -109,16 +110,14 @@ def compare(name, other, this, folder, turns):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("other", type=Path, help="a checkout of the other version")
+    parser.add_argument("other", type=other_checkout, help="a checkout of the other version")
     parser.add_argument("--turns", type=int, default=4)
     parser.add_argument("--only", choices=BENCHES, nargs="+", default=list(BENCHES))
     arguments = parser.parse_args()
-    if not (arguments.other / "ocdma_bench").is_dir():
-        parser.error(f"{arguments.other} holds no folder called ocdma_bench")
     with (
         tempfile.TemporaryDirectory() as folder,
         start_measurer(arguments.other, folder) as other,
-        start_measurer(Path(__file__).parents[2], folder) as this,
+        start_measurer(THIS_CHECKOUT, folder) as this,
     ):
         for name in arguments.only:
             compare(name, other, this, folder, arguments.turns)
